@@ -1,0 +1,65 @@
+"""The array type, and the few matrix helpers that every layer needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+"""A real array. Every one that the package makes is float64."""
+
+Snapshot = dict[str, Array]
+"""An object's changing state as named arrays, which can be stored without pickle."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def symmetrize(matrix: Array) -> Array:
+    """The symmetric part of a matrix, or of each matrix in a stack."""
+    return 0.5 * matrix + 0.5 * matrix.mT
+
+
+def spectral_norm(matrix: Array) -> float:
+    """The largest singular value; 0 for a matrix without entries."""
+    return float(np.linalg.svd(matrix, compute_uv=False)[0]) if matrix.size else 0.0
+
+
+def clip_norm(matrix: Array, bound: float) -> Array:
+    """The nearest matrix of spectral norm at most `bound`."""
+    if np.linalg.norm(matrix) <= bound:
+        return matrix
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray((left * np.minimum(values, bound)) @ right)
+
+
+def symmetric_power(matrix: Array, exponent: float) -> Array:
+    """A power of a positive semi-definite matrix, which must be definite for a negative one."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(values, 0.0) ** exponent) @ vectors.T)
+
+
+def remove_span(vectors: Array, basis: Array) -> Array:
+    """The part of `vectors` orthogonal to the orthonormal columns of `basis`."""
+    return vectors - basis @ (basis.T @ vectors)
+
+
+def extend_basis(basis: Array, vectors: Array) -> Array:
+    """Append orthonormal columns to `basis` (d, r) until it also spans `vectors` (d, k)."""
+    lengths = np.linalg.norm(vectors, axis=0)
+    outside = remove_span(vectors[:, lengths > 0] / lengths[lengths > 0], basis)
+    if not outside.size:
+        return basis
+    directions, weights, _ = np.linalg.svd(outside, full_matrices=False)
+    room = basis.shape[0] - basis.shape[1]
+    # A barely new direction carries round-off from the basis, so project a second time.
+    fresh = remove_span(directions[:, weights > 1e-13][:, :room], basis)
+    return np.hstack([basis, np.linalg.qr(fresh)[0]])
+
+
+def nest(prefix: str, snapshot: Snapshot) -> Snapshot:
+    """Put a part's snapshot under `prefix`."""
+    return {f"{prefix}.{name}": array for name, array in snapshot.items()}
+
+
+def unnest(prefix: str, snapshot: Snapshot) -> Snapshot:
+    """Take out what `nest` put under `prefix`."""
+    start = f"{prefix}."
+    return {name[len(start) :]: array for name, array in snapshot.items() if name.startswith(start)}

@@ -1,0 +1,49 @@
+"""PCA and the ridge estimate. Shapes: X and X_next (n, d), U (n, du)."""
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+
+
+def P_k(X: Array, m: int) -> Array:
+    """The projector (d, d) on the top m singular directions of the states, uncentred.
+
+    The paper's text takes the PCA of X̂_{k-1} and its proof that of X̂_k; this is X̂_k.
+    """
+    L = np.linalg.svd(X.T, full_matrices=len(X) < m)[0][:, :m]
+    return np.asarray(L @ L.T)
+
+
+def P_aug(P: Array, du: int) -> Array:
+    """P^aug = diag(P, I), which projects the state and keeps the control."""
+    d = len(P)
+    return np.block([[P, np.zeros((d, du))], [np.zeros((du, d)), np.eye(du)]])
+
+
+def V_tilde(X: Array, U: Array, ridge: float = 1.0) -> Array:
+    """Ṽ_k = Ẑ Ẑᵀ + I.
+
+    The paper's ridge objective has weight 1/2 and its solution weight 1; this is the solution's.
+    """
+    Z = np.hstack([X, U]).T
+    return Z @ Z.T + ridge * np.eye(len(Z))
+
+
+def V_k(X: Array, U: Array, P: Array, ridge: float = 1.0) -> Array:
+    """V_k = P^aug Ṽ_k P^aug."""
+    Pa = P_aug(P, U.shape[1])
+    return Pa @ V_tilde(X, U, ridge) @ Pa
+
+
+def V_dagger(X: Array, U: Array, P: Array, ridge: float = 1.0) -> Array:
+    """The pseudo-inverse of V_k, cut at its known rank tr P + du and not at a tolerance."""
+    rank = round(float(np.trace(P))) + U.shape[1]
+    values, vectors = np.linalg.eigh(V_k(X, U, P, ridge))
+    return np.asarray(vectors[:, -rank:] @ np.diag(1 / values[-rank:]) @ vectors[:, -rank:].T)
+
+
+def M_k(X: Array, U: Array, X_next: Array, P: Array, ridge: float = 1.0) -> Array:
+    """The estimate (d, d + du): M_kᵀ = V_k† Z̄ (X̄^next)ᵀ, Z̄ = P^aug Ẑ, X̄^next = P X̂^next."""
+    Z_bar = P_aug(P, U.shape[1]) @ np.hstack([X, U]).T
+    X_bar_next = P @ X_next.T
+    return (V_dagger(X, U, P, ridge) @ Z_bar @ X_bar_next.T).T

@@ -1,0 +1,149 @@
+"""Turn users' arguments into checked float64 arrays and numbers."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import InputError
+
+
+def as_array(value: ArrayLike, name: str) -> Array:
+    """A finite, real float64 array. It may share memory with `value`."""
+    if hasattr(value, "toarray"):
+        raise InputError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    if np.ma.isMaskedArray(value) and np.ma.getmaskarray(value).any():
+        raise InputError(f"{name} has masked entries; drop or fill them")
+    try:
+        raw = np.asarray(value)
+        array = raw if raw.dtype.kind in "cUSMm" else raw.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex; pass real values")
+    if array.dtype != np.float64:
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        where = f" at index {index}" if array.ndim else ""
+        raise InputError(f"{name} has a NaN or infinite value{where}; pass finite values")
+    return array
+
+
+def as_matrix(value: ArrayLike, name: str, *, column: bool = False) -> Array:
+    """A non-empty matrix. A scalar is 1×1; with `column`, a 1-D array is one column."""
+    array = as_array(value, name)
+    if array.ndim == 0 or (array.ndim == 1 and (column or array.size == 1)):
+        array = array.reshape(-1, 1)
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} must be a non-empty matrix, but has shape {array.shape}")
+    return array
+
+
+def require_shape(array: Array, name: str, shape: tuple[int, ...], meaning: str) -> None:
+    """Raise unless `array` has `shape`; `meaning` says in words what the axes are."""
+    if array.shape != shape:
+        hint = "; it looks transposed" if array.shape[::-1] == shape else ""
+        raise InputError(f"{name} must have shape {shape} ({meaning}), not {array.shape}{hint}")
+
+
+def as_vector(value: ArrayLike, name: str, size: int) -> Array:
+    """A vector of `size` entries, from a 1-D array, one row or one column."""
+    array = as_array(value, name)
+    if array.size != size or array.squeeze().ndim > 1:
+        raise InputError(f"{name} must be a vector of {size} entries, not shape {array.shape}")
+    return array.reshape(size)
+
+
+def as_dynamics(A: ArrayLike, B: ArrayLike) -> tuple[Array, Array]:
+    """A (d, d) and B (d, inputs); a 1-D B is one input."""
+    transition, actuation = as_matrix(A, "A"), as_matrix(B, "B", column=True)
+    dim = len(transition)
+    if transition.shape != (dim, dim):
+        raise InputError(f"A must be square, not shape {transition.shape}")
+    if len(actuation) != dim:
+        hint = "; it looks transposed" if actuation.shape[1] == dim else ""
+        raise InputError(f"B must have {dim} rows, as A has, not shape {actuation.shape}{hint}")
+    return transition, actuation
+
+
+def as_transitions(X: ArrayLike, U: ArrayLike, X_next: ArrayLike) -> tuple[Array, Array, Array]:
+    """States (n, d), controls (n, inputs) and next states (n, d); rows are samples."""
+    states = as_matrix(X, "X", column=True)
+    controls = as_matrix(U, "U", column=True)
+    successors = as_matrix(X_next, "X_next", column=True)
+    require_shape(successors, "X_next", states.shape, "that of X, one row per sample")
+    if len(controls) != len(states):
+        raise InputError(
+            f"U has shape {controls.shape} and X has shape {states.shape}, but both need one row "
+            "per sample; transpose whichever holds its samples in columns"
+        )
+    return states, controls, successors
+
+
+def as_episode(
+    states: ArrayLike, controls: ArrayLike, dim: int, inputs: int
+) -> tuple[Array, Array]:
+    """The states (T+1, dim) and the controls (T, inputs) of one episode; T may be 0."""
+    visited, applied = as_matrix(states, "states", column=True), as_array(controls, "controls")
+    if visited.shape[1] != dim:
+        hint = "; it looks transposed" if len(visited) == dim else ""
+        raise InputError(f"states must have {dim} columns, not shape {visited.shape}{hint}")
+    if applied.size == 0 or (applied.ndim == 1 and inputs == 1):
+        applied = applied.reshape(-1, inputs)
+    require_shape(applied, "controls", (len(visited) - 1, inputs), "one row fewer than states")
+    return visited, applied
+
+
+def as_count(value: object, name: str, minimum: int = 1) -> int:
+    """A whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def as_rank(value: object, dim: int) -> int:
+    """A rank between 1 and the state dimension."""
+    rank = as_count(value, "rank")
+    if rank > dim:
+        raise InputError(f"rank {rank} is above the state dimension {dim}; choose at most {dim}")
+    return rank
+
+
+def _as_number(value: float, name: str, infinite: bool) -> float:
+    if infinite and isinstance(value, float | np.floating) and value == math.inf:
+        return math.inf
+    array = as_array(value, name)
+    if array.size != 1:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array.item())
+
+
+def as_nonnegative(value: float, name: str) -> float:
+    """A finite number of at least 0."""
+    if (number := _as_number(value, name, infinite=False)) < 0:
+        raise InputError(f"{name} must be at least 0, not {value!r}")
+    return number
+
+
+def as_positive(value: float, name: str, *, infinite: bool = False) -> float:
+    """A number above 0, finite unless `infinite` allows +inf."""
+    if (number := _as_number(value, name, infinite)) <= 0:
+        raise InputError(f"{name} must be above 0, not {value!r}")
+    return number
+
+
+def as_probability(value: float, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < as_nonnegative(value, name) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def require_choice(value: str, name: str, choices: Collection[str]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
