@@ -1,0 +1,1 @@
+"""Cost, model, Riccati, subspace, estimate and confidence set, on factored matrices."""

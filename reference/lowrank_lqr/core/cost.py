@@ -1,0 +1,94 @@
+"""The quadratic cost of an episode."""
+
+from collections.abc import Callable, Iterable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.core.weight import Weight, as_weight
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.limits import require_fit
+from lowrank_lqr.validation import as_count
+
+
+class Cost:
+    """Σ_h x_hᵀQ_h x_h + u_hᵀR_h u_h over `horizon` states and `horizon - 1` controls.
+
+    Q and R are each a scalar, a diagonal (1-D) or a matrix. Q is positive semi-definite and R
+    positive definite.
+    """
+
+    def __init__(self, Q: ArrayLike, R: ArrayLike, horizon: int) -> None:
+        horizon = as_count(horizon, "horizon", minimum=2)
+        self.state_weights = (as_weight(Q, "Q", definite=False),) * horizon
+        self.control_weights = (as_weight(R, "R", definite=True),) * (horizon - 1)
+
+    @classmethod
+    def per_step(cls, Qs: Iterable[ArrayLike], Rs: Iterable[ArrayLike]) -> Self:
+        """A cost that varies by step: H state costs and H-1 control costs."""
+        states = _as_weights(Qs, "Qs", definite=False)
+        controls = _as_weights(Rs, "Rs", definite=True)
+        if len(states) < 2 or len(controls) != len(states) - 1:
+            raise InputError(
+                "Qs must hold H ≥ 2 state costs and Rs H-1 control costs, "
+                f"but Qs has {len(states)} and Rs has {len(controls)}"
+            )
+        cost = cls.__new__(cls)
+        cost.state_weights, cost.control_weights = states, controls
+        return cost
+
+    @property
+    def horizon(self) -> int:
+        """H, the number of states in an episode."""
+        return len(self.state_weights)
+
+    def require_sizes(self, dim: int, inputs: int) -> None:
+        """Raise unless the cost fits `dim` states and `inputs` controls."""
+        for name, weights, size, noun in (
+            ("Q", self.state_weights, dim, "states"),
+            ("R", self.control_weights, inputs, "inputs"),
+        ):
+            if wrong := {weight.size for weight in weights} - {None, size}:
+                raise InputError(f"{name} has size {wrong.pop()}, but the system has {size} {noun}")
+
+    def map_states(self, function: Callable[[Weight], Array | float]) -> Array:
+        """Stack `function(Q_h)` over the steps, computing it once for a repeated Q."""
+        return _map_distinct(self.state_weights, function)
+
+    def control_matrices(self, inputs: int) -> Array:
+        """R (H-1, inputs, inputs)."""
+        return _map_distinct(self.control_weights, lambda weight: weight.dense(inputs))
+
+    def dense(self, dim: int, inputs: int) -> tuple[Array, Array]:
+        """Q (H, dim, dim) and R (H-1, inputs, inputs), as `spec` takes them."""
+        self.require_sizes(dim, inputs)
+        require_fit("a dense cost", (self.horizon, dim, dim), "use the factored core, not spec")
+        return self.map_states(lambda weight: weight.dense(dim)), self.control_matrices(inputs)
+
+    def realized(self, states: Array, controls: Array) -> float:
+        """The cost of a trajectory (T+1, d), (T, inputs), which may have ended early."""
+        return sum(map(Weight.quadratic, self.state_weights, states)) + sum(
+            map(Weight.quadratic, self.control_weights, controls)
+        )
+
+
+def _map_distinct(
+    weights: tuple[Weight, ...], function: Callable[[Weight], Array | float]
+) -> Array:
+    results = {weight: function(weight) for weight in dict.fromkeys(weights)}
+    return np.array([results[weight] for weight in weights])
+
+
+def _as_weights(values: Iterable[ArrayLike], name: str, *, definite: bool) -> tuple[Weight, ...]:
+    try:
+        steps = list(values)
+    except TypeError:
+        raise InputError(f"{name} must be a sequence with one cost per step") from None
+    weights = tuple(
+        as_weight(value, f"{name}[{step}]", definite=definite) for step, value in enumerate(steps)
+    )
+    if len(sizes := {weight.size for weight in weights if weight.size}) > 1:
+        raise InputError(f"{name} mixes the sizes {sorted(sizes)}; give every step the same size")
+    return weights
