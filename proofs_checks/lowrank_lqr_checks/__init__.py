@@ -1,0 +1,1 @@
+"""Checks of the paper (`claims`) and of other implementations (`conformance`)."""

@@ -1,0 +1,18 @@
+"""The entry point of `lowrank-lqr-check`."""
+
+from collections.abc import Sequence
+
+from lowrank_lqr.cli.frame import dispatch
+
+COMMANDS = {
+    "claims": "check the paper's statements",
+    "conform": "check an implementation against the reference",
+    "starter": "write a starter adapter for an implementation",
+    "vectors": "export test vectors, or grade a file of answers",
+    "audit": "replay a recorded run and name its first departure from the algorithm",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    return dispatch("lowrank-lqr-check", "lowrank_lqr_checks.cli", COMMANDS, argv)

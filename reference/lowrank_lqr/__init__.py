@@ -1,0 +1,58 @@
+"""Episodic linear quadratic regulators with low-rank transitions (Wang and Yang).
+
+Rows are samples, steps count from 0, and the control is u = K x. The names below, `spec` and
+`envs` are the public interface; other modules may change between releases.
+"""
+
+from lowrank_lqr import envs, spec
+from lowrank_lqr.agents.baselines import CertaintyEquivalence, OptimalController, ThompsonSampling
+from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.agents.ofu import FullOFU, LowRankOFU
+from lowrank_lqr.agents.protocol import Agent, Decision
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.agents.storage import load_learner, save_learner
+from lowrank_lqr.core.confidence import ConfidenceSet, Membership
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.estimate import Estimate, estimate
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.core.policy import Policy
+from lowrank_lqr.core.riccati import Plan, solve_lqr, solve_model
+from lowrank_lqr.errors import InputError, NumericalError, TooLargeError
+from lowrank_lqr.experiments.episode import Episode, play_episode
+from lowrank_lqr.optimism.step import OptimisticStep, Status, optimistic_step
+from lowrank_lqr.radii.rule import Constants
+
+__all__ = [
+    "Agent",
+    "CertaintyEquivalence",
+    "ConfidenceSet",
+    "Constants",
+    "Cost",
+    "Decision",
+    "Episode",
+    "Estimate",
+    "FullOFU",
+    "InputError",
+    "Learner",
+    "LowRankOFU",
+    "Membership",
+    "Model",
+    "NumericalError",
+    "OptimalController",
+    "OptimisticStep",
+    "Plan",
+    "Policy",
+    "Settings",
+    "Status",
+    "ThompsonSampling",
+    "TooLargeError",
+    "envs",
+    "estimate",
+    "load_learner",
+    "optimistic_step",
+    "play_episode",
+    "save_learner",
+    "solve_lqr",
+    "solve_model",
+    "spec",
+]

@@ -1,0 +1,130 @@
+"""What all learning agents share: the warm-up, the data, the estimate and its confidence set."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.agents.protocol import Decision
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.arrays import Array, Snapshot, nest, unnest
+from lowrank_lqr.core.confidence import ConfidenceSet
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.estimate import Estimate
+from lowrank_lqr.core.memory import make_memory
+from lowrank_lqr.core.policy import Policy
+from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.radii import RULES
+from lowrank_lqr.radii.paper import paper_warmup
+from lowrank_lqr.radii.rule import Context
+from lowrank_lqr.threads import threads_for
+from lowrank_lqr.validation import as_episode, as_vector
+
+
+class Learner(ABC):
+    """An agent that fits a rank-m model to all it has seen. Subclasses choose the model to play.
+
+    Each episode's randomness comes from the seed and the episode's number alone.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, cost: Cost, settings: Settings) -> None:
+        if not isinstance(cost, Cost) or not isinstance(settings, Settings):
+            raise InputError("a learner takes a Cost and a Settings, in that order")
+        cost.require_sizes(settings.dim, settings.inputs)
+        self.cost, self.settings = cost, settings
+        self.episodes_seen = 0
+        self._warmup = settings.warmup
+        if settings.radii != "practical":
+            self._context().require_constants(settings.radii)
+        if settings.radii == "paper":
+            self._warmup = paper_warmup(
+                settings.dim, settings.rank, self._context(), settings.episodes
+            )
+        self._memory = make_memory(
+            settings.memory,
+            dim=settings.dim,
+            inputs=settings.inputs,
+            rank=settings.rank,
+            capacity=settings.episodes and settings.episodes * (cost.horizon - 1),
+        )
+
+    @abstractmethod
+    def _decide(
+        self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
+    ) -> Decision:
+        """The decision of an episode after the warm-up."""
+
+    def _context(self) -> Context:
+        return Context(
+            episode=self.episodes_seen + 1,
+            horizon=self.cost.horizon,
+            delta=self.settings.delta,
+            constants=self.settings.constants,
+        )
+
+    @property
+    def _samples_needed(self) -> int:
+        return self.settings.rank if self.settings.rank < self.settings.dim else 1
+
+    def estimate(self) -> Estimate:
+        """M_k, from every episode observed so far."""
+        if self._memory.samples < self._samples_needed:
+            raise InputError(
+                f"rank {self.settings.rank} needs {self._samples_needed} transitions, but the "
+                f"learner has seen {self._memory.samples}; observe more episodes or lower rank"
+            )
+        return self._memory.estimate(self.settings.ridge)
+
+    def confidence_set(self) -> ConfidenceSet:
+        """The set that the next episode plans in."""
+        estimate, scale = self.estimate(), self.settings.radius_scale
+        radii = RULES[self.settings.radii](estimate, self._context())
+        return ConfidenceSet(
+            estimate, scale**2 * radii.beta, scale * radii.subspace_radius, radii.norm_bound
+        )
+
+    def plan(self, x1: ArrayLike) -> Decision:
+        """Choose the policy for an episode that starts at `x1`.
+
+        The warm-up goes on until there are `rank` transitions. If the model's Riccati recursion
+        overflows, the episode explores as in the warm-up, with the phase "fallback".
+        """
+        settings = self.settings
+        start = as_vector(x1, "x1", settings.dim)
+        rng = np.random.default_rng([settings.seed, self.episodes_seen])
+        if self.episodes_seen < self._warmup or self._memory.samples < self._samples_needed:
+            return Decision(self._random_policy(rng), "warm-up")
+        try:
+            with threads_for(settings.dim * max(settings.rank, self.cost.horizon)):
+                region = self.confidence_set()
+            noise = max(float(np.mean(region.estimate.noise_covariance.diagonal())), 0.0)
+            with threads_for(settings.dim * settings.rank):
+                return self._decide(region, start, noise, rng)
+        except NumericalError as error:
+            return Decision(
+                self._random_policy(rng), "fallback", note=f"{error}; exploring instead"
+            )
+
+    def _random_policy(self, rng: np.random.Generator) -> Policy:
+        shape, size = (self.cost.horizon - 1, self.settings.inputs), self.settings.exploration
+        return Policy.open_loop(self.settings.dim, rng.uniform(-size, size, shape))
+
+    def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
+        """Take in the states (T+1, d) and the controls (T, inputs) really applied."""
+        visited, applied = as_episode(states, controls, self.settings.dim, self.settings.inputs)
+        if len(applied):
+            self._memory.add(visited, applied)
+        self.episodes_seen += 1
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+        counter = np.array(float(self.episodes_seen))
+        return {"episodes_seen": counter, **nest("memory", self._memory.snapshot())}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot."""
+        self.episodes_seen = int(snapshot["episodes_seen"])
+        self._memory.restore(unnest("memory", snapshot))

@@ -1,0 +1,63 @@
+"""Optimism in the face of uncertainty: Algorithm 1, and the paper's baseline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.agents.protocol import Decision
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.core.confidence import ConfidenceSet
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.optimism.step import Status, optimistic_step, require_tractable
+
+# Learning gains nothing from a bound that is tighter than this.
+_TOLERANCE = 1e-3
+
+
+class LowRankOFU(Learner):
+    """Algorithm 1: play the optimal controller of the cheapest model in the confidence set."""
+
+    name = "lowrank-ofu"
+
+    def __init__(self, cost: Cost, settings: Settings) -> None:
+        super().__init__(cost, settings)
+        require_tractable(
+            settings.optimism, rank=settings.rank, inputs=settings.inputs, horizon=cost.horizon
+        )
+        self._multipliers: Array | None = None
+
+    def _decide(
+        self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
+    ) -> Decision:
+        step = optimistic_step(
+            region,
+            self.cost,
+            start,
+            noise_variance,
+            self.settings.optimism,
+            tolerance=_TOLERANCE,
+            warm_start=self._multipliers,
+            seed=rng,
+        )
+        self._multipliers = step.multipliers
+        phase = "fallback" if step.status is Status.EMPTY_SET else "control"
+        return Decision(step.plan.policy, phase, region, step, noise_variance, step.message)
+
+    def snapshot(self) -> Snapshot:
+        warm = {} if self._multipliers is None else {"multipliers": self._multipliers}
+        return super().snapshot() | warm
+
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        self._multipliers = snapshot.get("multipliers")
+
+
+class FullOFU(LowRankOFU):
+    """The same without the projection: the rank is the dimension, whatever `settings` says."""
+
+    name = "full-ofu"
+
+    def __init__(self, cost: Cost, settings: Settings) -> None:
+        super().__init__(cost, replace(settings, rank=settings.dim))

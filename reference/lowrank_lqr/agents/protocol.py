@@ -1,0 +1,61 @@
+"""What every agent offers: plan an episode, then see how it went."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.core.confidence import ConfidenceSet
+from lowrank_lqr.core.policy import Policy
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.optimism.step import OptimisticStep
+from lowrank_lqr.validation import as_count, as_vector
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One episode's policy, and the reasons for it.
+
+    `phase` is "warm-up", "control" or "fallback", and `note` explains anything unusual. Stop the
+    episode when the state's norm passes `state_limit`. `region`, `step` and `noise_variance` refer
+    to states divided by `state_unit` and controls divided by `control_unit`; `policy` does not.
+    """
+
+    policy: Policy
+    phase: str
+    region: ConfidenceSet | None = None
+    step: OptimisticStep | None = None
+    noise_variance: float = 0.0
+    note: str = ""
+    state_limit: float = math.inf
+    state_unit: float = 1.0
+    control_unit: float = 1.0
+
+    def act(self, step: int, state: ArrayLike) -> Array:
+        """The control for `state` at `step`, which counts from 0."""
+        if as_count(step, "step", minimum=0) >= (controls := len(self.policy.offsets)):
+            raise InputError(f"step must be below {controls}: H states have H-1 controls")
+        return self.policy.act(step, as_vector(state, "state", len(self.policy.basis)))
+
+
+class Agent(Protocol):
+    """Call `plan` at the start of each episode and `observe` at its end."""
+
+    def plan(self, x1: ArrayLike) -> Decision:
+        """Choose the policy for an episode that starts at `x1`."""
+
+    def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
+        """Take in the states (T+1, d) and the controls (T, inputs) really applied, T ≤ H-1."""
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """Something whose state can be stored between episodes."""
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot."""

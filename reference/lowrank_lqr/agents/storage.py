@@ -1,0 +1,46 @@
+"""Save a learner between episodes, and load it to go on exactly where it was."""
+
+from dataclasses import replace
+
+from lowrank_lqr.agents.catalog import LEARNERS
+from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.arrays import nest, unnest
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.archive import complete, read_archive, write_archive
+from lowrank_lqr.io.costs import cost_from_arrays, cost_to_arrays
+from lowrank_lqr.io.files import PathLike, require_new
+from lowrank_lqr.io.jsonable import from_json
+from lowrank_lqr.radii.rule import Constants
+from lowrank_lqr.validation import as_count
+
+_KIND, _VERSION = "learner", 1
+
+
+def save_learner(learner: Learner, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write `learner` atomically to an .npz file, without pickle."""
+    if type(learner) not in LEARNERS.values():
+        kinds = ", ".join(kind.__name__ for kind in LEARNERS.values())
+        raise InputError(
+            f"learner must be one of {kinds}; store other agents' .snapshot() yourself"
+        )
+    if not overwrite:
+        require_new(path, "choose another path, or pass overwrite=True")
+    header = {"agent": learner.name, "horizon": learner.cost.horizon, "settings": learner.settings}
+    arrays = nest("cost", cost_to_arrays(learner.cost)) | nest("state", learner.snapshot())
+    write_archive(path, _KIND, _VERSION, header, arrays)
+
+
+def load_learner(path: PathLike) -> Learner:
+    """The learner that `save_learner` wrote."""
+    archive = read_archive(path, _KIND, _VERSION)
+    with complete(path):
+        settings = from_json(Settings, archive.header["settings"], f"{path}'s settings")
+        if settings.constants is not None:
+            constants = from_json(Constants, settings.constants, f"{path}'s constants")
+            settings = replace(settings, constants=constants)
+        horizon = as_count(archive.header["horizon"], f"{path}'s horizon")
+        cost = cost_from_arrays(unnest("cost", archive.arrays), horizon)
+        learner = LEARNERS[str(archive.header["agent"])](cost, settings)
+        learner.restore(unnest("state", archive.arrays))
+    return learner

@@ -1,0 +1,1 @@
+"""The command `lowrank-lqr`."""

@@ -1,0 +1,80 @@
+"""`lowrank-lqr run`."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from lowrank_lqr.cli.frame import Interrupted, Outcome, deferred_interrupt, progress_bar
+from lowrank_lqr.cli.options import add_run_options, given_options
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.experiments.config import RunConfig
+from lowrank_lqr.experiments.history import EpisodeLog
+from lowrank_lqr.experiments.record import RECORD_NAME, load_record
+from lowrank_lqr.experiments.run import Run
+from lowrank_lqr.experiments.summary import succeeded, summarize, summary_lines
+from lowrank_lqr.experiments.tasks import build_task
+from lowrank_lqr.io.files import fresh_directory, require_new, write_text
+from lowrank_lqr.io.jsonable import dumps, from_json
+
+_SUMMARY_NAME, _REPORT_NAME = "run.json", "report.html"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("task", metavar="synthetic|cartpole|PLANT_FILE", help="what to control")
+    add_run_options(parser)
+    parser.add_argument(
+        "--check", action="store_true", default=None, help="check the invariants every episode"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="go on with the run in --out")
+    existing.add_argument("--overwrite", action="store_true", help="replace the run in --out")
+
+
+def _resume(given: dict[str, object], directory: Path | None) -> Run:
+    if directory is None:
+        raise InputError("--resume needs --out, the folder of the run to go on with")
+    record = load_record(directory / RECORD_NAME)
+    for name, value in given.items():
+        if (stored := getattr(record.config, name)) != value:
+            raise InputError(
+                f"the run in {directory} has {name} {stored}, not {value}; "
+                "resume it with its own options, or start another with a new --out"
+            )
+    return Run.resume(record)
+
+
+def execute(arguments: argparse.Namespace) -> Outcome:
+    given = given_options(arguments)
+    directory = arguments.out or fresh_directory("runs", Path(arguments.task).stem)
+    if arguments.resume:
+        run = _resume(given, arguments.out)
+    else:
+        for name in () if arguments.overwrite else (RECORD_NAME, _SUMMARY_NAME, _REPORT_NAME):
+            require_new(directory / name, "pass --resume, --overwrite or another --out")
+        run = Run(build_task(from_json(RunConfig, given, "the options")))
+
+    done = len(run.history)
+    with deferred_interrupt() as stop, progress_bar(done + run.remaining, "episode", done) as bar:
+
+        def carry_on(log: EpisodeLog) -> bool:
+            bar.set_postfix_str(f"{log.phase}, reward {log.reward:.4g}", refresh=False)
+            bar.update()
+            return not stop.is_set()
+
+        record = run.play(directory / RECORD_NAME, carry_on)
+    if record.findings is None:
+        again = ["lowrank-lqr", "run", arguments.task, "--out", str(directory), "--resume"]
+        raise Interrupted(
+            f"saved after {len(run.history)} episodes; go on with {shlex.join(again)}"
+        )
+
+    from lowrank_lqr.report.page import render_report  # bad input need not wait for matplotlib
+
+    summary, report = summarize(record), directory / _REPORT_NAME
+    write_text(directory / _SUMMARY_NAME, dumps(summary))
+    write_text(report, render_report(record))
+    payload = summary | {"record": directory / RECORD_NAME, "report": report}
+    return Outcome(
+        payload, "\n".join([*summary_lines(record), f"Report: {report}"]), succeeded(record)
+    )

@@ -1,0 +1,68 @@
+"""A known linear plant as a gymnasium environment."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import cast
+
+import gymnasium
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.validation import as_vector
+
+Environment = gymnasium.Env[Array, Array]
+Info = dict[str, object]
+
+
+def unbounded_box(size: int) -> gymnasium.Space[Array]:
+    """All of Rⁿ, in float64."""
+    box: object = gymnasium.spaces.Box(-np.inf, np.inf, (size,), np.float64)
+    return cast("gymnasium.Space[Array]", box)
+
+
+class LinearPlant(Environment, ABC):
+    """x' = M z + w, where w has mean 0 and covariance `noise_variance`·I.
+
+    An episode is truncated after H-1 steps. Rewards are minus the stage costs, and the last one
+    includes the final state's, so they add up to minus the episode's cost.
+    """
+
+    def __init__(self, model: Model, cost: Cost, noise_variance: float) -> None:
+        cost.require_sizes(model.dim, model.inputs)
+        self.model, self.cost, self.noise_variance = model, cost, noise_variance
+        self.observation_space = unbounded_box(model.dim)
+        self.action_space = unbounded_box(model.inputs)
+        self._state: Array = np.zeros(model.dim)
+        self._step = cost.horizon - 1
+
+    @abstractmethod
+    def _draw_start(self) -> Array:
+        """An initial state, from `self.np_random`."""
+
+    def _draw_noise(self) -> Array:
+        """Uniform on the sphere of radius σ√d: bounded, with covariance σ²I."""
+        direction = self.np_random.standard_normal(self.model.dim)
+        return np.asarray(direction * np.sqrt(self.noise_variance / np.mean(direction**2)))
+
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, object] | None = None
+    ) -> tuple[Array, Info]:
+        super().reset(seed=seed)
+        self._state, self._step = self._draw_start(), 0
+        return self._state.copy(), {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, Info]:
+        if self._step >= self.cost.horizon - 1:
+            raise InputError("the episode is over or has not begun; call reset first")
+        control = as_vector(action, "action", self.model.inputs)
+        with np.errstate(over="ignore", invalid="ignore"):
+            spent = self.cost.state_weights[self._step].quadratic(self._state)
+            spent += self.cost.control_weights[self._step].quadratic(control)
+            self._state = self.model.predict(self._state, control) + self._draw_noise()
+            self._step += 1
+            if truncated := self._step == self.cost.horizon - 1:
+                spent += self.cost.state_weights[-1].quadratic(self._state)
+        return self._state.copy(), -spent, False, truncated, {}

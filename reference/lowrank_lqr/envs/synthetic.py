@@ -1,0 +1,68 @@
+"""Random rank-m systems that satisfy the paper's Assumptions 1-4."""
+
+import math
+
+import numpy as np
+
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.envs.linear import LinearPlant
+from lowrank_lqr.limits import require_fit
+from lowrank_lqr.radii.rule import Constants
+from lowrank_lqr.validation import as_count, as_nonnegative, as_rank
+
+NOISE_BOUND = 0.1
+CONTRACTION = 1 - 2 * NOISE_BOUND
+
+
+def _orthonormal(rng: np.random.Generator, rows: int, columns: int) -> Array:
+    orthogonal, triangle = np.linalg.qr(rng.standard_normal((rows, columns)))
+    return np.asarray(orthogonal * np.sign(triangle.diagonal()))
+
+
+def _draw_core(rng: np.random.Generator, rank: int, inputs: int, cost: Cost) -> Array:
+    """[A B] of norm at most 1 whose optimal closed loop contracts by `CONTRACTION`.
+
+    A Gaussian B and a rotated A are controllable with probability 1.
+    """
+    A = _orthonormal(rng, rank, rank) * rng.uniform(0.8, 1.0, rank) * CONTRACTION
+    B = rng.standard_normal((rank, inputs))
+    B *= math.sqrt(1 - CONTRACTION**2) / spectral_norm(B)
+    while spec.closed_loop_norm(np.hstack([A, B]), *cost.dense(rank, inputs)) > CONTRACTION:
+        A *= 0.98
+    return np.hstack([A, B])
+
+
+class LowRankLinear(LinearPlant):
+    """A random rank-m system with Q = R = I, started on the unit sphere of its subspace.
+
+    By default ‖w‖ = 0.1, so each coordinate's variance is 0.01/d, as Assumptions 1 and 3 force.
+    `noise_std` fixes each coordinate's deviation instead, which breaks Assumption 1 once
+    `noise_std`·√d passes 0.1. A `system_seed` gives the same core at every `dim`.
+    """
+
+    def __init__(
+        self,
+        dim: int = 50,
+        rank: int = 3,
+        inputs: int = 2,
+        horizon: int = 10,
+        noise_std: float | None = None,
+        system_seed: int = 0,
+    ) -> None:
+        rank, inputs = as_rank(rank, as_count(dim, "dim")), as_count(inputs, "inputs")
+        cost = Cost(1.0, 1.0, horizon)
+        require_fit("the system's basis", (3, dim, rank), "lower dim or rank")
+        rng = np.random.default_rng(as_count(system_seed, "system_seed", minimum=0))
+        core = _draw_core(rng, rank, inputs, cost)
+        bound = NOISE_BOUND
+        if noise_std is not None:
+            bound = as_nonnegative(noise_std, "noise_std") * math.sqrt(dim)
+        super().__init__(Model(_orthonormal(rng, dim, rank), core), cost, bound**2 / dim)
+        self.constants = Constants(noise_bound=bound, start_eigenvalue=1 / rank, norm_bound=1.0)
+
+    def _draw_start(self) -> Array:
+        direction = self.np_random.standard_normal(self.model.rank)
+        return np.asarray(self.model.basis @ direction / np.linalg.norm(direction))

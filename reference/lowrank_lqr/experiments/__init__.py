@@ -1,0 +1,1 @@
+"""Episodes, exact regret, runs and the studies built on them."""

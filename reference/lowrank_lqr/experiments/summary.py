@@ -1,0 +1,89 @@
+"""A run's results, as JSON and in a few lines."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from statistics import fmean, median
+
+from lowrank_lqr.experiments.history import EpisodeLog
+from lowrank_lqr.experiments.record import VERSION, RunRecord
+
+
+def succeeded(record: RunRecord) -> bool:
+    """Whether the run is over, passed its findings, and did not end on a runaway state."""
+    if record.findings is None:
+        return False
+    return record.findings.passed and record.history[-1].ending != "stopped"
+
+
+def _known(history: Sequence[EpisodeLog], name: str) -> list[float]:
+    return [value for log in history if (value := getattr(log, name)) is not None]
+
+
+def _rank(record: RunRecord) -> object:
+    ranks = _known(record.history, "rank")
+    return ranks[-1] if ranks else record.config.rank
+
+
+def summarize(record: RunRecord) -> dict[str, object]:
+    """The object that `run --json` prints. Lists have one entry per episode."""
+    config, history = record.config, record.history
+    summary: dict[str, object] = {
+        "format": "lowrank-lqr/run-summary",
+        "version": VERSION,
+        "task": config.task,
+        "agent": config.agent,
+        "dim": config.dim,
+        "inputs": config.inputs,
+        "rank": _rank(record),
+        "horizon": config.horizon,
+        "episodes": len(history),
+        "seed": config.seed,
+        "optimism": config.optimism,
+        "radii": config.radii,
+        "success": succeeded(record),
+        "costs": [log.cost for log in history],
+        "rewards": [log.reward for log in history],
+        "phases": [log.phase for log in history],
+        "endings": [log.ending for log in history],
+        "statuses": [log.status for log in history],
+        "gaps": [log.gap for log in history],
+        "notes": dict(Counter(log.note for log in history if log.note)),
+    }
+    if _known(history, "regret"):
+        summary["regret"] = [log.regret for log in history]
+        summary["truth_inside"] = [log.truth_inside for log in history]
+    return summary | dict(record.findings.summary if record.findings else {})
+
+
+def summary_lines(record: RunRecord) -> list[str]:
+    """The short summary that the terminal and the report share."""
+    config, history = record.config, record.history
+    recent, warmup = history[-10:], sum(log.phase == "warm-up" for log in history)
+    lines = [
+        f"{config.task}: {config.agent}, d={config.dim}, rank {_rank(record)}, H={config.horizon}, "
+        f"{len(history)} episodes ({warmup} of warm-up), seed {config.seed}",
+        f"Last {len(recent)} episodes: mean cost {fmean(log.cost for log in recent):.4g}, "
+        f"mean reward {fmean(log.reward for log in recent):.4g}",
+    ]
+    if warmup == len(history):
+        lines.append("The run never left its warm-up; raise --episodes or lower --warmup")
+    if _known(history, "regret"):
+        # A stored record holds null where the regret overflowed.
+        regret = [math.inf if log.regret is None else log.regret for log in history]
+        lines.append(
+            f"Exact regret: {sum(regret):.4g} in all, {fmean(regret[-10:]):.3g} an episode lately"
+        )
+    if inside := _known(history, "truth_inside"):
+        lines.append(f"The true model was in the set in {sum(inside)} of {len(inside)} episodes")
+    if gaps := _known(history, "gap"):
+        lines.append(
+            f"Certified gap ({config.optimism}): median {median(gaps):.2%}, worst {max(gaps):.2%}"
+        )
+    troubles = Counter(log.status or log.phase for log in history if log.note)
+    for kind, count in troubles.items():
+        note = next(log.note for log in history if log.note and (log.status or log.phase) == kind)
+        lines.append(f"{kind} in {count} of {len(history)} episodes, first: {note}")
+    if stopped := sum(log.ending == "stopped" for log in history):
+        lines.append(f"Episodes stopped because the state ran away: {stopped}")
+    return lines + list(record.findings.lines if record.findings else ())

@@ -1,0 +1,60 @@
+"""Every test is seeded, untimed and on one BLAS thread."""
+
+import json
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from lowrank_lqr.cli.main import main as product_main
+from lowrank_lqr_checks.cli.main import main as checks_main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def _command(main, capsys):
+    def call(*words):
+        code = main([str(word) for word in words])
+        return Finished(code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Call `lowrank-lqr` in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return _command(product_main, capsys)
+
+
+@pytest.fixture
+def check_cli(capsys, tmp_path, monkeypatch):
+    """Call `lowrank-lqr-check` in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return _command(checks_main, capsys)
