@@ -1,0 +1,51 @@
+"""Tell what a user's file is from its first bytes, whatever its name says."""
+
+from pathlib import Path
+
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import PathLike
+
+_AS_CSV = "save the sheet as CSV"
+_UNPACK = "unpack it first"
+_HDF5_MAT = ("a MATLAB v7.3 (HDF5) file", "save it again with save(..., '-v7')")
+_REFUSED = {
+    b"MATLAB 7.3 MAT-file": _HDF5_MAT,
+    b"MATLAB 7.0 MAT-file": _HDF5_MAT,
+    b"\x89HDF": ("an HDF5 file", "save its arrays with numpy.savez, or with save(..., '-v7')"),
+    b"# Created by Octave": ("in Octave's text format", "save it again with save -v7"),
+    b"Octave-1-": ("in Octave's binary format", "save it again with save -v7"),
+    b"\x93NUMPY": ("an .npy file, one array without a name", "name the arrays with numpy.savez"),
+    b"\xd0\xcf\x11\xe0": ("an Excel .xls workbook", _AS_CSV),
+    b"PAR1\x15": ("a Parquet file", "save the table as CSV"),
+    b"\x1f\x8b": ("compressed with gzip", _UNPACK),
+    b"\xfd7zXZ": ("compressed with xz", _UNPACK),
+    b"BZh91AY": ("compressed with bzip2", _UNPACK),
+    b"version https://git-lfs": ("a Git LFS pointer", "fetch the real file with git lfs pull"),
+    **{
+        bytes([0x80, protocol]): ("a pickle, which is never loaded", "use numpy.savez")
+        for protocol in range(2, 6)
+    },
+}
+_WORKBOOK_MEMBERS = (b"[Content_Types].xml", b"_rels/.rels", b"docProps/", b"xl/", b"opendocument")
+
+
+def file_kind(path: PathLike) -> str:
+    """`npz`, `mat` or `other`. A known format that we do not read is refused by name."""
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(128)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if not start:
+        raise InputError(f"{path} is empty; save it again")
+    for signature, (what, remedy) in _REFUSED.items():
+        if start.startswith(signature):
+            raise InputError(f"{path} is {what}; {remedy}")
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if any(member in start for member in _WORKBOOK_MEMBERS):
+            raise InputError(f"{path} is a spreadsheet workbook (.xlsx or .ods); {_AS_CSV}")
+        return "npz"
+    if start.startswith(b"MATLAB 5.0 MAT-file") or start[124:] in (b"\0\1IM", b"\1\0MI"):
+        return "mat"
+    # Version 4 has no signature, so there the name decides.
+    return "mat" if Path(path).suffix.lower() == ".mat" and b"\0" in start[:4] else "other"
