@@ -17,10 +17,10 @@ Environment = gymnasium.Env[Array, Array]
 Info = dict[str, object]
 
 
-def unbounded_box(size: int) -> gymnasium.Space[Array]:
-    """All of Rⁿ, in float64."""
-    box: object = gymnasium.spaces.Box(-np.inf, np.inf, (size,), np.float64)
-    return cast("gymnasium.Space[Array]", box)
+def box(size: int, limit: float = np.inf) -> gymnasium.Space[Array]:
+    """Float64 vectors with entries within ±`limit`."""
+    space: object = gymnasium.spaces.Box(-limit, limit, (size,), np.float64)
+    return cast("gymnasium.Space[Array]", space)
 
 
 class LinearPlant(Environment, ABC):
@@ -33,8 +33,8 @@ class LinearPlant(Environment, ABC):
     def __init__(self, model: Model, cost: Cost, noise_variance: float) -> None:
         cost.require_sizes(model.dim, model.inputs)
         self.model, self.cost, self.noise_variance = model, cost, noise_variance
-        self.observation_space = unbounded_box(model.dim)
-        self.action_space = unbounded_box(model.inputs)
+        self.observation_space = box(model.dim)
+        self.action_space = box(model.inputs)
         self._state: Array = np.zeros(model.dim)
         self._step = cost.horizon - 1
 

@@ -1,0 +1,82 @@
+"""Cart-Pole from pixels, and the trial of its final controller over 500 steps."""
+
+import math
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.core.riccati import solve_model
+from lowrank_lqr.envs.cartpole import IMAGE_ROWS, MAX_STEPS, Frame, PixelCartPole
+from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.experiments.config import RunConfig
+from lowrank_lqr.experiments.episode import episode_seed
+from lowrank_lqr.experiments.task import Findings, Task, learner_settings, make_agent
+
+_DEFAULTS = RunConfig(
+    dim=902, inputs=1, rank=8, horizon=50, episodes=30, optimism="dual", radius_scale=0.1
+)
+_TRIALS, _TRIAL_STREAM = 5, 1
+_SHOWN_DIRECTIONS = 8
+_FILM = np.s_[150:330:2, ::2]
+
+
+def balance(env: PixelCartPole, gain: Array, seed: int, film: list[Frame] | None = None) -> int:
+    """CartPole-v1's score for u = gain·x: the steps until the pole falls, at most 500.
+
+    Every second frame is cropped, halved and appended to `film`.
+    """
+    state, _ = env.reset(seed=seed)
+    for step in range(MAX_STEPS):
+        if film is not None and step % 2 == 0:
+            film.append(env.frame[_FILM].copy())
+        state, _, fallen, _, _ = env.step(gain @ state)
+        if fallen:
+            return step + 1
+    return MAX_STEPS
+
+
+def _try_controller(env: PixelCartPole, learner: Learner, seed: int) -> Findings:
+    """Hold the first gain of the final estimate's plan, from starts that the learner never saw."""
+    try:
+        model = learner.estimate().model
+        gain = solve_model(model, learner.cost).gains[0]
+    except (InputError, NumericalError) as error:
+        return Findings({"evaluation_steps": []}, [f"No controller to try: {error}"], passed=False)
+    film: list[Frame] = []
+    steps = [
+        balance(env, gain, episode_seed(seed, trial, _TRIAL_STREAM), None if trial else film)
+        for trial in range(_TRIALS)
+    ]
+    shown = model.basis.T[:_SHOWN_DIRECTIONS]
+    start, _ = env.reset(seed=episode_seed(seed, 0, _TRIAL_STREAM))
+    arrays: Snapshot = {
+        "gain": gain,
+        "basis_images": shown[:, :-2].reshape(len(shown), IMAGE_ROWS, -1),
+        "basis_velocities": shown[:, -2:],
+        "observation_image": start[:-2].reshape(IMAGE_ROWS, -1),
+        "frames": np.array(film),
+    }
+    line = f"Final controller: {fmean(steps):.0f} of {MAX_STEPS} steps over {_TRIALS} fresh starts"
+    return Findings({"evaluation_steps": steps}, [line], arrays=arrays)
+
+
+def build(config: RunConfig) -> Task:
+    """`dim` is rounded up to a whole number of image columns."""
+    config.refuse("dt", "noise_std")
+    config = config.with_defaults(_DEFAULTS)
+    if config.inputs != 1:
+        raise InputError(f"Cart-Pole has one input, not {config.inputs}; leave --inputs out")
+    if config.count("horizon") > MAX_STEPS:
+        raise InputError(f"CartPole-v1 ends after {MAX_STEPS} steps; lower --horizon")
+    columns = math.ceil((config.count("dim") - 2) / IMAGE_ROWS)
+    if not 2 <= columns <= 600:
+        raise InputError(f"Cart-Pole's --dim must be from 15 to 7202, not {config.dim}")
+    env = PixelCartPole(columns)
+    config = replace(config, dim=env.dim)
+    cost = env.cost(config.count("horizon"))
+    agent = make_agent(config.agent, env, cost, learner_settings(config))
+    assert isinstance(agent, Learner)
+    return Task(config, env, cost, agent, lambda history: _try_controller(env, agent, config.seed))
