@@ -1,0 +1,1 @@
+"""Independent cells of work, computed by worker processes and stored one by one."""

@@ -1,0 +1,98 @@
+"""The folder of a sweep or a reproduction: a plan, and a file for each finished cell."""
+
+import json
+import os
+import re
+from collections.abc import Collection, Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.archive import require_version
+from lowrank_lqr.io.files import require_new, write_text
+from lowrank_lqr.io.jsonable import Json, dumps
+from lowrank_lqr.sweep.cell import Cell, Result, Values
+
+VERSION = 1
+_CELL_NAME = re.compile(r"[0-9a-f]{20}\.json")
+_REMEDY = "pass --resume, --overwrite or another --out"
+
+
+def document(kind: str, content: Mapping[str, object]) -> dict[str, object]:
+    """`content` under the header of the format `lowrank-lqr/kind`."""
+    return {"format": f"lowrank-lqr/{kind}", "version": VERSION, **content}
+
+
+def read_document(path: Path, kind: str, remedy: str) -> Mapping[str, Json]:
+    """The JSON file at `path`, if it is of the format `lowrank-lqr/kind`."""
+    try:
+        content: Mapping[str, Json] = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check --out") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}); {remedy}") from None
+    require_version(content, path, kind, VERSION)
+    return content
+
+
+class Store:
+    """`directory`/KIND.json holds the plan, and `directory`/cells/KEY.json a finished cell."""
+
+    def __init__(self, directory: Path, kind: str) -> None:
+        self.directory, self.kind = directory, kind
+        self.plan_file, self._cells = directory / f"{kind}.json", directory / "cells"
+
+    def require_unused(self, outputs: Collection[str]) -> None:
+        """Raise if the folder has a plan, cells, or a file with one of the names `outputs`."""
+        for path in (self.plan_file, self._cells, *(self.directory / name for name in outputs)):
+            require_new(path, _REMEDY)
+
+    def clear(self, outputs: Collection[str]) -> None:
+        """Remove the cells and `outputs`. Any other file stays."""
+        cells = [path for path in self._cells.glob("*.json") if _CELL_NAME.fullmatch(path.name)]
+        for path in (*cells, *(self.directory / name for name in outputs)):
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot remove {path}: {error.strerror}") from None
+
+    def write_plan(self, plan: Mapping[str, object], *, exclusive: bool) -> None:
+        """With `exclusive`, only one of several commands that start at once gets the folder."""
+        if exclusive:
+            try:
+                self._cells.mkdir(parents=True)
+            except OSError as error:
+                raise InputError(
+                    f"cannot create {self._cells}: {error.strerror}; choose another --out"
+                ) from None
+        write_text(self.plan_file, dumps(document(self.kind, plan), indent=1))
+
+    def read_plan(self) -> Mapping[str, Json]:
+        return read_document(self.plan_file, self.kind, "restore it, or pass --overwrite")
+
+    def path(self, cell: Cell) -> Path:
+        """Where the result of `cell` belongs."""
+        return self._cells / f"{cell.key}.json"
+
+    def save(self, cell: Cell, values: Values, cpu_seconds: float) -> None:
+        content = {
+            "release": version("lowrank-lqr"),
+            "function": cell.function.__name__,
+            "options": cell.options,
+            "cpu_seconds": round(cpu_seconds, 3),
+            "values": values.raw,
+        }
+        write_text(self.path(cell), dumps(document("cell", content)))
+
+    def load(self, cell: Cell) -> tuple[Result, str] | None:
+        """The stored result and the release that computed it, if there is one."""
+        if not os.path.lexists(path := self.path(cell)):
+            return None
+        remedy = "delete it, and the cell is computed again"
+        content = read_document(path, "cell", remedy)
+        values, seconds = content.get("values"), content.get("cpu_seconds")
+        if not isinstance(values, Mapping) or not isinstance(seconds, int | float):
+            raise InputError(f"{path} is damaged: it lacks its values; {remedy}")
+        if content.get("options") != cell.options:
+            raise InputError(f"{path} holds another cell's result; {remedy}")
+        return Result(Values(values), seconds), str(content.get("release"))
