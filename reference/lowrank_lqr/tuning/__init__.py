@@ -1,0 +1,5 @@
+"""Units, ridge and rank, chosen from the data."""
+
+from lowrank_lqr.tuning.choice import Candidate, Choice, choose
+
+__all__ = ["Candidate", "Choice", "choose"]
