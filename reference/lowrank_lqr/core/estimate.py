@@ -1,18 +1,17 @@
 """The rank-m ridge estimate M_k."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowrank_lqr.arrays import EPSILON, Array, symmetrize
+from lowrank_lqr.arrays import Array, symmetrize
 from lowrank_lqr.core.model import Model
-from lowrank_lqr.core.subspace import Subspace, principal_subspace
+from lowrank_lqr.core.subspace import RESOLUTION, Subspace, principal_subspace
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.validation import as_nonnegative, as_rank, as_transitions
-
-# Eigenvalues of XᵀX closer than this share of the largest are not told apart.
-_RESOLUTION = 1e3 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +19,9 @@ class Estimate:
     """M_k, with the statistics of the data that the radii need. With L the basis:
 
     - `gram` (m+inputs, m+inputs) is V_k in the coordinates (Lᵀx, u), ridge included.
-    - `spectrum` holds the leading eigenvalues of XᵀX, descending, at least m+1 of them.
+    - `spectrum` holds the leading eigenvalues of XᵀX, descending, at least m+1 of them. The
+      first m are exact to round-off and the others never exceed the true ones.
+    - `tail_bound` is a proved upper bound on λ_{m+1}, so spectrum[m] ≤ λ_{m+1} ≤ `tail_bound`.
     - `residual_gram` (m, m) is Σ r rᵀ over the residuals r = Lᵀ(x' - M_k z).
     - `outside_energy` is Σ‖(I-P)x‖² and `outside_next_energy` is Σ‖(I-P)x'‖².
     """
@@ -33,6 +34,7 @@ class Estimate:
     residual_gram: Array
     outside_energy: float
     outside_next_energy: float
+    tail_bound: float = math.inf
 
     @property
     def basis(self) -> Array:
@@ -42,7 +44,7 @@ class Estimate:
     @property
     def data_rank(self) -> int:
         """How many columns of the basis the data determine; the others are arbitrary."""
-        return int(np.sum(self.spectrum[: self.model.rank] > _RESOLUTION * self.spectrum[0]))
+        return int(np.sum(self.spectrum[: self.model.rank] > RESOLUTION * self.spectrum[0]))
 
     @property
     def fitted_directions(self) -> float:
@@ -59,7 +61,13 @@ class Estimate:
         """False when the m-th singular value ties with the next: any tied choice is then valid."""
         rank = self.model.rank
         gap = self.spectrum[rank - 1] - self.spectrum[rank]
-        return rank == self.model.dim or bool(gap > _RESOLUTION * self.spectrum[0])
+        return rank == self.model.dim or bool(gap > RESOLUTION * self.spectrum[0])
+
+
+def require_finite_energy(energies: Iterable[float]) -> None:
+    """Raise unless the data's sums of squares are within float64's range."""
+    if not math.isfinite(sum(map(float, energies))):
+        raise NumericalError("the squares of X, U or X_next overflow float64; rescale the data")
 
 
 def estimate_from_moments(
@@ -93,6 +101,7 @@ def estimate_from_moments(
         residual_gram=symmetrize(to_residual @ moments @ to_residual.T),
         outside_energy=max(state_energy - float(np.trace(moments[:rank, :rank])), 0.0),
         outside_next_energy=max(next_energy - float(np.trace(moments[width:, width:])), 0.0),
+        tail_bound=subspace.tail_bound,
     )
 
 
@@ -112,9 +121,8 @@ def estimate(
             "collect more or lower rank"
         )
     energies = [float(np.vdot(data, data)) for data in (states, successors, controls)]
-    if not np.isfinite(sum(energies)):
-        raise NumericalError("the squares of X, U or X_next overflow float64; rescale the data")
-    subspace = principal_subspace(states, rank)
+    require_finite_energy(energies)
+    subspace = principal_subspace(states, rank, energy=energies[0])
     reduced = np.hstack([states @ subspace.basis, controls, successors @ subspace.basis])
     return estimate_from_moments(
         subspace,

@@ -5,7 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from lowrank_lqr.arrays import Array, Snapshot
-from lowrank_lqr.core.estimate import Estimate, estimate, estimate_from_moments
+from lowrank_lqr.core.estimate import Estimate, estimate_from_moments
+from lowrank_lqr.core.exact_memory import ExactMemory
 from lowrank_lqr.core.subspace import Subspace
 from lowrank_lqr.limits import require_fit
 
@@ -30,31 +31,6 @@ class Memory(Protocol):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot."""
-
-
-class ExactMemory:
-    """Keeps every transition."""
-
-    def __init__(self, dim: int, inputs: int, rank: int) -> None:
-        self._dim, self._rank = dim, rank
-        self._rows: Array = np.zeros((0, 2 * dim + inputs))
-
-    @property
-    def samples(self) -> int:
-        return len(self._rows)
-
-    def add(self, states: Array, controls: Array) -> None:
-        self._rows = np.vstack([self._rows, np.hstack([states[:-1], controls, states[1:]])])
-
-    def estimate(self, ridge: float) -> Estimate:
-        states, controls, successors = np.hsplit(self._rows, [self._dim, -self._dim])
-        return estimate(states, controls, successors, self._rank, ridge)
-
-    def snapshot(self) -> Snapshot:
-        return {"rows": self._rows}
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._rows = snapshot["rows"]
 
 
 class FullRankMemory:

@@ -1,0 +1,154 @@
+"""The memory that loses nothing: it gives the estimate of all transitions so far."""
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.core.estimate import Estimate, estimate_from_moments, require_finite_energy
+from lowrank_lqr.core.scatter import MomentScatter
+from lowrank_lqr.core.stored import stored_array, stored_count
+from lowrank_lqr.core.subspace import Subspace, block_width, moment_subspace, principal_subspace
+from lowrank_lqr.limits import require_fit
+
+# Up to this dimension the SVD of the triangular factor is as quick as working with moments.
+_SMALL_DIM = 40
+# Moments square the condition number, so they take over only while λ_m/λ_1 is above this.
+_WELL_CONDITIONED = 1e-5
+# Rows wait until there are this many, since folding any number in is a pass over the moments.
+_FOLD_ROWS = 128
+_REMEDY = "use the memory 'streaming' (--memory streaming)"
+
+
+class ExactMemory:
+    """Keeps rows (x, u, x') until they outnumber their width, then something of fixed size.
+
+    That is their moment matrix, or, for small or ill-conditioned data, the triangular factor of
+    their QR decomposition: fewer rows with the same moments. The subspace is updated in `add`,
+    from the one before, so asking for an estimate never changes later results.
+    """
+
+    def __init__(self, dim: int, inputs: int, rank: int) -> None:
+        self._dim, self._rank, self._width = dim, rank, 2 * dim + inputs
+        self._buffer: Array = np.empty((0, self._width))
+        self._filled = self._samples = 0
+        self._energies: Array = np.zeros(3)
+        self._moments: Array | None = None
+        self._subspace: Subspace | None = None
+
+    @property
+    def samples(self) -> int:
+        return self._samples
+
+    @property
+    def _rows(self) -> Array:
+        return self._buffer[: self._filled]
+
+    def _hold(self, rows: Array) -> None:
+        self._buffer, self._filled = np.array(rows, order="C"), len(rows)
+
+    def _append(self, parts: tuple[Array, Array, Array]) -> None:
+        end = self._filled + len(parts[0])
+        if end > len(self._buffer):
+            require_fit("keeping every transition", (end, self._width), _REMEDY)
+            grown = np.empty((end + end // 2, self._width))
+            grown[: self._filled] = self._rows
+            self._buffer = grown
+        np.concatenate(parts, axis=1, out=self._buffer[self._filled : end])
+        self._filled = end
+
+    def _fold(self) -> None:
+        rows = self._rows
+        if self._moments is not None:
+            if len(rows) >= _FOLD_ROWS:
+                self._moments = self._moments + rows.T @ rows
+                self._hold(rows[:0])
+        elif self._subspace and len(rows) >= self._width + _FOLD_ROWS:
+            spectrum = self._subspace.spectrum
+            if (
+                self._dim > _SMALL_DIM
+                and spectrum[self._rank - 1] > _WELL_CONDITIONED * spectrum[0]
+            ):
+                self._moments = rows.T @ rows
+                self._hold(rows[:0])
+            elif len(rows) >= 1.5 * self._width:
+                self._hold(np.linalg.qr(rows, mode="r"))
+
+    def add(self, states: Array, controls: Array) -> None:
+        parts = (states[:-1], controls, states[1:])
+        self._append(parts)
+        self._samples += len(controls)
+        with np.errstate(over="ignore"):
+            self._energies = self._energies + [np.vdot(part, part) for part in parts]
+            if self._samples < self._rank or not np.isfinite(self._energies.sum()):
+                return
+        dim, energy = self._dim, float(self._energies[0])
+        recent, warm = self._rows[:, :dim], self._subspace.directions if self._subspace else None
+        if self._moments is None:
+            self._subspace = principal_subspace(recent, self._rank, energy=energy, warm=warm)
+        else:
+            scatter = MomentScatter(self._moments[:dim, :dim], recent)
+            self._subspace = moment_subspace(scatter, self._rank, energy=energy, warm=warm)
+        self._fold()
+
+    def _folded_moments(self, moments: Array, basis: Array) -> Array:
+        """`moments` in the coordinates (Lᵀx, u, Lᵀx'), from their upper blocks alone."""
+        dim, rank = self._dim, self._rank
+        top, bottom = basis.T @ moments[:dim], basis.T @ moments[-dim:, -dim:]
+        middle = moments[dim:-dim]
+        upper = np.zeros((2 * rank + len(middle),) * 2)
+        upper[:rank, :rank] = top[:, :dim] @ basis
+        upper[:-rank, rank:-rank] = np.vstack([top[:, dim:-dim], middle[:, dim:-dim]])
+        upper[:, -rank:] = np.vstack([top[:, -dim:], middle[:, -dim:], bottom]) @ basis
+        return np.triu(upper) + np.triu(upper, 1).T
+
+    def estimate(self, ridge: float) -> Estimate:
+        require_finite_energy(self._energies)
+        assert self._subspace is not None
+        basis = self._subspace.basis
+        states, controls, successors = np.hsplit(self._rows, [self._dim, -self._dim])
+        reduced = np.vstack([basis.T @ states.T, controls.T, basis.T @ successors.T])
+        moments = reduced @ reduced.T
+        if self._moments is not None:
+            moments += self._folded_moments(self._moments, basis)
+        return estimate_from_moments(
+            self._subspace,
+            moments,
+            samples=self._samples,
+            state_energy=float(self._energies[0]),
+            next_energy=float(self._energies[2]),
+            ridge=ridge,
+        )
+
+    def snapshot(self) -> Snapshot:
+        arrays = {
+            "rows": self._rows,
+            "samples": np.array(float(self._samples)),
+            "energies": self._energies,
+        }
+        if self._moments is not None:
+            arrays["moments"] = self._moments
+        if self._subspace and self._subspace.directions is not None:
+            arrays["directions"] = self._subspace.directions
+            arrays["spectrum"] = self._subspace.spectrum
+            arrays["tail_bound"] = np.array(self._subspace.tail_bound)
+        return arrays
+
+    def restore(self, snapshot: Snapshot) -> None:
+        rank, width = self._rank, self._width
+        rows = stored_array(snapshot, "rows", (None, width))
+        samples = stored_count(snapshot, "samples")
+        energies = stored_array(snapshot, "energies", (3,), infinite=True)
+        moments = subspace = None
+        if "moments" in snapshot or len(rows) < min(samples, width):
+            moments = stored_array(snapshot, "moments", (width, width))
+        if samples >= rank and np.isfinite(energies.sum()):
+            counts = range(rank, block_width(rank) + 1)
+            directions = stored_array(snapshot, "directions", (counts, self._dim))
+            subspace = Subspace(
+                basis=directions[:rank].T.copy(),
+                spectrum=stored_array(snapshot, "spectrum", (range(rank + 1, 2 * rank + 9),)),
+                tail_bound=float(stored_array(snapshot, "tail_bound", ())),
+                directions=directions,
+            )
+        self._hold(rows)
+        self._samples, self._energies = samples, energies
+        self._moments, self._subspace = moments, subspace

@@ -1,0 +1,71 @@
+"""The leading eigenpairs of XᵀX by a restarted block Krylov iteration, with checked residuals."""
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.core.scatter import Eigenpairs, Scatter
+
+# A direction v_i has converged when ‖XᵀX v_i - σ_i² v_i‖ ≤ TOLERANCE·σ_1·σ_i. It is then a
+# singular vector of a matrix within TOLERANCE·‖X‖ of X.
+TOLERANCE = 1e-13
+# Direction m+1 only measures the eigengap, so its residual may be this share of the gap.
+GAP_SHARE = 0.01
+_BLOCKS_BEFORE_RESTART = 4
+
+
+def orthonormal_rows(vectors: Array) -> Array:
+    """As many orthonormal rows as `vectors` (k, d) has, spanning at least what they span."""
+    gram = vectors @ vectors.T
+    lengths = np.sqrt(gram.diagonal())
+    if lengths.min() > 0:
+        values, turn = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        if values[0] > 1e-10:
+            whitened = np.asarray((turn / np.sqrt(values)).T / lengths @ vectors)
+            # Whitening loses the Gram matrix's condition number, which a second round regains.
+            return whitened if values[0] > 0.05 * values[-1] else orthonormal_rows(whitened)
+    return np.linalg.qr(vectors.T)[0].T
+
+
+def _outside(vectors: Array, space: Array) -> Array:
+    return vectors - (vectors @ space.T) @ space
+
+
+def _excess(values: Array, residuals: Array, rank: int) -> Array:
+    """The residual of each of the first m+1 directions, over what is allowed for it."""
+    singular = np.sqrt(values[: rank + 1] / values[0])
+    allowed = TOLERANCE * np.maximum(singular, TOLERANCE)
+    allowed[rank] = max(allowed[rank], GAP_SHARE * (values[rank - 1] - values[rank]) / values[0])
+    leading = residuals[: rank + 1]
+    return np.asarray(np.sqrt(np.vecdot(leading, leading)) / values[0] / allowed)
+
+
+def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs | None:
+    """As many Ritz pairs as `start` (k, d) has rows, with k > `rank` and 4k ≤ min(n, d).
+
+    Returns None once it is plain that the residuals will not pass within `rounds` products.
+    """
+    width = len(start)
+    space = orthonormal_rows(start)
+    images = scatter.image(space)
+    previous = np.inf
+    for left in reversed(range(rounds)):
+        values, turn = scatter.ritz(space, images)
+        if not values[0] > 0:
+            return None
+        residuals = _outside(scatter.product(turn[:width] @ images), space)
+        excess = float(_excess(values, residuals, rank).max())
+        if excess <= 1:
+            return values[:width], turn[:width] @ space
+        # Krylov iterations speed up as they go, so allow twice the present rate.
+        if not left or (
+            rounds - left > 3 and np.log(excess) > 2 * left * np.log(previous / excess)
+        ):
+            return None
+        previous = excess
+        fresh = orthonormal_rows(_outside(orthonormal_rows(_outside(residuals, space)), space))
+        if np.abs(fresh @ space.T).max() > TOLERANCE:
+            return None
+        if len(space) >= _BLOCKS_BEFORE_RESTART * width:
+            space, images = turn[: 2 * width] @ space, turn[: 2 * width] @ images
+        space, images = np.vstack([space, fresh]), np.vstack([images, scatter.image(fresh)])
+    return None

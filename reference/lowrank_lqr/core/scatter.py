@@ -1,0 +1,84 @@
+"""The scatter matrix XᵀX of the states, held as rows or as moments."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array, symmetrize
+
+Eigenpairs = tuple[Array, Array]
+"""Descending eigenvalues (k,), and their orthonormal eigenvectors as rows (k, size)."""
+
+
+class Scatter(Protocol):
+    """What the eigensolver asks of XᵀX. Vectors are rows, which BLAS multiplies faster."""
+
+    def image(self, vectors: Array) -> Array:
+        """A linear function of `vectors` (k, d) from which `ritz` and `product` follow."""
+
+    def ritz(self, space: Array, images: Array) -> Eigenpairs:
+        """The eigenpairs of XᵀX compressed to the orthonormal rows `space`, in their coordinates."""
+
+    def product(self, images: Array) -> Array:
+        """vectors · XᵀX (k, d), from their images."""
+
+
+def leading_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
+    """The top `count` eigenpairs of a positive semi-definite matrix."""
+    size = len(matrix)
+    if size >= 128 and 4 * count <= size:
+        import scipy.linalg
+
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
+        # LAPACK may return fewer than asked for when the cut falls inside a cluster.
+        if len(values) == count:
+            return np.maximum(values[::-1], 0.0), vectors.T[::-1].copy()
+    values, vectors = np.linalg.eigh(matrix)
+    return np.maximum(values[::-1][:count], 0.0), vectors.T[::-1][:count].copy()
+
+
+def singular_pairs(states: Array) -> Eigenpairs:
+    """The eigenpairs of XᵀX by the SVD of X, which does not square its condition number."""
+    if len(states) < states.shape[1]:
+        directions, singular, _ = np.linalg.svd(states.T, full_matrices=False)
+        return singular**2, directions.T
+    _, singular, directions = np.linalg.svd(np.linalg.qr(states, mode="r"))
+    return singular**2, directions
+
+
+@dataclass(frozen=True, eq=False)
+class RowScatter:
+    """XᵀX for `states` = X (n, d). It is never formed."""
+
+    states: Array
+
+    def image(self, vectors: Array) -> Array:
+        return vectors @ self.states.T
+
+    def ritz(self, space: Array, images: Array) -> Eigenpairs:
+        return singular_pairs(images.T)
+
+    def product(self, images: Array) -> Array:
+        return images @ self.states
+
+
+@dataclass(frozen=True, eq=False)
+class MomentScatter:
+    """XᵀX = `moments` (d, d) + YᵀY, where Y = `recent` holds the rows not yet folded in."""
+
+    moments: Array
+    recent: Array
+
+    def image(self, vectors: Array) -> Array:
+        return vectors @ self.moments + (vectors @ self.recent.T) @ self.recent
+
+    def ritz(self, space: Array, images: Array) -> Eigenpairs:
+        return leading_eigenpairs(symmetrize(space @ images.T), len(space))
+
+    def product(self, images: Array) -> Array:
+        return images
+
+    def dense(self) -> Array:
+        """XᵀX (d, d)."""
+        return self.moments + self.recent.T @ self.recent
