@@ -1,0 +1,105 @@
+"""The paper's assumptions on the dynamics and the starts, and whether the log excites them."""
+
+import math
+
+import numpy as np
+
+from lowrank_lqr.arrays import symmetric_power
+from lowrank_lqr.core.riccati import Plan
+from lowrank_lqr.fitting.evidence import ROUND_OFF, Evidence, Finding, unexplained
+from lowrank_lqr.tuning import Choice
+
+_LEAST_EXCITATION = 0.01
+_LEAST_SPREAD = 1e-3
+_MODES_TESTED = 32
+
+
+def low_rank(evidence: Evidence, choice: Choice) -> Finding:
+    """Assumption 2: the dynamics act inside the subspace."""
+    estimate, most = evidence.estimate, len(choice.candidates)
+    inside = float(np.vdot(evidence.states, evidence.states))
+    share = estimate.outside_energy / (inside + estimate.outside_energy)
+    outside = f"{share:.2%} of the states' energy lies outside the subspace"
+    holds: bool | None
+    if choice.best_rank > choice.rank:
+        holds, detail = False, f"{outside}, and rank {choice.best_rank} predicts better"
+    elif choice.best_rank == estimate.model.dim:
+        holds, detail = False, "no rank below the full dimension predicts as well"
+    elif choice.best_rank == most:
+        holds, detail = None, f"{outside}, and no rank above {most} was tried"
+    else:
+        holds, detail = True, f"{outside}, and no higher rank predicts better"
+    return Finding("low-rank", holds, share, detail)
+
+
+def excitation(evidence: Evidence) -> Finding:
+    """Under pure feedback u = K x, the data show A + B K but neither A nor B."""
+    free = unexplained(evidence.controls, evidence.states)
+    share = math.sqrt(max(np.linalg.eigvalsh(free.T @ free / len(free))[0], 0.0))
+    detail = f"the least varied mix of controls has {share:.1%} of their size free of the state"
+    if share < _LEAST_EXCITATION:
+        detail += ", so A and B cannot be told apart; log with independent noise on each control"
+    return Finding("excitation", share >= _LEAST_EXCITATION, share, detail)
+
+
+def controllability(evidence: Evidence, excited: bool) -> Finding:
+    """Assumption 2: Hautus's test wᴴ[A - λI, B] ≠ 0, in standard errors of the regression."""
+    model = evidence.estimate.model
+    if not excited or evidence.spare_samples < model.rank:
+        return Finding("controllability", None, None, "the log does not determine B")
+    whiten = symmetric_power(evidence.noise_covariance, -0.5)
+    spread = symmetric_power(evidence.regressors.T @ evidence.regressors, 0.5)
+    modes = sorted(np.linalg.eigvals(model.transition), key=abs)[-_MODES_TESTED:]
+    pencils = (model.core - mode * np.eye(*model.core.shape) for mode in modes)
+    margins = [np.linalg.svd(whiten @ pencil @ spread, compute_uv=False)[-1] for pencil in pencils]
+    margin, weakest = float(min(margins)), abs(modes[int(np.argmin(margins))])
+    holds = margin > math.sqrt(model.inputs) + 3
+    detail = (
+        f"the weakest mode, of modulus {weakest:.3g}, is {margin:.3g} standard errors from being "
+        "out of the controls' reach"
+    )
+    return Finding("controllability", holds, margin, detail)
+
+
+def stability(plan: Plan) -> Finding:
+    """Assumption 1: ‖A + B K_h‖₂ < 1 at every step. Its other bounds then hold in some unit."""
+    loops = plan.model.transition + plan.model.actuation @ plan.core_gains
+    norm = float(np.linalg.svd(loops, compute_uv=False).max())
+    radius = float(np.abs(np.linalg.eigvals(loops[0])).max())
+    detail = (
+        f"the closed loop has norm up to {norm:.3g}, which the paper needs below 1, and spectral "
+        f"radius {radius:.3g} at the first step"
+    )
+    return Finding("stability", norm < 1, norm, detail)
+
+
+def starts(evidence: Evidence) -> Finding:
+    """Assumption 4: the episodes' first states span the subspace."""
+    first = evidence.states[evidence.first_rows]
+    count, rank = first.shape
+    if count < rank:
+        return Finding("starts", None, None, f"this needs {rank} episodes, and the log has {count}")
+    spread = float(np.linalg.svd(first, compute_uv=False)[-1]) / math.sqrt(count)
+    detail = f"in their weakest direction the starts have {spread:.2g} of a typical state's norm"
+    return Finding("starts", spread >= _LEAST_SPREAD, spread, detail)
+
+
+def timing(evidence: Evidence, excited: bool) -> Finding:
+    """A log that puts each control beside the state that it led to fits a wrong B."""
+    rows = evidence.continued_rows
+    if not excited or len(rows) < 2 * evidence.regressors.shape[1] + 8:
+        return Finding(
+            "timing", None, None, "the log is too short, or its controls vary too little"
+        )
+    own, late = (
+        np.linalg.norm(
+            unexplained(evidence.successors[rows], np.hstack([evidence.states[rows], controls]))
+        )
+        for controls in (evidence.controls[rows], evidence.controls[np.add(rows, 1)])
+    )
+    floor = ROUND_OFF * math.sqrt(len(rows))
+    ratio = float((late + floor) / (own + floor))
+    detail = f"taking each control from the next row gives {ratio:.3g} times the error"
+    if not (holds := ratio > 0.8):
+        detail += "; if a row holds the control that led to its state, move the controls up a row"
+    return Finding("timing", holds, ratio, detail)

@@ -1,0 +1,125 @@
+"""Matrices that hold all episodes. Samples stand in rows unless the shapes rule it out."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.logs.rows import Rows
+
+TURNED = "the samples stand in columns, and were transposed"
+
+
+def row_at(index: int) -> str:
+    """A row as both MATLAB and NumPy count it."""
+    return f"row {index + 1} (index {index})"
+
+
+def unnamed_rows(
+    path: PathLike,
+    labels: Sequence[str],
+    steps: Array | None,
+    values: tuple[Array, Array],
+    place: Callable[[int], str],
+    notes: list[str],
+) -> Rows:
+    """The rows of `values`, the states and the controls, with the names x0, ... and u0, ..."""
+    states, controls = values
+    if not states.size or not controls.size:
+        raise InputError(f"{path} has no states or no controls; add the logged episodes")
+    state_names = [f"x{column}" for column in range(states.shape[1])]
+    control_names = [f"u{column}" for column in range(controls.shape[1])]
+    return Rows(path, labels, steps, states, controls, state_names, control_names, place, notes)
+
+
+def _matrix(array: Array) -> Array:
+    return array[:, None] if array.ndim == 1 else array
+
+
+def orient(states: Array, controls: Array, fits: Callable[[int, int], bool]) -> list[bool] | None:
+    """Whether to transpose each so that their lengths fit, with as few inputs as can be."""
+    if states.ndim > 2 or controls.ndim > 2:
+        return None
+    options = [
+        (controls.shape[1 - second], first != second, first, second)
+        for first in (0, 1)
+        for second in (0, 1)
+        if fits(states.shape[first], controls.shape[second])
+    ]
+    return [bool(axis) for axis in min(options)[2:]] if options else None
+
+
+def from_samples(
+    path: PathLike,
+    states: Array,
+    controls: Array,
+    labels: list[str] | None,
+    steps: Array | None,
+    *,
+    single: bool,
+) -> Rows:
+    """One row for each state. The controls have as many, or lack each episode's last."""
+    states, controls = _matrix(states), _matrix(controls)
+    shapes = f"the states have shape {states.shape} and the controls {controls.shape}"
+    if labels is None:
+        spare = (0, 1) if single else (1,)
+        turn = orient(states, controls, lambda one, other: one - other in spare and other > 1)
+        problem = "no variable tells the episodes apart; add episode, with a label for each row, "
+        problem += "or pass --episode none if the log is one episode"
+    else:
+        count, ends = len(labels), len(set(labels))
+        lengths = (count, count - ends)
+        turn = orient(states, controls, lambda one, other: one == count and other in lengths)
+        problem = f"there are {count} episode labels; give all three one row for each sample"
+    if turn is None:
+        raise InputError(f"{path}: {shapes}, but {problem}")
+    notes = [TURNED] if turn[0] else []
+    if states.shape[0] == states.shape[1] and not turn[0]:
+        notes.append("the states are a square matrix, whose rows were taken as the samples")
+    states, controls = (states.T if turn[0] else states), (controls.T if turn[1] else controls)
+    labels = labels or ["0"] * len(states)
+    if steps is not None and len(steps) != len(states):
+        raise InputError(
+            f"{path}: there are {len(steps)} steps for {len(states)} states; mend them"
+        )
+    if len(controls) < len(states):
+        goes_on = np.array([one == other for one, other in pairwise([*labels, None])])
+        if goes_on.sum() != len(controls) or (steps is not None and _falls(steps, goes_on)):
+            raise InputError(
+                f"{path}: {shapes}, and the rows are out of order, so they cannot be paired; "
+                "give the controls a row for each state, with NaN as an episode's last"
+            )
+        given, controls = controls, np.full((len(states), controls.shape[1]), np.nan)
+        controls[goes_on] = given
+    return unnamed_rows(path, labels, steps, (states, controls), row_at, notes)
+
+
+def _falls(steps: Array, goes_on: Array) -> bool:
+    return bool((np.diff(steps)[goes_on[:-1]] < 0).any())
+
+
+def from_transitions(
+    path: PathLike, states: Array, controls: Array, successors: Array, labels: list[str] | None
+) -> Rows:
+    """X, U and X_next. An episode goes on while a row starts where the one before it ended."""
+    states, controls, successors = _matrix(states), _matrix(controls), _matrix(successors)
+    turn = orient(states, controls, lambda one, other: one == other > 1)
+    if turn is None or successors.shape != states.shape:
+        raise InputError(
+            f"{path}: the states, controls and next states have shapes {states.shape}, "
+            f"{controls.shape} and {successors.shape}; give each one row for each transition"
+        )
+    states, successors = (states.T, successors.T) if turn[0] else (states, successors)
+    controls = controls.T if turn[1] else controls
+    breaks = (states[1:] != successors[:-1]).any(axis=1)
+    if labels and len(labels) == len(states):
+        breaks |= np.array([one != other for one, other in pairwise(labels)])
+    ends = np.append(np.flatnonzero(breaks) + 1, len(states))
+    values = np.insert(states, ends, successors[ends - 1], 0), np.insert(controls, ends, np.nan, 0)
+    source = np.insert(np.arange(len(states)), ends, ends - 1)
+    own = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0) + 1).astype(str).tolist()
+    notes = [TURNED] if turn[0] else []
+    return unnamed_rows(path, own, None, values, lambda index: row_at(int(source[index])), notes)

@@ -1,0 +1,116 @@
+"""The rows of a text table that hold data, each checked against the header."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.logs.columns import Columns
+from lowrank_lqr.io.logs.header import Header
+from lowrank_lqr.io.logs.names import simplify
+from lowrank_lqr.io.logs.numbers import is_missing, looks_numeric
+
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+$)|%|//)")  # but not a spreadsheet's #REF!
+_OPEN_QUOTE = "a quotation mark is opened and not closed; remove or close it"
+
+
+class Table:
+    """Gives the rows of data. `skipped` collects the rows of words that were passed over."""
+
+    def __init__(self, path: PathLike, header: Header, columns: Columns) -> None:
+        self.path, self.header, self.columns = path, header, columns
+        self.skipped: list[int] = []
+
+    def rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+        """Each row's number, and as many cells as the header has."""
+        width, first_state = len(self.header.cells), self.columns.states[0]
+        self.skipped, started = [], False
+        words: tuple[int, list[str]] | None = None
+        for row, cells in self._records(lines):
+            plain = len(cells) > first_state and cells[first_state][-1:].isdigit()
+            if not (plain and cells[first_state][0] in "-0123456789"):
+                if not "".join(cells).strip():
+                    continue
+                if self._is_aside(row, cells):
+                    self.skipped.append(row)
+                    continue
+                if self._is_prose(cells, units=not started):
+                    # Units may stand above the data and a footer below, but nothing in between.
+                    words = words or ((row, cells) if started else None)
+                    self.skipped.append(row)
+                    continue
+            if words:
+                text = self.header.delimiter.join(words[1])[:40]
+                raise self._error(
+                    words[0], f"{text!r} stands among the data; remove it, or begin it with #"
+                )
+            started = True
+            yield row, cells if len(cells) == width else self._to_width(row, cells)
+
+    def _error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, row {row}: {problem}")
+
+    def _records(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+        delimiter, above = self.header.delimiter, self.header.row
+        body: Iterable[str] = islice(lines, above, None)
+        if delimiter == " ":
+            body = map(str.strip, body)
+        reader, row = csv.reader(body, delimiter=delimiter, skipinitialspace=True), above + 1
+        try:
+            for cells in reader:
+                following = above + reader.line_num + 1
+                # A cell may span lines, but one with a row's worth of delimiters swallowed rows.
+                if following > row + 1 and any(
+                    cell.count(delimiter) >= len(self.header.cells) - 1 for cell in cells
+                ):
+                    raise self._error(row, _OPEN_QUOTE)
+                yield row, cells
+                row = following
+        except csv.Error:
+            raise self._error(row, f"a cell is too long, as when {_OPEN_QUOTE}") from None
+
+    def _is_aside(self, row: int, cells: list[str]) -> bool:
+        """Whether the row is a comment or repeats the header."""
+        if any(map(looks_numeric, self._numeric_cells(cells))):
+            return False
+        names, own = ([*filter(None, map(simplify, line))] for line in (cells, self.header.cells))
+        if names != own and 2 * len(set(names) & set(own)) > len(own):
+            problem = f"a second header differs from that in row {self.header.row}"
+            raise self._error(row, f"{problem}; give all parts the same columns in one order")
+        return names == own or bool(_COMMENT.match(cells[0]))
+
+    def _is_prose(self, cells: list[str], *, units: bool) -> bool:
+        """Whether the row holds words, as opposed to a sample whose values are missing."""
+        numeric = [cell.strip() for cell in self._numeric_cells(cells)]
+        if any(map(looks_numeric, [*numeric, cells[0]])):
+            return False
+        if units:
+            return any(not is_missing(cell) for cell in numeric) or len(cells) == 1
+        return len(cells) < len(numeric) or (" " in cells[0].strip() and not any(numeric))
+
+    def _numeric_cells(self, cells: list[str]) -> list[str]:
+        return [cells[place] if place < len(cells) else "" for place in self.columns.numeric]
+
+    def _to_width(self, row: int, cells: list[str]) -> list[str]:
+        """Drop empty cells beyond the header, or add those that an episode's last row omits."""
+        width, columns = len(self.header.cells), self.columns
+        counts = f"it has {len(cells)} cells and the header has {width}"
+        if len(cells) > width:
+            if not "".join(cells[width:]).strip():
+                return cells[:width]
+            cause = (
+                "a decimal comma or a thousands separator" if self.header.delimiter == "," else ""
+            )
+            raise self._error(
+                row,
+                f"{counts}; name every column, and quote any cell with {cause or 'a delimiter'}",
+            )
+        needed = {columns.episode or 0, columns.step or 0, *columns.states}
+        padded = cells + [""] * (width - len(cells))
+        # With a control in it, a short row may have lost any cell and shifted the others.
+        if len(cells) <= max(needed) or not all(is_missing(padded[at]) for at in columns.controls):
+            name = columns.names([len(cells)])[0]
+            raise self._error(row, f"{counts}, so column {name} has no value; complete the row")
+        return padded
