@@ -1,6 +1,7 @@
 """What all learning agents share: the warm-up, the data, the estimate and its confidence set."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
 from typing import ClassVar
 
 import numpy as np
@@ -14,12 +15,26 @@ from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.estimate import Estimate
 from lowrank_lqr.core.memory import make_memory
 from lowrank_lqr.core.policy import Policy
+from lowrank_lqr.core.stored import stored_count
+from lowrank_lqr.core.widening import widen
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.radii import RULES
 from lowrank_lqr.radii.paper import paper_warmup
 from lowrank_lqr.radii.rule import Context
 from lowrank_lqr.threads import threads_for
 from lowrank_lqr.validation import as_episode, as_vector
+
+
+def _memory_mode(settings: Settings) -> str:
+    """The radii "sound" are proved from sums over every transition, which a sketch has lost."""
+    if settings.radii != "sound":
+        return settings.memory
+    if settings.memory == "streaming":
+        raise InputError(
+            "the radii 'sound' need every transition, which the memory 'streaming' does not keep; "
+            "use the memory 'exact' or the radii 'practical'"
+        )
+    return "exact"
 
 
 class Learner(ABC):
@@ -44,7 +59,7 @@ class Learner(ABC):
                 settings.dim, settings.rank, self._context(), settings.episodes
             )
         self._memory = make_memory(
-            settings.memory,
+            _memory_mode(settings),
             dim=settings.dim,
             inputs=settings.inputs,
             rank=settings.rank,
@@ -65,6 +80,9 @@ class Learner(ABC):
             constants=self.settings.constants,
         )
 
+    def _threads(self) -> AbstractContextManager[None]:
+        return threads_for(self.settings.dim * max(self.settings.rank, self.cost.horizon))
+
     @property
     def _samples_needed(self) -> int:
         return self.settings.rank if self.settings.rank < self.settings.dim else 1
@@ -76,15 +94,19 @@ class Learner(ABC):
                 f"rank {self.settings.rank} needs {self._samples_needed} transitions, but the "
                 f"learner has seen {self._memory.samples}; observe more episodes or lower rank"
             )
-        return self._memory.estimate(self.settings.ridge)
+        with self._threads():
+            return self._memory.estimate(self.settings.ridge)
 
     def confidence_set(self) -> ConfidenceSet:
-        """The set that the next episode plans in."""
+        """The set that the next episode plans in.
+
+        Around an approximate estimate, the rule's radii are first widened to cover its error, and
+        then multiplied by `radius_scale`.
+        """
         estimate, scale = self.estimate(), self.settings.radius_scale
         radii = RULES[self.settings.radii](estimate, self._context())
-        return ConfidenceSet(
-            estimate, scale**2 * radii.beta, scale * radii.subspace_radius, radii.norm_bound
-        )
+        beta, reach = widen(estimate, radii.beta, radii.subspace_radius, radii.norm_bound)
+        return ConfidenceSet(estimate, scale**2 * beta, scale * reach, radii.norm_bound)
 
     def plan(self, x1: ArrayLike) -> Decision:
         """Choose the policy for an episode that starts at `x1`.
@@ -98,7 +120,7 @@ class Learner(ABC):
         if self.episodes_seen < self._warmup or self._memory.samples < self._samples_needed:
             return Decision(self._random_policy(rng), "warm-up")
         try:
-            with threads_for(settings.dim * max(settings.rank, self.cost.horizon)):
+            with self._threads():
                 region = self.confidence_set()
             noise = max(float(np.mean(region.estimate.noise_covariance.diagonal())), 0.0)
             with threads_for(settings.dim * settings.rank):
@@ -116,7 +138,8 @@ class Learner(ABC):
         """Take in the states (T+1, d) and the controls (T, inputs) really applied."""
         visited, applied = as_episode(states, controls, self.settings.dim, self.settings.inputs)
         if len(applied):
-            self._memory.add(visited, applied)
+            with self._threads():
+                self._memory.add(np.ascontiguousarray(visited), np.ascontiguousarray(applied))
         self.episodes_seen += 1
 
     def snapshot(self) -> Snapshot:
@@ -126,5 +149,6 @@ class Learner(ABC):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot."""
-        self.episodes_seen = int(snapshot["episodes_seen"])
+        episodes_seen = stored_count(snapshot, "episodes_seen")
         self._memory.restore(unnest("memory", snapshot))
+        self.episodes_seen = episodes_seen

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowrank_lqr.arrays import Array, symmetrize
+from lowrank_lqr.arrays import Array, remove_span, symmetrize
+from lowrank_lqr.core.approximation import Approximation
 from lowrank_lqr.core.model import Model
 from lowrank_lqr.core.subspace import RESOLUTION, Subspace, principal_subspace
 from lowrank_lqr.errors import InputError, NumericalError
@@ -24,6 +25,10 @@ class Estimate:
     - `tail_bound` is a proved upper bound on λ_{m+1}, so spectrum[m] ≤ λ_{m+1} ≤ `tail_bound`.
     - `residual_gram` (m, m) is Σ r rᵀ over the residuals r = Lᵀ(x' - M_k z).
     - `outside_energy` is Σ‖(I-P)x‖² and `outside_next_energy` is Σ‖(I-P)x'‖².
+    - `outside_cross` and `outside_next_cross` (d, m+inputs) are Σ (I-P)x zᵀ and Σ (I-P)x' zᵀ over
+      z = (Lᵀx, u). They are None at rank d, and where the estimate is approximate.
+    - `approximation` is None for an exact estimate. A streaming learner's is fitted to sketched
+      data, to which the other fields then refer, and this bounds the difference.
     """
 
     model: Model
@@ -35,6 +40,9 @@ class Estimate:
     outside_energy: float
     outside_next_energy: float
     tail_bound: float = math.inf
+    outside_cross: Array | None = None
+    outside_next_cross: Array | None = None
+    approximation: Approximation | None = None
 
     @property
     def basis(self) -> Array:
@@ -105,6 +113,31 @@ def estimate_from_moments(
     )
 
 
+def estimate_from_crosses(
+    subspace: Subspace,
+    regressor_moments: Array,
+    *,
+    crosses: tuple[Array, Array],
+    next_moments: Array,
+    samples: int,
+    energies: tuple[float, float],
+    ridge: float,
+) -> Estimate:
+    """The estimate from Σ z zᵀ, (Σ z xᵀ, Σ z x'ᵀ), Σ Lᵀx' x'ᵀL and (Σ‖x‖², Σ‖x'‖²), z = (Lᵀx, u)."""
+    basis = subspace.basis
+    inside = crosses[1] @ basis
+    result = estimate_from_moments(
+        subspace,
+        np.vstack([np.hstack([regressor_moments, inside]), np.hstack([inside.T, next_moments])]),
+        samples=samples,
+        state_energy=energies[0],
+        next_energy=energies[1],
+        ridge=ridge,
+    )
+    outside, outside_next = (remove_span(cross.T, basis) for cross in crosses)
+    return replace(result, outside_cross=outside, outside_next_cross=outside_next)
+
+
 def estimate(
     X: ArrayLike, U: ArrayLike, X_next: ArrayLike, rank: int, ridge: float = 1.0
 ) -> Estimate:
@@ -123,12 +156,14 @@ def estimate(
     energies = [float(np.vdot(data, data)) for data in (states, successors, controls)]
     require_finite_energy(energies)
     subspace = principal_subspace(states, rank, energy=energies[0])
-    reduced = np.hstack([states @ subspace.basis, controls, successors @ subspace.basis])
-    return estimate_from_moments(
+    basis = subspace.basis
+    regressors = np.hstack([states @ basis, controls])
+    return estimate_from_crosses(
         subspace,
-        reduced.T @ reduced,
+        regressors.T @ regressors,
+        crosses=(regressors.T @ states, regressors.T @ successors),
+        next_moments=(targets := successors @ basis).T @ targets,
         samples=len(states),
-        state_energy=energies[0],
-        next_energy=energies[1],
+        energies=(energies[0], energies[1]),
         ridge=ridge,
     )

@@ -1,9 +1,12 @@
 """The memory that loses nothing: it gives the estimate of all transitions so far."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from lowrank_lqr.arrays import Array, Snapshot
-from lowrank_lqr.core.estimate import Estimate, estimate_from_moments, require_finite_energy
+from lowrank_lqr.core.estimate import Estimate, estimate_from_crosses, require_finite_energy
 from lowrank_lqr.core.scatter import MomentScatter
 from lowrank_lqr.core.stored import stored_array, stored_count
 from lowrank_lqr.core.subspace import Subspace, block_width, moment_subspace, principal_subspace
@@ -15,7 +18,6 @@ _SMALL_DIM = 40
 _WELL_CONDITIONED = 1e-5
 # Rows wait until there are this many, since folding any number in is a pass over the moments.
 _FOLD_ROWS = 128
-_REMEDY = "use the memory 'streaming' (--memory streaming)"
 
 
 class ExactMemory:
@@ -26,8 +28,9 @@ class ExactMemory:
     from the one before, so asking for an estimate never changes later results.
     """
 
-    def __init__(self, dim: int, inputs: int, rank: int) -> None:
+    def __init__(self, dim: int, inputs: int, rank: int, capacity: int | None = None) -> None:
         self._dim, self._rank, self._width = dim, rank, 2 * dim + inputs
+        self._require_room(min(capacity or 0, 2 * self._width))
         self._buffer: Array = np.empty((0, self._width))
         self._filled = self._samples = 0
         self._energies: Array = np.zeros(3)
@@ -42,13 +45,17 @@ class ExactMemory:
     def _rows(self) -> Array:
         return self._buffer[: self._filled]
 
+    def _require_room(self, rows: int) -> None:
+        remedy = "use the memory 'streaming' (--memory streaming) and the radii 'practical'"
+        require_fit("keeping every transition", (rows, self._width), remedy)
+
     def _hold(self, rows: Array) -> None:
         self._buffer, self._filled = np.array(rows, order="C"), len(rows)
 
     def _append(self, parts: tuple[Array, Array, Array]) -> None:
         end = self._filled + len(parts[0])
         if end > len(self._buffer):
-            require_fit("keeping every transition", (end, self._width), _REMEDY)
+            self._require_room(end)
             grown = np.empty((end + end // 2, self._width))
             grown[: self._filled] = self._rows
             self._buffer = grown
@@ -89,34 +96,34 @@ class ExactMemory:
             self._subspace = moment_subspace(scatter, self._rank, energy=energy, warm=warm)
         self._fold()
 
-    def _folded_moments(self, moments: Array, basis: Array) -> Array:
-        """`moments` in the coordinates (Lᵀx, u, Lᵀx'), from their upper blocks alone."""
-        dim, rank = self._dim, self._rank
-        top, bottom = basis.T @ moments[:dim], basis.T @ moments[-dim:, -dim:]
-        middle = moments[dim:-dim]
-        upper = np.zeros((2 * rank + len(middle),) * 2)
-        upper[:rank, :rank] = top[:, :dim] @ basis
-        upper[:-rank, rank:-rank] = np.vstack([top[:, dim:-dim], middle[:, dim:-dim]])
-        upper[:, -rank:] = np.vstack([top[:, -dim:], middle[:, -dim:], bottom]) @ basis
-        return np.triu(upper) + np.triu(upper, 1).T
-
     def estimate(self, ridge: float) -> Estimate:
         require_finite_energy(self._energies)
         assert self._subspace is not None
-        basis = self._subspace.basis
-        states, controls, successors = np.hsplit(self._rows, [self._dim, -self._dim])
-        reduced = np.vstack([basis.T @ states.T, controls.T, basis.T @ successors.T])
-        moments = reduced @ reduced.T
-        if self._moments is not None:
-            moments += self._folded_moments(self._moments, basis)
-        return estimate_from_moments(
+        dim, basis, rows = self._dim, self._subspace.basis, self._rows
+        regressors, targets = (
+            np.hstack([rows[:, :dim] @ basis, rows[:, dim:-dim]]),
+            rows[:, -dim:] @ basis,
+        )
+        crosses, next_moments = regressors.T @ rows, targets.T @ targets
+        if (moments := self._moments) is not None:
+            crosses += np.vstack([basis.T @ moments[:dim], moments[dim:-dim]])
+            next_moments += basis.T @ moments[-dim:, -dim:] @ basis
+        return estimate_from_crosses(
             self._subspace,
-            moments,
+            np.hstack([crosses[:, :dim] @ basis, crosses[:, dim:-dim]]),
+            crosses=(crosses[:, :dim], crosses[:, -dim:]),
+            next_moments=next_moments,
             samples=self._samples,
-            state_energy=float(self._energies[0]),
-            next_energy=float(self._energies[2]),
+            energies=(float(self._energies[0]), float(self._energies[2])),
             ridge=ridge,
         )
+
+    def trajectories(self) -> Iterator[tuple[Array, Array]]:
+        """The states and controls of each unbroken run of transitions, while none is folded."""
+        states, controls, successors = np.hsplit(self._rows, [self._dim, -self._dim])
+        breaks = np.flatnonzero((states[1:] != successors[:-1]).any(axis=1)) + 1
+        for first, end in pairwise([0, *breaks, len(states)] if len(states) else []):
+            yield np.vstack([states[first:end], successors[end - 1]]), controls[first:end]
 
     def snapshot(self) -> Snapshot:
         arrays = {

@@ -1,5 +1,7 @@
 """The leading eigenpairs of XᵀX by a restarted block Krylov iteration, with checked residuals."""
 
+import math
+
 import numpy as np
 
 from lowrank_lqr.arrays import Array
@@ -39,6 +41,11 @@ def _excess(values: Array, residuals: Array, rank: int) -> Array:
     return np.asarray(np.sqrt(np.vecdot(leading, leading)) / values[0] / allowed)
 
 
+def padded(count: int) -> int:
+    """`count` directions and a few more, up to a multiple of 4, which BLAS handles at one price."""
+    return 4 * math.ceil((count + count // 5) / 4)
+
+
 def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs | None:
     """As many Ritz pairs as `start` (k, d) has rows, with k > `rank` and 4k ≤ min(n, d).
 
@@ -53,8 +60,8 @@ def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs
         if not values[0] > 0:
             return None
         residuals = _outside(scatter.product(turn[:width] @ images), space)
-        excess = float(_excess(values, residuals, rank).max())
-        if excess <= 1:
+        excesses = _excess(values, residuals, rank)
+        if (excess := float(excesses.max())) <= 1:
             return values[:width], turn[:width] @ space
         # Krylov iterations speed up as they go, so allow twice the present rate.
         if not left or (
@@ -62,10 +69,13 @@ def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs
         ):
             return None
         previous = excess
-        fresh = orthonormal_rows(_outside(orthonormal_rows(_outside(residuals, space)), space))
+        failing = np.flatnonzero(excesses > 1)
+        fresh = residuals[failing[0] :][: padded(int(failing[-1] - failing[0]) + 1)]
+        for _ in range(2):
+            fresh = orthonormal_rows(_outside(fresh, space))
         if np.abs(fresh @ space.T).max() > TOLERANCE:
             return None
-        if len(space) >= _BLOCKS_BEFORE_RESTART * width:
+        if len(space) + len(fresh) > _BLOCKS_BEFORE_RESTART * width:
             space, images = turn[: 2 * width] @ space, turn[: 2 * width] @ images
         space, images = np.vstack([space, fresh]), np.vstack([images, scatter.image(fresh)])
     return None

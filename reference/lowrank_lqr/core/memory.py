@@ -1,16 +1,27 @@
-"""What a learner keeps of its transitions."""
+"""What a learner keeps of its transitions, and how that is chosen."""
 
 from typing import Protocol
 
-import numpy as np
-
 from lowrank_lqr.arrays import Array, Snapshot
-from lowrank_lqr.core.estimate import Estimate, estimate_from_moments
+from lowrank_lqr.core.estimate import Estimate
 from lowrank_lqr.core.exact_memory import ExactMemory
-from lowrank_lqr.core.subspace import Subspace
-from lowrank_lqr.limits import require_fit
+from lowrank_lqr.core.full_rank_memory import FullRankMemory
+from lowrank_lqr.core.streaming_memory import StreamingMemory
 
-MEMORY_MODES = ("auto", "exact")
+__all__ = [
+    "MEMORY_MODES",
+    "AutoMemory",
+    "ExactMemory",
+    "FullRankMemory",
+    "Memory",
+    "StreamingMemory",
+    "make_memory",
+]
+
+MEMORY_MODES = ("auto", "exact", "streaming")
+
+EXACT_BYTES = 2e8
+"""The memory "auto" is exact for as long as its rows, or their moments, fit in this."""
 
 
 class Memory(Protocol):
@@ -33,43 +44,54 @@ class Memory(Protocol):
         """Go back to a snapshot."""
 
 
-class FullRankMemory:
-    """Keeps the moments of (x, u, x'), for rank = d, where there is no subspace to learn."""
+class AutoMemory:
+    """Exact within `budget` bytes, and streaming from the episode that would pass them.
 
-    def __init__(self, dim: int, inputs: int) -> None:
-        size = 2 * dim + inputs
-        require_fit("a full-dimension model", (4, size, size), "choose a rank below the dimension")
-        self._dim, self._samples = dim, 0
-        self._moments: Array = np.zeros((size, size))
+    If the `capacity` in transitions is known to pass them, it streams from the start.
+    """
+
+    def __init__(
+        self, dim: int, inputs: int, rank: int, capacity: int | None, budget: float = EXACT_BYTES
+    ) -> None:
+        self._sizes, self._width, self._budget = (dim, inputs, rank), 2 * dim + inputs, budget
+        self._inner = (ExactMemory if self._fits(capacity or 0) else StreamingMemory)(*self._sizes)
+
+    def _fits(self, samples: int) -> bool:
+        return 8 * min(samples, self._width) * self._width <= self._budget
 
     @property
     def samples(self) -> int:
-        return self._samples
+        return self._inner.samples
 
     def add(self, states: Array, controls: Array) -> None:
-        rows = np.hstack([states[:-1], controls, states[1:]])
-        self._moments = self._moments + rows.T @ rows
-        self._samples += len(rows)
+        if isinstance(self._inner, ExactMemory) and not self._fits(self.samples + len(controls)):
+            streaming = StreamingMemory(*self._sizes)
+            for trajectory in self._inner.trajectories():
+                streaming.add(*trajectory)
+            self._inner = streaming
+        self._inner.add(states, controls)
 
     def estimate(self, ridge: float) -> Estimate:
-        dim = self._dim
-        spectrum = np.maximum(np.linalg.eigvalsh(self._moments[:dim, :dim])[::-1], 0.0)
-        return estimate_from_moments(
-            Subspace(np.eye(dim), np.append(spectrum, 0.0)),
-            self._moments,
-            samples=self._samples,
-            state_energy=0.0,
-            next_energy=0.0,
-            ridge=ridge,
-        )
+        return self._inner.estimate(ridge)
 
     def snapshot(self) -> Snapshot:
-        return {"moments": self._moments, "samples": np.array(float(self._samples))}
+        return self._inner.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._moments, self._samples = snapshot["moments"], int(snapshot["samples"])
+        inner = (StreamingMemory if "sketch" in snapshot else ExactMemory)(*self._sizes)
+        inner.restore(snapshot)
+        self._inner = inner
 
 
 def make_memory(mode: str, *, dim: int, inputs: int, rank: int, capacity: int | None) -> Memory:
-    """The memory for `mode`. `capacity` is the number of transitions to expect, if known."""
-    return FullRankMemory(dim, inputs) if rank == dim else ExactMemory(dim, inputs, rank)
+    """The memory for `mode`. `capacity` is the number of transitions to expect, if known.
+
+    At rank d every mode is exact and of fixed size.
+    """
+    if rank == dim:
+        return FullRankMemory(dim, inputs)
+    if mode == "auto":
+        return AutoMemory(dim, inputs, rank, capacity)
+    if mode == "streaming":
+        return StreamingMemory(dim, inputs, rank)
+    return ExactMemory(dim, inputs, rank, capacity)

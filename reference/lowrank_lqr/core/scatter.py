@@ -54,7 +54,7 @@ class RowScatter:
     states: Array
 
     def image(self, vectors: Array) -> Array:
-        return vectors @ self.states.T
+        return (self.states @ vectors.T).T
 
     def ritz(self, space: Array, images: Array) -> Eigenpairs:
         return singular_pairs(images.T)
@@ -71,7 +71,7 @@ class MomentScatter:
     recent: Array
 
     def image(self, vectors: Array) -> Array:
-        return vectors @ self.moments + (vectors @ self.recent.T) @ self.recent
+        return (self.moments @ vectors.T).T + (vectors @ self.recent.T) @ self.recent
 
     def ritz(self, space: Array, images: Array) -> Eigenpairs:
         return leading_eigenpairs(symmetrize(space @ images.T), len(space))

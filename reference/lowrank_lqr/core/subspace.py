@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowrank_lqr.arrays import EPSILON, Array
-from lowrank_lqr.core.krylov import refine
+from lowrank_lqr.core.krylov import padded, refine
 from lowrank_lqr.core.scatter import (
     Eigenpairs,
     MomentScatter,
@@ -47,7 +47,7 @@ class Subspace:
 
 def block_width(rank: int) -> int:
     """How many directions the iteration follows: the extra ones speed it up and find the gap."""
-    return rank + max(3, rank // 2)
+    return padded(rank + 1)
 
 
 def _subspace(pairs: Eigenpairs, rank: int, unresolved: float = 0.0) -> Subspace:
