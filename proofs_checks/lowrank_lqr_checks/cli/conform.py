@@ -1,0 +1,85 @@
+"""`lowrank-lqr-check conform`."""
+
+import argparse
+from pathlib import Path
+
+from lowrank_lqr.cli.frame import Outcome
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import require_new, write_text
+from lowrank_lqr_checks.conformance import Command, Report, conform
+from lowrank_lqr_checks.conformance.junit import render_junit
+from lowrank_lqr_checks.conformance.subjects.opening import TIMEOUT
+from lowrank_lqr_checks.conformance.text import render_text
+from lowrank_lqr_checks.conformance.verdict import MAX_GAP, ROUND_OFF
+
+
+def add_standard_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that say how strictly to judge."""
+    parser.add_argument(
+        "--precision", choices=ROUND_OFF, help="default: what is declared, else float64"
+    )
+    parser.add_argument(
+        "--max-gap",
+        type=float,
+        default=MAX_GAP,
+        metavar="SHARE",
+        help="how much further than ours an optimistic model may be from the certified bound, "
+        f"as a share of its cost (default {MAX_GAP})",
+    )
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that `conclude` reads."""
+    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def require_writable(arguments: argparse.Namespace) -> None:
+    """Refuse, before any work, to replace a report silently."""
+    if arguments.junit and not arguments.overwrite:
+        require_new(arguments.junit, "pass --overwrite or another --junit")
+
+
+def conclude(report: Report, arguments: argparse.Namespace) -> Outcome:
+    """The report, in every form that was asked for."""
+    if arguments.junit:
+        write_text(arguments.junit, render_junit(report))
+    return Outcome(report.to_json(), render_text(report), report.passed)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "implementation", nargs="?", metavar="MODULE_OR_FILE", help="a Python module or .py file"
+    )
+    parser.add_argument("--command", metavar="CMD", help="a program that speaks the JSON protocol")
+    parser.add_argument(
+        "--only",
+        action="append",
+        metavar="NAME",
+        help="an operation, or operation/check; repeatable",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="seed of the cases (default 0)")
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        default=TIMEOUT,
+        metavar="SECONDS",
+        help=f"time for one answer, and a sixth of the time to start (default {TIMEOUT:g})",
+    )
+    add_standard_options(parser)
+    add_report_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> Outcome:
+    if (arguments.implementation is None) == (arguments.command is None):
+        raise InputError("name either a Python module or file, or a program with --command")
+    require_writable(arguments)
+    report = conform(
+        arguments.implementation if arguments.command is None else Command(arguments.command),
+        only=arguments.only,
+        seed=arguments.seed,
+        precision=arguments.precision,
+        max_gap=arguments.max_gap,
+        timeout=arguments.timeout,
+    )
+    return conclude(report, arguments)

@@ -1,0 +1,75 @@
+"""A known mistake, and the test of whether it explains an implementation's answers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr_checks.conformance.operations.base import Operation
+from lowrank_lqr_checks.conformance.signature import Values
+from lowrank_lqr_checks.conformance.verdict import Standard
+
+Variant = Callable[[Values], Values]
+Evidence = Sequence[tuple[Values, Values]]
+"""Pairs of inputs and the implementation's answer to them."""
+
+
+def close(got: Array, wanted: Array, round_off: float) -> bool:
+    """Whether two arrays of a well-conditioned case agree."""
+    if got.shape != wanted.shape:
+        return False
+    return bool(np.abs(got - wanted).max() <= 1e3 * round_off * np.abs(wanted).max())
+
+
+def _attempt(variant: Variant, inputs: Values) -> Values:
+    """The variant's outputs; none where the mistake makes the computation break down."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return variant(inputs)
+    except (ValueError, ArithmeticError):
+        return {}
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """`variants` are the ways in which it is usually written.
+
+    `trait(inputs, answer, round_off)` recognises it where the outputs depend on more than the
+    mistake.
+    """
+
+    name: str
+    explanation: str
+    variants: tuple[Variant, ...] = ()
+    trait: Callable[[Values, Values, float], bool] | None = None
+
+    def explains(self, operation: Operation, evidence: Evidence, round_off: float) -> bool:
+        """Whether, on every case, it reproduces an output that is wrong on some."""
+        if not evidence:
+            return False
+        if self.trait:
+            return all(self.trait(inputs, answer, round_off) for inputs, answer in evidence)
+
+        def follows(variant: Variant, name: str) -> bool:
+            return all(
+                name in (outputs := _attempt(variant, inputs))
+                and close(answer[name], outputs[name], round_off)
+                for inputs, answer in evidence
+            )
+
+        return any(
+            follows(variant, name) and not follows(operation.solve, name)
+            for variant in self.variants
+            for name in operation.signature.outputs
+        )
+
+    def is_exposed_by(self, operation: Operation, inputs: Values) -> bool:
+        """Whether an implementation with this mistake fails on `inputs`."""
+        if not self.variants:
+            return False
+        outputs = _attempt(self.variants[0], inputs)
+        shapes = {name: array.shape for name, array in outputs.items()}
+        if shapes != operation.signature.output_shapes(inputs):
+            return True
+        return operation.judge(inputs, outputs, Standard()).departure is not None

@@ -1,0 +1,109 @@
+"""`subspace` and `estimate`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr_checks.conformance import equations
+from lowrank_lqr_checks.conformance.operations.base import Family, Operation, Tolerances
+from lowrank_lqr_checks.conformance.operations.estimation_cases import FAMILIES
+from lowrank_lqr_checks.conformance.operations.principal import leading_basis, nearest_principal
+from lowrank_lqr_checks.conformance.signature import Signature, Values
+from lowrank_lqr_checks.conformance.verdict import Departure, Standard, Verdict, compare
+
+
+def regression_growth(
+    states: Array, controls: Array, successors: Array, basis: Array, ridge: float = 1.0
+) -> float:
+    """By how much an error in the data or in the projector is amplified in M_k."""
+    reduced = np.hstack([states @ basis, controls])
+    gram = reduced.T @ reduced + ridge * np.eye(reduced.shape[1])
+    size = spectral_norm(np.linalg.solve(gram, reduced.T @ successors @ basis))
+    data = spectral_norm(np.hstack([states, controls]))
+    reach = data * spectral_norm(successors) + size * (data**2 + ridge)
+    return 2 * reach / float(np.linalg.eigvalsh(gram)[0])
+
+
+def _solve_subspace(inputs: Values) -> Values:
+    return {"P": spec.P_k(inputs["X"], int(inputs["rank"]))}
+
+
+def solve_estimate(inputs: Values) -> Values:
+    """P and M."""
+    P = _solve_subspace(inputs)["P"]
+    return {"P": P, "M": spec.M_k(inputs["X"], inputs["U"], inputs["X_next"], P)}
+
+
+def estimate_tolerances(inputs: Values, round_off: float) -> Tolerances | None:
+    """The tolerance of P, and of M where the inputs ask for one."""
+    principal = nearest_principal(inputs["X"], int(inputs["rank"]), round_off)
+    if not principal.unique:
+        return None
+    if "U" not in inputs:
+        return {"P": principal.tolerance}
+    growth = regression_growth(inputs["X"], inputs["U"], inputs["X_next"], principal.basis)
+    return {"P": principal.tolerance, "M": principal.tolerance * growth}
+
+
+def _judge_projector(inputs: Values, projector: Array, round_off: float) -> Departure | None:
+    rank = int(inputs["rank"])
+    valid = nearest_principal(inputs["X"], rank, round_off, leading_basis(projector, rank))
+    expected = valid.basis @ valid.basis.T
+    departure = compare("P", equations.PROJECTOR, projector, expected, valid.tolerance)
+    if departure is None or valid.unique:
+        return departure
+    note = "; singular values tie here, and the expected P is the valid one nearest to yours"
+    return replace(departure, message=departure.message + note)
+
+
+def _judge_subspace(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+    return Verdict(_judge_projector(inputs, answer["P"], standard.round_off))
+
+
+def _judge_estimate(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+    """M is judged on the implementation's own P, once that is found valid."""
+    if departure := _judge_projector(inputs, answer["P"], standard.round_off):
+        return Verdict(departure)
+    data = inputs["X"], inputs["U"], inputs["X_next"]
+    basis = leading_basis(answer["P"], int(inputs["rank"]))
+    tolerance = standard.round_off * (1 + regression_growth(*data, basis))
+    expected = spec.M_k(*data, basis @ basis.T)
+    return Verdict(compare("M", equations.ESTIMATE, answer["M"], expected, tolerance))
+
+
+def _repair(inputs: Values) -> Values | None:
+    return inputs if 1 <= inputs["rank"] <= min(inputs["X"].shape) else None
+
+
+def _states_only(family: Family) -> Family:
+    def cases(rng: Generator) -> Iterator[Values]:
+        return ({"X": case["X"], "rank": case["rank"]} for case in family.cases(rng))
+
+    return replace(family, cases=cases)
+
+
+_SYMMETRIES = ("rotation", "embedding", "sample-order")
+
+SUBSPACE = Operation(
+    Signature("subspace", ("X", "rank"), ("P",)),
+    tuple(_states_only(family) for family in FAMILIES if family.name != "several-inputs"),
+    _solve_subspace,
+    estimate_tolerances,
+    _judge_subspace,
+    _repair,
+    _SYMMETRIES,
+)
+
+ESTIMATE = Operation(
+    Signature("estimate", ("X", "U", "X_next", "rank"), ("P", "M")),
+    FAMILIES,
+    solve_estimate,
+    estimate_tolerances,
+    _judge_estimate,
+    _repair,
+    _SYMMETRIES,
+)

@@ -1,0 +1,116 @@
+"""`radii`: the warm-up length and the radii as Appendix A.1 prints them."""
+
+import math
+from collections.abc import Iterator
+
+from numpy.random import Generator
+
+from lowrank_lqr import spec
+from lowrank_lqr_checks.conformance import equations
+from lowrank_lqr_checks.conformance.operations.base import Family, Operation, Tolerances
+from lowrank_lqr_checks.conformance.signature import Signature, Values, values_of
+from lowrank_lqr_checks.conformance.verdict import Standard, Verdict, compare
+
+_EQUATIONS = {"K_min": equations.WARM_UP, "G": equations.SUBSPACE_RADIUS, "beta": equations.BETA}
+
+
+def symbols_of(inputs: Values) -> spec.Symbols:
+    """The inputs under the paper's names."""
+    return spec.Symbols(
+        H=int(inputs["horizon"]),
+        m=int(inputs["rank"]),
+        d=int(inputs["dim"]),
+        delta=float(inputs["delta"]),
+        lambda_minus=float(inputs["start_eigenvalue"]),
+        C_w=float(inputs["noise_bound"]),
+    )
+
+
+def solve_radii(inputs: Values) -> Values:
+    """K_min, G and beta."""
+    symbols, episode = symbols_of(inputs), float(inputs["episode"])
+    return values_of(
+        K_min=spec.K_min(**symbols),
+        G=spec.G(episode, **symbols),
+        beta=spec.beta(episode, **symbols, C=float(inputs["C"])),
+    )
+
+
+def _cancellation(inputs: Values) -> float:
+    """kλ over G's denominator, which is a difference."""
+    denominator = spec.G_denominator(float(inputs["episode"]), **symbols_of(inputs))
+    leading = float(inputs["episode"] * inputs["start_eigenvalue"])
+    return leading / denominator if denominator > 0 else math.inf
+
+
+def _tolerances(inputs: Values, round_off: float) -> Tolerances:
+    share = 8 * round_off * _cancellation(inputs)
+    return {name: share * float(value) for name, value in solve_radii(inputs).items()}
+
+
+def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+    expected, tolerances = solve_radii(inputs), _tolerances(inputs, standard.round_off)
+    for name, equation in _EQUATIONS.items():
+        if departure := compare(name, equation, answer[name], expected[name], tolerances[name]):
+            return Verdict(departure)
+    return Verdict()
+
+
+def _repair(inputs: Values) -> Values | None:
+    """Keep to episodes after the warm-up in which the printed G is safely positive."""
+    if min(map(float, inputs.values())) <= 0 or inputs["delta"] >= 1 or inputs["horizon"] < 2:
+        return None
+    late = inputs["episode"] > spec.K_min(**symbols_of(inputs)) and _cancellation(inputs) < 10
+    return inputs if late and inputs["rank"] <= inputs["dim"] else None
+
+
+def _after_warm_up(rng: Generator, **numbers: float) -> Values:
+    inputs = values_of(episode=float(rng.integers(20, 40)), **numbers)
+    while _repair(inputs) is None:
+        inputs |= values_of(episode=2 * inputs["episode"] + 1)
+    return inputs
+
+
+def _general(rng: Generator) -> Iterator[Values]:
+    for horizon, rank, dim in ((2, 1, 3), (3, 2, 10), (5, 3, 200)):
+        yield _after_warm_up(
+            rng,
+            horizon=horizon,
+            rank=rank,
+            dim=dim,
+            delta=rng.uniform(0.05, 0.3),
+            start_eigenvalue=rng.uniform(0.6, 0.9) / rank,
+            noise_bound=rng.uniform(0.1, 0.45),
+            C=rng.uniform(1.2, 2.0),
+        )
+
+
+def _noise_dominates(rng: Generator) -> Iterator[Values]:
+    for dim in (1000, 100_000):
+        yield _after_warm_up(
+            rng,
+            horizon=2,
+            rank=1,
+            dim=dim,
+            delta=rng.uniform(0.4, 0.6),
+            start_eigenvalue=rng.uniform(0.8, 0.95),
+            noise_bound=rng.uniform(0.4, 0.49),
+            C=rng.uniform(0.3, 0.8),
+        )
+
+
+RADII = Operation(
+    Signature(
+        "radii",
+        ("episode", "horizon", "rank", "dim", "delta", "start_eigenvalue", "noise_bound", "C"),
+        tuple(_EQUATIONS),
+    ),
+    (
+        Family("general", "the three formulas", _general, generic=True),
+        Family("noise-dominates", "the second term of K_min", _noise_dominates, generic=True),
+    ),
+    solve_radii,
+    _tolerances,
+    _judge,
+    _repair,
+)

@@ -1,0 +1,1 @@
+"""The ways of reaching an implementation: in this process, or through JSON lines."""

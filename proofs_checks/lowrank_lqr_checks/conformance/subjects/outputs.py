@@ -1,0 +1,100 @@
+"""Turn whatever an implementation returned into checked arrays, or say why that is impossible."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr_checks.conformance.signature import Shape, Signature, Values, axes_of
+from lowrank_lqr_checks.conformance.subjects.base import Reply, excerpt
+from lowrank_lqr_checks.conformance.verdict import Departure
+
+# No right answer comes near this, and the squares of anything below it are still finite.
+_LARGEST = 1e100
+
+
+class _Unusable(Exception):
+    """Its arguments are those of a `Departure`."""
+
+
+def _by_name(signature: Signature, result: object) -> dict[str, object]:
+    names = signature.outputs
+    if isinstance(result, Mapping):
+        if missing := [name for name in names if name not in result]:
+            raise _Unusable("wrong-type", f"the outputs lack {', '.join(missing)}")
+        return {name: result[name] for name in names}
+    if len(names) == 1:
+        return {names[0]: result}
+    if isinstance(result, np.ndarray) and result.ndim == 1:
+        result = list(result)
+    if isinstance(result, tuple | list) and len(result) == len(names):
+        return dict(zip(names, result, strict=True))
+    found = f"{len(result)} values" if isinstance(result, tuple | list) else type(result).__name__
+    raise _Unusable("wrong-type", f"the result must be ({', '.join(names)}), not {found}")
+
+
+def _as_real(name: str, value: object) -> tuple[Array, bool]:
+    """A float64 copy, and whether `value` was in single precision."""
+    try:
+        raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        single = raw.dtype in (np.float32, np.complex64)
+        # A general eigensolver returns complex numbers even when their imaginary parts vanish.
+        if raw.dtype.kind == "c" and np.abs(raw.imag).max() <= 1e-12 * np.abs(raw).max():
+            raw = raw.real
+        if raw.dtype.kind in "biufO":
+            return np.array(raw, dtype=np.float64), single
+        reason = "it is complex" if raw.dtype.kind == "c" else "it holds text or other objects"
+    except Exception as error:
+        reason = excerpt(str(error), 150)
+    raise _Unusable("wrong-type", f"{name} is not a rectangular array of real numbers: {reason}")
+
+
+def _without_ones(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def _fit(name: str, array: Array, shapes: list[Shape], squeezed: bool) -> Array:
+    for shape in shapes:
+        loose = squeezed or not shape
+        if array.shape == shape or (loose and _without_ones(array.shape) == _without_ones(shape)):
+            return array.reshape(shape)
+    axes = f" = ({', '.join(axes_of(name))})" if shapes[0] else ", one number"
+    hint = "; it looks transposed" if array.shape[::-1] == shapes[0] else ""
+    message = f"{name} must have shape {shapes[0]}{axes}, not {array.shape}{hint}"
+    raise _Unusable("wrong-shape", message)
+
+
+def _read(signature: Signature, inputs: Values, result: object, squeezed: bool) -> Reply:
+    outputs, single = {}, False
+    shapes = signature.output_shapes(inputs)
+    for name, value in _by_name(signature, result).items():
+        if value is None and not squeezed:
+            raise _Unusable("wrong-type", f"{name} is None")
+        array, narrow = _as_real(name, value)
+        single |= narrow
+        if (wild := array[~(np.abs(array) < _LARGEST)]).size:
+            hint = " (null in JSON)" if squeezed and np.isnan(wild[0]) else ""
+            raise _Unusable("not-finite", f"{name} holds {wild[0]:.3g}{hint}")
+        if signature.name == "subspace":
+            # A basis L will do. L Lᵀ is its projector, and a projector is its own.
+            array = _fit(
+                name, array, [shapes[name], (shapes[name][0], int(inputs["rank"]))], squeezed
+            )
+            outputs[name] = array @ array.T if array.shape[1] == inputs["rank"] else array
+        else:
+            outputs[name] = _fit(name, array, [shapes[name]], squeezed)
+    if outputs.get("inside", 0.0) not in (0.0, 1.0):
+        raise _Unusable("wrong-type", f"inside must be true or false, not {outputs['inside']}")
+    return Reply(outputs, single=single)
+
+
+def read_outputs(signature: Signature, inputs: Values, result: object, *, squeezed: bool) -> Reply:
+    """The reply that `result` amounts to.
+
+    With `squeezed`, axes of length 1 may be missing or added, as MATLAB's and Octave's JSON
+    encoders and .mat files have it.
+    """
+    try:
+        return _read(signature, inputs, result, squeezed)
+    except _Unusable as error:
+        return Reply(problem=Departure(*error.args))

@@ -1,0 +1,81 @@
+"""The suite as tests in a user's own pytest suite."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING
+
+from lowrank_lqr.errors import InputError
+from lowrank_lqr_checks.conformance.checks import Check
+from lowrank_lqr_checks.conformance.examiner import Examiner
+from lowrank_lqr_checks.conformance.subjects.opening import TIMEOUT, open_subject
+from lowrank_lqr_checks.conformance.suite import checked_options, examiners_for, select
+from lowrank_lqr_checks.conformance.text import failure_text
+from lowrank_lqr_checks.conformance.verdict import MAX_GAP
+
+if TYPE_CHECKING:
+    import pytest
+
+
+def _reasons(expected_failures: Mapping[str, str]) -> dict[str, tuple[str, bool]]:
+    """For each check the reason, and whether it was named itself and not by its operation."""
+    if not isinstance(expected_failures, Mapping):
+        raise InputError("expected_failures must map each check to the reason why it fails")
+    reasons = {}
+    for name, reason in sorted(expected_failures.items()):
+        if not isinstance(reason, str) or not reason.strip():
+            raise InputError(f"the expected failure {name} needs a reason, in words")
+        reasons |= {check.id: (reason, check.id == name) for check in select([name])}
+    return reasons
+
+
+def parametrize(
+    implementation: object,
+    *,
+    expected_failures: Mapping[str, str] | None = None,
+    only: Iterable[str] | None = None,
+    seed: int = 0,
+    precision: str | None = None,
+    max_gap: float = MAX_GAP,
+    timeout: float = TIMEOUT,
+) -> "pytest.MarkDecorator":
+    """Decorate `def test_conformance(check): check()`, to get one test for each check.
+
+    `expected_failures` maps `operation/check`, which then must fail, or an operation, whose checks
+    then may fail, to the reason. The checks of a missing operation are skipped. The other
+    arguments are those of `conform`.
+    """
+    try:
+        import pytest
+    except ImportError:
+        raise InputError("parametrize needs pytest; install it, or call conform") from None
+    options, checks = checked_options(seed, precision, max_gap), select(only)
+    reasons = _reasons(expected_failures or {})
+
+    @cache
+    def examiners() -> dict[str, Examiner]:
+        """Collecting the tests starts nothing: the first one to run does."""
+        names = dict.fromkeys(check.operation.name for check in checks)
+        return examiners_for(open_subject(implementation, timeout), implementation, options, names)
+
+    def as_test(check: Check) -> Callable[[], None]:
+        def run() -> None:
+            examiner = examiners()[check.operation.name]
+            if not examiner.covered:
+                pytest.skip(f"not covered: there is no {check.operation.signature}")
+            result = examiner.run(check)
+            if result.skipped:
+                pytest.skip(result.skipped)
+            if result.failure:
+                text = failure_text(check.id, result.failure, examiner.mistakes)
+                pytest.fail(text, pytrace=False)
+
+        return run
+
+    def marks(check: Check) -> "list[pytest.MarkDecorator]":
+        if check.id not in reasons:
+            return []
+        reason, strict = reasons[check.id]
+        return [pytest.mark.xfail(reason=reason, strict=strict, raises=pytest.fail.Exception)]
+
+    tests = [pytest.param(as_test(check), id=check.id, marks=marks(check)) for check in checks]
+    return pytest.mark.parametrize("check", tests)
