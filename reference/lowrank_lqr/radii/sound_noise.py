@@ -19,17 +19,20 @@ REALISED, EXPECTED = 1 / 6, 5 / 4
 LEVEL_RATIO = 16.0
 
 
-def martingale_bound(
-    information: Array, *, dim: int, width: int, noise_bound: float, delta: Array
-) -> Array:
-    """Lemma B's bound on ‖W Zᵀ (Λ + Z Zᵀ)^{-1/2}‖², from `information` = log det(I + Λ⁻¹ Z Zᵀ).
+def mixture_constants(dim: int, width: int, delta: Array) -> tuple[Array, Array]:
+    """Lemma B's κ and c / C_w², for `width` = m + inputs regressors.
 
-    `width` = m + inputs only tunes κ, which must not depend on the data.
+    Any κ > 0 that ignores the data is valid. This one is best if the log-determinant is 5·`width`.
     """
     along, across = REALISED + EXPECTED / dim, REALISED + EXPECTED
-    evidence = -2 * np.log(delta)
-    kappa = np.sqrt((evidence + 5 * width) * across / along)
-    return np.asarray(noise_bound**2 * (along + across / kappa) * (information + kappa + evidence))
+    kappa = np.sqrt((5 * width - 2 * np.log(delta)) * across / along)
+    return kappa, kappa * along + across
+
+
+def martingale_bound(information: Array, dim: int, width: int, delta: Array) -> Array:
+    """Lemma B: ‖W Zᵀ (Λ + Z Zᵀ)^{-1/2}‖² / C_w² at most, given log det(I + Λ⁻¹ Z Zᵀ)."""
+    kappa, spread = mixture_constants(dim, width, delta)
+    return np.asarray(spread / kappa * (information + kappa - 2 * np.log(delta)))
 
 
 def compare_with_prior(
@@ -62,11 +65,6 @@ def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: flo
     # Every level is valid. Those far beyond the noise's energy cannot be the best.
     levels = np.arange(2 + int(math.log(max(energy / inside, 1.0), LEVEL_RATIO)))
     information, excess = compare_with_prior(estimate, inside, inside * LEVEL_RATIO**levels, tilt)
-    bounds = martingale_bound(
-        information,
-        dim=model.dim,
-        width=len(estimate.gram),
-        noise_bound=constants.noise_bound,
-        delta=delta / ((levels + 1) * (levels + 2)),
-    )
-    return math.sqrt(min(float(np.min(bounds * excess)), energy))
+    shares = delta / ((levels + 1) * (levels + 2))
+    bounds = excess * martingale_bound(information, model.dim, len(estimate.gram), shares)
+    return constants.noise_bound * math.sqrt(min(float(bounds.min()), estimate.samples))

@@ -51,7 +51,7 @@ class Evidence:
 
 
 def noise_budget(estimate: Estimate, noise_bound: float) -> float:
-    """n C_w², the most energy that the states can have outside the true subspace, plus round-off."""
+    """n C_w², the most energy that states can have outside the true subspace, plus round-off."""
     rank = estimate.model.rank
     total = float(np.trace(estimate.gram[:rank, :rank])) + estimate.outside_energy
     return estimate.samples * noise_bound**2 + 1e3 * EPSILON * total

@@ -7,4 +7,5 @@ STUDIES = {
     "synthetic": "Algorithm 1 over a long run: slope, dependence on d, coverage",
     "cartpole": "Algorithm 1 at its defaults: reward and balancing time",
     "certificate": "the optimistic step's certified gap on random cases",
+    "radii": "coverage of the three radii, and the episode at which each is informative",
 }
