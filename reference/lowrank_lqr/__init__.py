@@ -19,6 +19,8 @@ from lowrank_lqr.core.policy import Policy
 from lowrank_lqr.core.riccati import Plan, solve_lqr, solve_model
 from lowrank_lqr.errors import InputError, NumericalError, TooLargeError
 from lowrank_lqr.experiments.episode import Episode, play_episode
+from lowrank_lqr.fitting import FittedModel, fit_model, load_model
+from lowrank_lqr.io.logs import Log, read_log
 from lowrank_lqr.optimism.step import OptimisticStep, Status, optimistic_step
 from lowrank_lqr.radii.rule import Constants
 
@@ -31,9 +33,11 @@ __all__ = [
     "Decision",
     "Episode",
     "Estimate",
+    "FittedModel",
     "FullOFU",
     "InputError",
     "Learner",
+    "Log",
     "LowRankOFU",
     "Membership",
     "Model",
@@ -48,9 +52,12 @@ __all__ = [
     "TooLargeError",
     "envs",
     "estimate",
+    "fit_model",
     "load_learner",
+    "load_model",
     "optimistic_step",
     "play_episode",
+    "read_log",
     "save_learner",
     "solve_lqr",
     "solve_model",

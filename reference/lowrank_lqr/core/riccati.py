@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dposv
 
 from lowrank_lqr.arrays import Array, symmetrize
 from lowrank_lqr.core.cost import Cost
@@ -59,6 +60,12 @@ class Plan:
         return float(total)
 
 
+def _solve_definite(matrix: Array, columns: Array) -> Array:
+    """LAPACK directly: on a few inputs `numpy.linalg.solve` spends most of its time on checks."""
+    _, solution, failed = dposv(matrix, columns)
+    return np.linalg.solve(matrix, columns) if failed else solution
+
+
 def riccati_pass(core: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     """Gains (H-1, ..., inputs, r) and Ψ_h - Q_h (H, ..., r, r) for one core [A B] or a stack.
 
@@ -69,16 +76,18 @@ def riccati_pass(core: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     A, B = core[..., :rank], core[..., rank:]
     gains = np.empty((len(R), *stack, width - rank, rank))
     excess = np.zeros((len(Q), *stack, rank, rank))
+    solve = np.linalg.solve if stack else _solve_definite
+    A, B, against = A.copy(), B.copy(), -B.mT
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             for step in reversed(range(len(R))):
                 value = Q[step + 1] + excess[step + 1]
-                weighted = B.mT @ value
-                gains[step] = gain = -np.linalg.solve(R[step] + weighted @ B, weighted @ A)
+                pull = against @ value
+                gains[step] = gain = solve(R[step] - pull @ B, pull @ A)
                 loop = A + B @ gain
-                excess[step] = symmetrize(loop.mT @ value @ loop + gain.mT @ R[step] @ gain)
+                excess[step] = loop.mT @ value @ loop + gain.mT @ R[step] @ gain
         if np.isfinite(excess).all():
-            return gains, excess
+            return gains, symmetrize(excess)
     except np.linalg.LinAlgError:
         pass
     raise NumericalError(

@@ -98,6 +98,11 @@ class PixelCartPole(Environment):
         return self._observe(reading), float(not fallen), fallen, truncated, info
 
     @property
+    def physical_state(self) -> Array:
+        """Position, velocity, angle and angular velocity: for referees, not for learners."""
+        return np.array(self._physics.state, dtype=np.float64)
+
+    @property
     def frame(self) -> Frame:
         """The frame (400, 600, 3) behind the latest state."""
         return self._frame

@@ -20,6 +20,11 @@ def _known(history: Sequence[EpisodeLog], name: str) -> list[float]:
     return [value for log in history if (value := getattr(log, name)) is not None]
 
 
+def _all(history: Sequence[EpisodeLog], name: str, overflow: float = math.inf) -> list[float]:
+    """A stored record holds null where a number overflowed."""
+    return [overflow if (value := getattr(log, name)) is None else value for log in history]
+
+
 def _rank(record: RunRecord) -> object:
     ranks = _known(record.history, "rank")
     return ranks[-1] if ranks else record.config.rank
@@ -63,14 +68,16 @@ def summary_lines(record: RunRecord) -> list[str]:
     lines = [
         f"{config.task}: {config.agent}, d={config.dim}, rank {_rank(record)}, H={config.horizon}, "
         f"{len(history)} episodes ({warmup} of warm-up), seed {config.seed}",
-        f"Last {len(recent)} episodes: mean cost {fmean(log.cost for log in recent):.4g}, "
-        f"mean reward {fmean(log.reward for log in recent):.4g}",
     ]
+    if recent:
+        lines.append(
+            f"Last {len(recent)} episodes: mean cost {fmean(_all(recent, 'cost')):.4g}, "
+            f"mean reward {fmean(_all(recent, 'reward', -math.inf)):.4g}"
+        )
     if warmup == len(history):
         lines.append("The run never left its warm-up; raise --episodes or lower --warmup")
     if _known(history, "regret"):
-        # A stored record holds null where the regret overflowed.
-        regret = [math.inf if log.regret is None else log.regret for log in history]
+        regret = _all(history, "regret")
         lines.append(
             f"Exact regret: {sum(regret):.4g} in all, {fmean(regret[-10:]):.3g} an episode lately"
         )

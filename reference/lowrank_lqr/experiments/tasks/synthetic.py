@@ -5,7 +5,17 @@ from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.experiments.episode import episode_seed
 from lowrank_lqr.experiments.task import Task, learner_settings, make_agent
 
-_DEFAULTS = RunConfig(dim=50, inputs=2, rank=3, horizon=10, episodes=100, optimism="sdp")
+_DEFAULTS = RunConfig(
+    dim=50,
+    inputs=2,
+    rank=3,
+    horizon=10,
+    episodes=100,
+    optimism="sdp",
+    radius_scale=1.0,
+    ridge=1.0,
+    warmup=5,
+)
 _SYSTEM_STREAM = 2
 
 
