@@ -1,0 +1,76 @@
+"""Every numbered statement of the paper as a function. docs/claims.md maps them.
+
+Each returns a `Check`. A statement that is false as printed has a second function, which ends in
+`_corrected`. One that the paper gives in O(·) form is the explicit inequality of its proof. One
+that may fail with some probability judges a single draw, and `frequency` tests many.
+"""
+
+from lowrank_lqr_checks.claims.assumptions import assumption_1, assumption_3, assumption_4
+from lowrank_lqr_checks.claims.binomial import frequency
+from lowrank_lqr_checks.claims.boundedness import proposition_7, proposition_7_corrected
+from lowrank_lqr_checks.claims.check import Check, Verdict
+from lowrank_lqr_checks.claims.concentration import lemma_6, lemma_7, lemma_8
+from lowrank_lqr_checks.claims.confidence import membership, proposition_1
+from lowrank_lqr_checks.claims.coverage import (
+    lemma_3,
+    lemma_3_corrected,
+    proposition_8,
+    proposition_8_corrected,
+)
+from lowrank_lqr_checks.claims.gram import proposition_3, proposition_3_corrected, proposition_4
+from lowrank_lqr_checks.claims.known_run import KnownRun
+from lowrank_lqr_checks.claims.potential import lemma_12, lemma_13
+from lowrank_lqr_checks.claims.regret import lemma_4, lemma_5, lemma_11, proposition_2, theorem_1
+from lowrank_lqr_checks.claims.riccati import lemma_1, proposition_6, proposition_6_corrected
+from lowrank_lqr_checks.claims.self_normalized import (
+    lemma_9,
+    lemma_9_corrected,
+    lemma_10,
+    lemma_10_corrected,
+)
+from lowrank_lqr_checks.claims.structure import assumption_2, definition_1, proposition_5
+from lowrank_lqr_checks.claims.subspace import lemma_2, lemma_2_corrected, theorem_2
+
+__all__ = [
+    "Check",
+    "KnownRun",
+    "Verdict",
+    "assumption_1",
+    "assumption_2",
+    "assumption_3",
+    "assumption_4",
+    "definition_1",
+    "frequency",
+    "lemma_1",
+    "lemma_2",
+    "lemma_2_corrected",
+    "lemma_3",
+    "lemma_3_corrected",
+    "lemma_4",
+    "lemma_5",
+    "lemma_6",
+    "lemma_7",
+    "lemma_8",
+    "lemma_9",
+    "lemma_9_corrected",
+    "lemma_10",
+    "lemma_10_corrected",
+    "lemma_11",
+    "lemma_12",
+    "lemma_13",
+    "membership",
+    "proposition_1",
+    "proposition_2",
+    "proposition_3",
+    "proposition_3_corrected",
+    "proposition_4",
+    "proposition_5",
+    "proposition_6",
+    "proposition_6_corrected",
+    "proposition_7",
+    "proposition_7_corrected",
+    "proposition_8",
+    "proposition_8_corrected",
+    "theorem_1",
+    "theorem_2",
+]

@@ -1,0 +1,92 @@
+"""Assumptions 1, 3 and 4: stability, noise and the initial distribution."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.core.riccati import solve_model
+from lowrank_lqr.validation import as_matrix, as_nonnegative, as_positive, as_rank
+from lowrank_lqr_checks.claims.binomial import FALSE_ALARM
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, tightest
+
+_BELOW_ONE = math.nextafter(1.0, 0.0)
+
+
+def longest(vectors: Array) -> float:
+    """The largest norm along the last axis."""
+    return float(np.linalg.norm(vectors, axis=-1).max())
+
+
+def contraction(model: Model, cost: Cost) -> float:
+    """r = max_h ‖A + B K_h(M)‖."""
+    loops = model.transition + model.actuation @ solve_model(model, cost).core_gains
+    return float(np.linalg.matrix_norm(loops, ord=2).max())
+
+
+def stability(plant: Model, cost: Cost, noise_bound: float, norm_bound: float) -> list[Check]:
+    """The parts of Assumption 1 that the plant and the constants decide."""
+    r, tolerance = contraction(plant, cost), round_off(plant.core.shape[1], 1.0)
+    return [
+        at_most(r, _BELOW_ONE, "r = max ‖A + B K_h‖ < 1"),
+        at_most(plant.norm(), norm_bound, "‖M‖ ≤ C", tolerance * norm_bound),
+        at_most(r + 2 * noise_bound, 1.0, "r + 2 C_w ≤ 1", tolerance),
+    ]
+
+
+def bounded_starts(starts: Array) -> Check:
+    """Item 4 of Assumption 1."""
+    return at_most(longest(starts), 1.0, "‖x_1‖ ≤ 1", round_off(starts.shape[-1], 1.0))
+
+
+def assumption_1(
+    A: ArrayLike,
+    B: ArrayLike,
+    cost: Cost,
+    *,
+    noise_bound: float,
+    starts: ArrayLike,
+    norm_bound: float = 1.0,
+) -> Check:
+    """‖A + B K_h‖ ≤ r < 1, ‖M‖ ≤ C, r + 2 C_w ≤ 1, and no row of `starts` is longer than 1.
+
+    Some bound on ‖K_h‖ and some Lipschitz constant always exist, since K_h is smooth in M.
+    """
+    bounds = as_nonnegative(noise_bound, "noise_bound"), as_positive(norm_bound, "norm_bound")
+    parts = stability(Model.from_matrices(A, B), cost, *bounds)
+    return tightest(*parts, bounded_starts(as_matrix(starts, "starts", column=True)))
+
+
+def assumption_3(noise: ArrayLike, *, noise_variance: float, noise_bound: float) -> Check:
+    """Whether the rows of `noise`, in time order, can be independent with mean 0, covariance σ²I.
+
+    It tests the mean, the covariance and the correlation of neighbours by concentration bounds
+    for ‖w‖ ≤ C_w, with a false-alarm rate of 1e-6 in all. Holding means not rejected.
+    """
+    w = as_matrix(noise, "noise", column=True)
+    variance = as_nonnegative(noise_variance, "noise_variance")
+    bound, (count, dim) = as_nonnegative(noise_bound, "noise_bound"), w.shape
+    level = math.log(6 / FALSE_ALARM)
+    walk, matrix_level = math.sqrt(2 * count * level), level + math.log(dim)
+    spectrum = np.linalg.svd(w, compute_uv=False) ** 2
+    extremes = np.array([spectrum[0], spectrum[-1] if count >= dim else 0.0])
+    bernstein = bound * math.sqrt(2 * count * variance * matrix_level)
+    bernstein += 2 * bound**2 * matrix_level / 3
+    return tightest(
+        at_most(spectral_norm(w.sum(axis=0)[None]), bound * walk, "the noise has mean 0"),
+        at_most(np.abs(extremes - count * variance).max(), bernstein, "its covariance is σ²I"),
+        at_most(abs(np.vdot(w[1:], w[:-1])), bound**2 * walk, "its steps are uncorrelated"),
+    )
+
+
+def assumption_4(starts: ArrayLike, rank: int, start_eigenvalue: float) -> Check:
+    """λ_m(E[x_1 x_1ᵀ]) ≥ λ₋, for the distribution that is uniform on the rows of `starts`."""
+    rows = as_matrix(starts, "starts", column=True)
+    rank = as_rank(rank, rows.shape[1])
+    spectrum = np.append(np.linalg.svd(rows, compute_uv=False) ** 2 / len(rows), np.zeros(rank))
+    floor = as_positive(start_eigenvalue, "start_eigenvalue")
+    tolerance = round_off(rows.shape[1], spectrum[0])
+    return at_most(floor, spectrum[rank - 1], "λ₋ ≤ λ_m(E[x_1 x_1ᵀ])", tolerance)

@@ -1,0 +1,90 @@
+"""The quoted tools: Lemmas 6 (matrix Chernoff), 7 (matrix Azuma) and 8 (a supermartingale)."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.validation import as_nonnegative, as_positive, as_vector, require_shape
+from lowrank_lqr_checks.claims.arguments import as_stack, as_symmetric
+from lowrank_lqr_checks.claims.binomial import binomial_test
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, unmet
+
+
+def lemma_6(terms: ArrayLike, predicted: ArrayLike, *, R: float, mu: float, delta: float) -> Check:
+    """P(λ_min(ΣX) ≤ (1-δ)μ and λ_min(Σ E_k X) ≥ μ) ≤ p [e^-δ / (1-δ)^(1-δ)]^(μ/R).
+
+    `terms` (draws, steps, p, p) are independent draws of an adapted sequence with 0 ⪯ X ⪯ R, and
+    `predicted` (draws, p, p) is each draw's Σ E_k X. The paper prints d for the dimension p.
+    """
+    X = as_symmetric(as_stack(terms, "terms", "draws", "steps", "p", "p"), "terms")
+    means = as_symmetric(as_stack(predicted, "predicted", "draws", "p", "p"), "predicted")
+    draws, steps, size, _ = X.shape
+    require_shape(means, "predicted", (draws, size, size), "draws, p, p")
+    R, mu = as_positive(R, "R"), as_nonnegative(mu, "mu")
+    if as_nonnegative(delta, "delta") > 1:
+        raise InputError(f"delta must lie between 0 and 1, not {delta!r}")
+    values, blur = np.linalg.eigvalsh(X), round_off(size, R)
+    if values.min() < -blur or values.max() > R + blur:
+        return unmet(f"the eigenvalues span [{values.min():.3g}, {values.max():.3g}], not [0, R]")
+    low = np.linalg.eigvalsh(X.sum(axis=1))[:, 0] <= (1 - delta) * mu
+    promised = np.linalg.eigvalsh(means)[:, 0] >= mu - steps * blur
+    if not promised.any():
+        return unmet("no draw has λ_min(Σ E_k X) ≥ μ")
+    allowed = size * math.exp((-delta - xlogy(1 - delta, 1 - delta)) * mu / R)
+    return binomial_test(int(np.sum(low & promised)), draws, allowed)
+
+
+def lemma_7(differences: ArrayLike, bounds: ArrayLike, t: float) -> Check:
+    """P(λ_max(ΣX) ≥ t) ≤ d exp(-t² / 8σ²), where X_k² ⪯ A_k² and σ² = ‖ΣA_k²‖.
+
+    `differences` (draws, steps, d, d) are independent draws of a martingale's differences, and
+    `bounds` (steps, d, d) the fixed matrices A_k.
+    """
+    X = as_stack(differences, "differences", "draws", "steps", "d", "d")
+    A = as_stack(bounds, "bounds", "steps", "d", "d")
+    require_shape(A, "bounds", X.shape[1:], "steps, d, d")
+    X, A, t = as_symmetric(X, "differences"), as_symmetric(A, "bounds"), as_nonnegative(t, "t")
+    variance, dim = float(np.linalg.eigvalsh((A @ A).sum(axis=0))[-1]), X.shape[-1]
+    if not variance or np.linalg.eigvalsh(X @ X - A @ A).max() > round_off(dim, variance):
+        return unmet("the bounds are 0, or some X_k² is not below A_k²")
+    events = int(np.sum(np.linalg.eigvalsh(X.sum(axis=1))[:, -1] >= t))
+    return binomial_test(events, len(X), dim * math.exp(-(t**2) / (8 * variance)))
+
+
+def _not_sub_gaussian(Y: Array, eta: Array, weights: Array, R: float) -> str | None:
+    """Walk the tree of histories, and say where the sufficient conditions fail."""
+    for step in range(eta.shape[1]):
+        past = np.hstack([np.zeros((len(eta), 1)), eta[:, :step], *Y.swapaxes(0, 1)[: step + 1]])
+        history = np.unique(past, axis=0, return_inverse=True)[1].ravel()
+        for paths in (history == each for each in range(history.max() + 1)):
+            values = eta[paths, step]
+            if abs(np.average(values, weights=weights[paths])) > round_off(len(values), R):
+                return f"η_{step + 1} has a mean other than 0, given Y_{step + 1} and the past"
+            if np.ptp(values) > 2 * R + round_off(1, R):
+                return f"η_{step + 1} spans more than 2R, so it is not known to be R-sub-Gaussian"
+    return None
+
+
+def lemma_8(
+    Y: ArrayLike, eta: ArrayLike, probabilities: ArrayLike, *, direction: ArrayLike, R: float
+) -> Check:
+    """E exp(Σ_s η_s⟨λ, Y_s⟩/R - ⟨λ, Y_s⟩²/2) ≤ 1, summed over all paths of a finite process.
+
+    `Y` is (paths, t, d), `eta` (paths, t), and `direction` is λ. A path stops by setting Y to 0.
+    Given Y_s and the past, η_s must have mean 0 and span at most 2R, which makes it
+    R-sub-Gaussian. That is the standard statement: the paper misprints its hypotheses.
+    """
+    Y, eta = as_stack(Y, "Y", "paths", "t", "d"), as_stack(eta, "eta", "paths", "t")
+    require_shape(eta, "eta", Y.shape[:2], "paths, t")
+    weights, R = as_vector(probabilities, "probabilities", len(Y)), as_positive(R, "R")
+    if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-9:
+        raise InputError("probabilities must be positive and add up to 1")
+    if reason := _not_sub_gaussian(Y, eta, weights, R):
+        return unmet(reason)
+    reach = Y @ as_vector(direction, "direction", Y.shape[2])
+    mean = np.average(np.exp(np.sum(eta * reach / R - reach**2 / 2, axis=1)), weights=weights)
+    return at_most(mean, 1.0, "E[M_τ] ≤ 1", round_off(eta.size, 1 + np.abs(reach).max()))

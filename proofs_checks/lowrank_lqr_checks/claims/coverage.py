@@ -1,0 +1,99 @@
+"""Whether the true model is in the confidence set: Proposition 8 and Lemma 3."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import spectral_norm
+from lowrank_lqr.core.confidence import ConfidenceSet
+from lowrank_lqr.radii import RULES
+from lowrank_lqr.radii.rule import Context
+from lowrank_lqr.validation import as_probability
+from lowrank_lqr_checks.claims import known_run
+from lowrank_lqr_checks.claims.assumptions import longest
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, unmet
+from lowrank_lqr_checks.claims.confidence import model_membership
+from lowrank_lqr_checks.claims.known_run import KnownRun
+from lowrank_lqr_checks.claims.self_normalized import projected_data, whitened
+from lowrank_lqr_checks.claims.subspace import past_warmup, projection_error
+
+
+@dataclass(frozen=True)
+class _Error:
+    """‖(M* - M_k)V^½‖, and two of its causes: ‖P_k - P*‖ and ‖P_k W Z̄ᵀ V†^½‖."""
+
+    total: float
+    tilt: float
+    noise: float
+    tolerance: float
+
+
+def _error(run: KnownRun) -> _Error:
+    fit = known_run.fit(run)
+    squared = -ConfidenceSet(fit, 0.0, 0.0).contains(run.plant).c2_slack
+    scale = np.linalg.norm(fit.gram, 2) * (run.plant.norm() + fit.model.norm())
+    noise = spectral_norm(whitened(*projected_data(run)))
+    tolerance = round_off(run.plant.dim + run.plant.inputs, scale)
+    return _Error(math.sqrt(squared), projection_error(run), noise, tolerance)
+
+
+def proposition_8(run: KnownRun) -> Check:
+    """As printed: ‖(M*-M_k)V^½‖² ≤ 4C² ‖P*-P_k‖² Hk + 1 + ‖P_k W Z̄ᵀ V†^½‖². This is false.
+
+    C is the larger of 1 and the longest z. The proof takes ‖M*‖ ≤ 1, and so do we.
+    """
+    if (objection := known_run.objection(run)) is not None:
+        return objection
+    if run.plant.norm() > 1 + round_off(run.plant.dim, 1.0):
+        return unmet("‖M*‖ is above 1")
+    error, C = _error(run), max(1.0, longest(known_run.regressors(run)))
+    steps = run.cost.horizon * known_run.next_episode(run)
+    bound = 4 * (C * error.tilt) ** 2 * steps + 1 + error.noise**2
+    note = "‖(M*-M_k)V^½‖² ≤ the sum of three squares"
+    return at_most(error.total**2, bound, note, 2 * error.total * error.tolerance)
+
+
+def proposition_8_corrected(run: KnownRun) -> Check:
+    """‖(M*-M_k)V^½‖ ≤ 2 ‖M*‖ ‖P*-P_k‖ ‖Ẑ‖ + ‖M*‖ + ‖P_k W Z̄ᵀ V†^½‖, for any data."""
+    regressors = known_run.regressors(run)
+    if len(regressors) < run.plant.rank:
+        return unmet(f"fewer than m = {run.plant.rank} transitions do not define P_k")
+    error = _error(run)
+    bound = run.plant.norm() * (2 * error.tilt * spectral_norm(regressors) + 1) + error.noise
+    return at_most(error.total, bound, "‖(M*-M_k)V^½‖ ≤ the sum of three norms", error.tolerance)
+
+
+def lemma_3(run: KnownRun, delta: float) -> Check:
+    """As printed: for k > K_min, M* is in C^(k) with the radii of Appendix A.1.
+
+    It is claimed for all such k ≤ K except with probability 4Kδ, which is false.
+    """
+    if (objection := past_warmup(run, delta)) is not None:
+        return objection
+    k, symbols = known_run.next_episode(run), known_run.symbols(run, delta)
+    if (G := spec.G(k, **symbols)) < 0:
+        return at_most(0.0, G, "C1 is empty unless 0 ≤ G")
+    C = max(run.constants.norm_bound, longest(known_run.regressors(run)))
+    beta = spec.beta(k, **symbols, C=C)
+    return model_membership(run.plant, ConfidenceSet(known_run.fit(run), beta, G))
+
+
+def sound_region(run: KnownRun, delta: float) -> ConfidenceSet:
+    """C1 ∩ C2 with the radii `sound`. Assumption 1 puts M* in C*."""
+    context = Context(
+        episode=known_run.next_episode(run),
+        horizon=run.cost.horizon,
+        delta=as_probability(delta, "delta"),
+        constants=run.constants,
+    )
+    radii = RULES["sound"](fit := known_run.fit(run), context)
+    return ConfidenceSet(fit, radii.beta, radii.subspace_radius)
+
+
+def lemma_3_corrected(run: KnownRun, delta: float) -> Check:
+    """With the radii `sound`, M* is in C^(k) for all k, except with probability δ."""
+    if (objection := known_run.objection(run)) is not None:
+        return objection
+    return model_membership(run.plant, sound_region(run, delta))

@@ -1,0 +1,163 @@
+"""Episodes together with the truth behind them, which most statements speak of."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr import spec
+from lowrank_lqr.agents.protocol import Decision
+from lowrank_lqr.arrays import Array, remove_span
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.estimate import Estimate, estimate
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.envs.linear import LinearPlant
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.experiments.episode import Episode
+from lowrank_lqr.radii.rule import Constants
+from lowrank_lqr.validation import as_count, as_nonnegative, as_probability, require_shape
+from lowrank_lqr_checks.claims.arguments import as_cost, as_episodes
+from lowrank_lqr_checks.claims.assumptions import bounded_starts, longest, stability
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, tightest, unmet
+from lowrank_lqr_checks.claims.ledger import Ledger, Referee
+from lowrank_lqr_checks.claims.structure import assumption_2
+
+
+class KnownRun:
+    """Whole episodes on a known `plant`, whose basis gives P* and m.
+
+    `states` is (episodes, H, d) and `controls` (episodes, H-1, inputs). A statement about
+    episode k reads them as the k-1 episodes before it, and a statement about regret as all K.
+    Those about regret need each episode's `decisions` too. No sample can show Assumptions 3 and
+    4, which are about distributions: the caller vouches for them.
+    """
+
+    def __init__(
+        self,
+        plant: Model,
+        cost: Cost,
+        constants: Constants,
+        states: ArrayLike,
+        controls: ArrayLike,
+        *,
+        noise_variance: float = 0.0,
+        decisions: Sequence[Decision] = (),
+    ) -> None:
+        if not isinstance(plant, Model) or not isinstance(constants, Constants):
+            raise InputError("plant must be a Model (Model.from_matrices) and constants Constants")
+        self.plant, self.constants = plant, constants
+        self.cost = as_cost(cost, plant.dim, plant.inputs)
+        self.states, self.controls = as_episodes(states, controls)
+        count, horizon = len(self.states), cost.horizon
+        require_shape(self.states, "states", (count, horizon, plant.dim), "episodes, H, d")
+        shape = (count, horizon - 1, plant.inputs)
+        require_shape(self.controls, "controls", shape, "episodes, H-1, inputs")
+        if len(decisions) not in (0, count):
+            raise InputError(f"decisions must have one entry for each of the {count} episodes")
+        self.noise_variance = as_nonnegative(noise_variance, "noise_variance")
+        self.decisions = tuple(decisions)
+        self._ledgers: dict[int, Ledger | None] = {}
+
+    @classmethod
+    def from_episodes(
+        cls, env: LinearPlant, constants: Constants, episodes: Sequence[Episode]
+    ) -> "KnownRun":
+        """The run that `play_episode` played on `env`."""
+        if not isinstance(env, LinearPlant):
+            raise InputError("env must be a known linear plant, such as envs.LowRankLinear")
+        if not episodes or any(len(each.states) != env.cost.horizon for each in episodes):
+            raise InputError("episodes must hold at least one episode, and none that ended early")
+        return cls(
+            env.model,
+            env.cost,
+            constants,
+            np.array([episode.states for episode in episodes]),
+            np.array([episode.controls for episode in episodes]),
+            noise_variance=env.noise_variance,
+            decisions=[episode.decision for episode in episodes],
+        )
+
+    def first(self, episodes: int) -> "KnownRun":
+        """The run cut after this many episodes."""
+        part = slice(as_count(episodes, "episodes"))
+        run = KnownRun(
+            *(self.plant, self.cost, self.constants, self.states[part], self.controls[part]),
+            noise_variance=self.noise_variance,
+            decisions=self.decisions[part],
+        )
+        run._ledgers = self._ledgers
+        return run
+
+    @cached_property
+    def _transitions(self) -> tuple[Array, Array, Array]:
+        arrays = self.states[:, :-1], self.controls, self.states[:, 1:]
+        X, U, X_next = (array.reshape(-1, array.shape[2]) for array in arrays)
+        return X, U, X_next
+
+
+def next_episode(run: KnownRun) -> int:
+    """k, the episode that follows the run."""
+    return len(run.states) + 1
+
+
+def regressors(run: KnownRun) -> Array:
+    """The pairs z = (x, u), one a row."""
+    return np.hstack(run._transitions[:2])
+
+
+def noise(run: KnownRun) -> Array:
+    """The noise vectors, one a row."""
+    X, U, X_next = run._transitions
+    return X_next - run.plant.predict(X, U)
+
+
+def fit(run: KnownRun) -> Estimate:
+    """M_k."""
+    return estimate(*run._transitions, run.plant.rank)
+
+
+def ledgers(run: KnownRun) -> list[Ledger | None]:
+    """Each episode's terms of Proposition 2, or None where it played no optimistic plan."""
+    if len(run._ledgers) < len(run.decisions):
+        referee = Referee(run.plant, run.cost, run.noise_variance)
+        for number in range(len(run._ledgers), len(run.decisions)):
+            played = run.decisions[number], run.states[number], run.controls[number]
+            run._ledgers[number] = referee.ledger(*played)
+    return [run._ledgers.get(number) for number in range(len(run.states))]
+
+
+def symbols(run: KnownRun, delta: float) -> spec.Symbols:
+    """The arguments of the printed radii."""
+    return spec.Symbols(
+        H=run.cost.horizon,
+        m=run.plant.rank,
+        d=run.plant.dim,
+        delta=as_probability(delta, "delta"),
+        lambda_minus=run.constants.start_eigenvalue,
+        C_w=run.constants.noise_bound,
+    )
+
+
+def objection(run: KnownRun, *, stable: bool = True, inside: bool = True) -> Check | None:
+    """Why the run breaks the assumptions, if it does.
+
+    `stable` asks for all of Assumptions 1 and 2, and not only the bounds on the noise and the
+    starts. `inside` asks for starts in the subspace, as the paper's proofs do.
+    """
+    plant, constants, starts = run.plant, run.constants, run.states[:, 0]
+    if len(run._transitions[0]) < plant.rank:
+        return unmet(f"fewer than m = {plant.rank} transitions do not define P_k")
+    tolerance = round_off(plant.dim, (1 + plant.norm()) * (1 + longest(regressors(run))))
+    parts = [
+        at_most(longest(noise(run)), constants.noise_bound, "‖w‖ ≤ C_w", tolerance),
+        bounded_starts(starts),
+    ]
+    if inside:
+        outside = longest(remove_span(starts.T, plant.basis).T)
+        parts.append(at_most(outside, 0.0, "x_1 lies in the subspace", tolerance))
+    if stable:
+        parts += stability(plant, run.cost, constants.noise_bound, constants.norm_bound)
+        parts.append(assumption_2(plant.transition, plant.actuation, plant.rank))
+    worst = tightest(*parts)
+    return None if worst else unmet(f"the run breaks the assumption: {worst.note}")

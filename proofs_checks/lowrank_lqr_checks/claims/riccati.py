@@ -1,0 +1,80 @@
+"""The value matrices and the gains: Lemma 1 and Proposition 6."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.core.confidence import ConfidenceSet
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.riccati import solve_lqr
+from lowrank_lqr.validation import as_array, as_dynamics, as_positive, require_shape
+from lowrank_lqr_checks.claims.arguments import as_cost, as_symmetric
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, tightest, unmet
+from lowrank_lqr_checks.claims.confidence import membership
+
+
+def norms(stack: Array) -> Array:
+    """The spectral norm of each matrix in a stack."""
+    return np.asarray(np.linalg.matrix_norm(stack, ord=2))
+
+
+def semidefinite(stack: Array, note: str, scales: Array | None = None) -> Check:
+    """Each symmetric matrix in `stack` is ⪰ 0, up to round-off at its own or the given scale."""
+    values = np.linalg.eigvalsh(stack)
+    scales = np.abs(values).max(axis=1) if scales is None else scales
+    size = stack.shape[-1]
+    pairs = zip(values[:, 0], scales, strict=True)
+    return tightest(*(at_most(0.0, least, note, round_off(size, scale)) for least, scale in pairs))
+
+
+def lemma_1(A: ArrayLike, B: ArrayLike, cost: Cost, candidate: ArrayLike | None = None) -> Check:
+    """Ψ_h ⪰ 0 for every h and any [A B]. `candidate` (H, d, d) stands in for Ψ.
+
+    The paper asks Q_h ≻ 0. Its proof needs only Q_h ⪰ 0, which every `Cost` has.
+    """
+    values = solve_lqr(A, B, cost).value_matrices
+    if candidate is not None:
+        given = as_array(candidate, "candidate")
+        require_shape(given, "candidate", values.shape, "H, d, d")
+        values = as_symmetric(given, "candidate")
+    return semidefinite(values, "0 ≤ λ_min(Ψ_h)")
+
+
+def proposition_6(
+    A: ArrayLike, B: ArrayLike, cost: Cost, *, region: ConfidenceSet, bound: float
+) -> Check:
+    """As printed: ‖Ψ_h‖ and ‖K_h‖ are at most `bound` for the member [A B] of `region`.
+
+    The paper claims one bound for every horizon, which is false when C* is the unit ball.
+    """
+    if not (member := membership(A, B, region)):
+        return unmet(f"[A B] is outside the set: it breaks {member.note}")
+    plan, bound = solve_lqr(A, B, cost), as_positive(bound, "bound")
+    tolerance = round_off(cost.horizon, bound)
+    return tightest(
+        at_most(norms(plan.value_matrices).max(), bound, "‖Ψ_h‖ ≤ C", tolerance),
+        at_most(norms(plan.gains).max(), bound, "‖K_h‖ ≤ C", tolerance),
+    )
+
+
+def proposition_6_corrected(A: ArrayLike, B: ArrayLike, cost: Cost) -> Check:
+    """‖Ψ_h‖ ≤ q Σ_{j<H} ‖A‖^{2j}, and ≤ q (1 + κ‖A‖²) / (1 - r²) if r < 1; ‖K_h‖² ≤ that / ρ.
+
+    Here q = max ‖Q_h‖, ρ = min λ_min(R_h), κ = max ‖R_h‖ / ρ, and r = ‖A + B K_{H-1}‖.
+    """
+    A, B = as_dynamics(A, B)
+    Q, R = as_cost(cost, *B.shape).dense(*B.shape)
+    plan, growth = solve_lqr(A, B, cost), spectral_norm(A) ** 2
+    q, cheapest = float(norms(Q).max()), float(np.linalg.eigvalsh(R).min())
+    bound = 0.0
+    for _ in range(cost.horizon):
+        bound = q + growth * bound
+    if (r := spectral_norm(A + B @ plan.gains[-1])) < 1:
+        bound = min(bound, q * (1 + norms(R).max() / cheapest * growth) / (1 - r**2))
+    relative, gain_bound = round_off(cost.horizon * len(A), 1.0), math.sqrt(bound / cheapest)
+    return tightest(
+        at_most(norms(plan.value_matrices).max(), bound, "the bound on ‖Ψ_h‖", relative * bound),
+        at_most(norms(plan.gains).max(), gain_bound, "the bound on ‖K_h‖", relative * gain_bound),
+    )

@@ -1,0 +1,82 @@
+"""The learned subspace: Theorem 2 (Davis-Kahan) and Lemma 2."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import remove_span, spectral_norm
+from lowrank_lqr.validation import as_matrix, as_probability, as_rank
+from lowrank_lqr_checks.claims import known_run
+from lowrank_lqr_checks.claims.arguments import as_square, as_symmetric
+from lowrank_lqr_checks.claims.assumptions import longest
+from lowrank_lqr_checks.claims.check import Check, at_most, round_off, unmet
+from lowrank_lqr_checks.claims.known_run import KnownRun
+
+
+def theorem_2(S: ArrayLike, W: ArrayLike, rank: int) -> Check:
+    """For symmetric S and Ŝ = S + W with λ_m > λ̂_{m+1}: sin Θ ≤ ‖ŜL - LΛ‖ / (λ_m - λ̂_{m+1}).
+
+    L spans the top m eigenvectors of S. It also checks that sin Θ = ‖LLᵀ - L̂L̂ᵀ‖.
+    """
+    S = as_symmetric(as_matrix(S, "S"), "S")
+    perturbed, dim = S + as_symmetric(as_square(W, "W", len(S)), "W"), len(S)
+    if (rank := as_rank(rank, dim)) == dim:
+        return unmet("m = d, so there is no eigenvalue m+1")
+    (values, vectors), (hat_values, hat_vectors) = np.linalg.eigh(S), np.linalg.eigh(perturbed)
+    gap = values[-rank] - hat_values[-rank - 1]
+    blur = round_off(dim, np.abs([values, hat_values]).max())
+    if gap <= 4 * blur:
+        return unmet(f"λ_m - λ̂_(m+1) = {gap:.3g} is not above 0 by more than round-off")
+    L, hat_L = vectors[:, -rank:], hat_vectors[:, -rank:]
+    sine = spectral_norm(remove_span(L, hat_L))
+    distance = spectral_norm(L @ L.T - hat_L @ hat_L.T)
+    same = at_most(abs(distance - sine), 0.0, "‖LLᵀ - L̂L̂ᵀ‖ = sin Θ", round_off(dim, 1.0))
+    bound = spectral_norm(perturbed @ L - L * values[-rank:]) / gap
+    note = "sin Θ ≤ ‖ŜL - LΛ‖ / (λ_m - λ̂_(m+1))"
+    return at_most(sine, bound, note, (1 + bound) * blur / gap) if same else same
+
+
+def projection_error(run: KnownRun) -> float:
+    """‖P_k - P*‖."""
+    return spectral_norm(remove_span(known_run.fit(run).basis, run.plant.basis))
+
+
+def past_warmup(run: KnownRun, delta: float) -> Check | None:
+    """Why the printed radii do not apply to the episode after `run`, if they do not."""
+    k, warmup = known_run.next_episode(run), spec.K_min(**known_run.symbols(run, delta))
+    if k <= warmup:
+        return unmet(f"k = {k} is not above K_min = {warmup:.4g}")
+    return known_run.objection(run)
+
+
+def lemma_2(run: KnownRun, delta: float) -> Check:
+    """As printed: for k > K_min, ‖P_k - P*‖ ≤ G_{k,δ}, except with probability 3δ.
+
+    This is false, because G can still be negative.
+    """
+    if (objection := past_warmup(run, delta)) is not None:
+        return objection
+    G = spec.G(known_run.next_episode(run), **known_run.symbols(run, delta))
+    return at_most(projection_error(run), G, "‖P_k - P*‖ ≤ G", round_off(run.plant.dim, 1.0))
+
+
+def lemma_2_corrected(run: KnownRun, delta: float, *, mean_bound: float = 1.0) -> Check:
+    """‖P_k - P*‖ ≤ ζ / (Nλ₋ - ζ) once Nλ₋ > 2ζ, except with probability δ. Here N = k-1.
+
+    ζ² = 8N (1 + (H-2)(2 b C_w + C_w²)²) log(2d/δ), and b = `mean_bound` bounds every ‖M* z‖.
+    Choose b before seeing the run.
+    """
+    if (objection := known_run.objection(run, stable=False)) is not None:
+        return objection
+    if longest(run.plant.predict(run.states[:, :-1], run.controls)) > mean_bound:
+        return unmet(f"some ‖M* z‖ is above mean_bound = {mean_bound:g}")
+    count, noise = len(run.states), run.constants.noise_bound
+    spread = 1 + (run.cost.horizon - 2) * (2 * mean_bound * noise + noise**2) ** 2
+    level = math.log(2 * run.plant.dim / as_probability(delta, "delta"))
+    deviation, gap = math.sqrt(8 * count * spread * level), count * run.constants.start_eigenvalue
+    if gap <= 2 * deviation:
+        return unmet(f"Nλ₋ = {gap:.4g} is not above 2ζ = {2 * deviation:.4g}; play more episodes")
+    note, tolerance = "‖P_k - P*‖ ≤ ζ / (Nλ₋ - ζ)", round_off(run.plant.dim, 1.0)
+    return at_most(projection_error(run), deviation / (gap - deviation), note, tolerance)
