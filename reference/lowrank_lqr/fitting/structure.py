@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from lowrank_lqr.arrays import symmetric_power
+from lowrank_lqr.arrays import spectral_norm, symmetric_power
 from lowrank_lqr.core.riccati import Plan
 from lowrank_lqr.fitting.evidence import ROUND_OFF, Evidence, Finding, unexplained
 from lowrank_lqr.tuning import Choice
 
-_LEAST_EXCITATION = 0.01
+_LEAST_EXCITATION, _AMPLE_EXCITATION = 0.01, 0.2
+_LARGEST_DOUBT = 0.05
 _LEAST_SPREAD = 1e-3
 _MODES_TESTED = 32
 
@@ -37,9 +38,12 @@ def excitation(evidence: Evidence) -> Finding:
     free = unexplained(evidence.controls, evidence.states)
     share = math.sqrt(max(np.linalg.eigvalsh(free.T @ free / len(free))[0], 0.0))
     detail = f"the least varied mix of controls has {share:.1%} of their size free of the state"
-    if share < _LEAST_EXCITATION:
+    # Feedback on noisy states leaves a little free too, so a small share must also pin B down.
+    noise = math.sqrt(spectral_norm(evidence.noise_covariance) / len(free))
+    pinned = noise < _LARGEST_DOUBT * share * spectral_norm(evidence.estimate.model.actuation)
+    if not (holds := share >= _AMPLE_EXCITATION or (share >= _LEAST_EXCITATION and pinned)):
         detail += ", so A and B cannot be told apart; log with independent noise on each control"
-    return Finding("excitation", share >= _LEAST_EXCITATION, share, detail)
+    return Finding("excitation", holds, share, detail)
 
 
 def controllability(evidence: Evidence, excited: bool) -> Finding:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.logs.names import NONE, Names, listing, natural_key, simplify
 
+_TIMES = {"t", "k", "h", "time", "timestep", "time_step", "timestamp", "steps", "frame"}
 _INDEX = r"[ _.\-\[(]*(\d{1,9})"
 
 
@@ -34,7 +35,10 @@ class Columns:
         """What a user should know about the columns that were not read."""
         unused = sorted(set(range(len(self.header))) - {self.episode, *self.numeric})
         names = [name for name in self.names(unused) if name]
-        return [f"not used: {listing(names)}"] if names else []
+        notes = [f"not used: {listing(names)}"] if names else []
+        if self.step is None and (times := [name for name in names if simplify(name) in _TIMES]):
+            notes.append(f"the rows are taken in the file's order; --step can sort by {times[0]}")
+        return notes
 
 
 def choose_columns(header: Sequence[str], names: Names, where: str) -> Columns:

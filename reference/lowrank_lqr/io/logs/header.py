@@ -43,6 +43,12 @@ def _holds_data(line: Header) -> bool:
     return len(cells) > 1 and 2 * sum(map(looks_numeric, cells)) >= len(cells)
 
 
+def _belongs_under(header: Header, line: Header) -> bool:
+    # Any sentence splits at its spaces, so there the widths must agree.
+    fewest = len(header.cells) if header.delimiter == " " else len(header.cells) / 2
+    return len(line.cells) >= fewest and _holds_data(line)
+
+
 def _known_name(names: Names) -> re.Pattern[str]:
     singles = [names.episode or "episode", names.step or "step"]
     groups = [*(names.states or ["x"]), *(names.controls or ["u"])]
@@ -64,7 +70,7 @@ def find_header(path: PathLike, lines: Iterable[str], names: Names) -> Header:
             # A spreadsheet keeps this line when it saves with another delimiter: it is a hint.
             delimiters = declared[1].strip('"') + _DELIMITERS
             continue
-        if best and most > 1 and _holds_data(_split(row, line, best.delimiter)):
+        if best and most > 1 and _belongs_under(best, _split(row, line, best.delimiter)):
             break
         splits = [_split(row, line, mark) for mark in delimiters if mark in line]
         if data := [split for split in splits if _holds_data(split)]:
@@ -73,9 +79,9 @@ def find_header(path: PathLike, lines: Iterable[str], names: Names) -> Header:
                 break
         for split in reversed(splits):
             count = sum(bool(known.fullmatch(simplify(cell))) for cell in split.cells)
-            if count >= max(most, 1):
+            if count > most or (count == most > 0 and not data):
                 best, most = split, count
-        if splits and not numbers:
+        if splits and not numbers and not looks_numeric(line.lstrip('"')):
             words = max(splits, key=lambda split: (split.delimiter != " ", len(split.cells)))
     if (best := best or words) is None:
         raise InputError(

@@ -39,7 +39,9 @@ def _matrix(array: Array) -> Array:
     return array[:, None] if array.ndim == 1 else array
 
 
-def orient(states: Array, controls: Array, fits: Callable[[int, int], bool]) -> list[bool] | None:
+def orient(
+    path: PathLike, states: Array, controls: Array, fits: Callable[[int, int], bool]
+) -> list[bool] | None:
     """Whether to transpose each so that their lengths fit, with as few inputs as can be."""
     if states.ndim > 2 or controls.ndim > 2:
         return None
@@ -49,7 +51,15 @@ def orient(states: Array, controls: Array, fits: Callable[[int, int], bool]) -> 
         for second in (0, 1)
         if fits(states.shape[first], controls.shape[second])
     ]
-    return [bool(axis) for axis in min(options)[2:]] if options else None
+    if not options:
+        return None
+    first, second = min(options)[2:]
+    if first and fits(len(states), controls.shape[second]):
+        raise InputError(
+            f"{path}: states of shape {states.shape} fit controls of shape {controls.shape} either "
+            "way round; save both with one row for each sample"
+        )
+    return [bool(first), bool(second)]
 
 
 def from_samples(
@@ -66,13 +76,13 @@ def from_samples(
     shapes = f"the states have shape {states.shape} and the controls {controls.shape}"
     if labels is None:
         spare = (0, 1) if single else (1,)
-        turn = orient(states, controls, lambda one, other: one - other in spare and other > 1)
+        turn = orient(path, states, controls, lambda one, other: one - other in spare and other > 1)
         problem = "no variable tells the episodes apart; add episode, with a label for each row, "
         problem += "or pass --episode none if the log is one episode"
     else:
         count, ends = len(labels), len(set(labels))
         lengths = (count, count - ends)
-        turn = orient(states, controls, lambda one, other: one == count and other in lengths)
+        turn = orient(path, states, controls, lambda one, other: one == count and other in lengths)
         problem = f"there are {count} episode labels; give all three one row for each sample"
     if turn is None:
         raise InputError(f"{path}: {shapes}, but {problem}")
@@ -106,7 +116,7 @@ def from_transitions(
 ) -> Rows:
     """X, U and X_next. An episode goes on while a row starts where the one before it ended."""
     states, controls, successors = _matrix(states), _matrix(controls), _matrix(successors)
-    turn = orient(states, controls, lambda one, other: one == other > 1)
+    turn = orient(path, states, controls, lambda one, other: one == other > 1)
     if turn is None or successors.shape != states.shape:
         raise InputError(
             f"{path}: the states, controls and next states have shapes {states.shape}, "

@@ -24,6 +24,7 @@ _MISSING = {
     "\\n",
 }
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\u2019", "------'")
+_SIGNS |= {0xFEE0 + code: code for code in range(ord("!"), ord("~"))}  # full-width forms
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _BEGINS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d(?!/)")  # but 1/s is a unit
 _WRITTEN = {
@@ -102,6 +103,12 @@ class Notation:
                 "say which decimal mark the file has, with --decimal point or --decimal comma",
             )
         mark = self.mark or "."
+        if either_way and cell.count(mark) > 1:
+            raise BadCell(
+                index,
+                "has several decimal marks, as when a spreadsheet takes them for thousands "
+                "separators; export the log again from its source",
+            )
         if _WRITTEN[mark].fullmatch(cell):
             digits = re.sub(rf"[^\de+\-{mark}]", "", cell.replace("d", "e"))
             return float(digits.replace(",", "."))

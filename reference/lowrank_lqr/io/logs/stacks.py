@@ -10,15 +10,17 @@ from lowrank_lqr.io.logs.rows import Rows
 
 
 def from_cells(path: PathLike, states: list[Array], controls: list[Array]) -> Rows:
-    """One pair of matrices for each episode, all of them laid out as the longest is."""
+    """One pair of matrices for each episode, all of them the same way round."""
     if len(states) != len(controls) or not states:
         raise InputError(
             f"{path} has {len(states)} cells of states and {len(controls)} of controls; "
             "give both one cell for each episode"
         )
     longest = int(np.argmax([cell.size for cell in states]))
-    turn = orient(states[longest], controls[longest], lambda one, other: one - other in (0, 1))
-    turn = turn or [False, False]
+    turn = [_time_in_columns(cells) for cells in (states, controls)]
+    if None in turn:
+        pair = states[longest], controls[longest]
+        turn = [*(orient(path, *pair, lambda one, other: one - other in (0, 1)) or [False] * 2)]
     visited = [cell.T if turn[0] else cell for cell in states]
     applied = [cell.T if turn[1] else cell for cell in controls]
     widths = visited[longest].shape[1], applied[longest].shape[1]
@@ -33,12 +35,22 @@ def from_cells(path: PathLike, states: list[Array], controls: list[Array]) -> Ro
     return _joined(path, visited, applied, [TURNED] if turn[0] else [])
 
 
+def _time_in_columns(cells: list[Array]) -> bool | None:
+    """Time is the axis whose length differs between episodes; None if neither does."""
+    heights, widths = ({cell.shape[axis] for cell in cells if cell.size} for axis in (0, 1))
+    return len(widths) > 1 if (len(heights) > 1) != (len(widths) > 1) else None
+
+
 def from_stack(path: PathLike, states: Array, controls: Array) -> Rows:
     """States (episodes, steps, d), with NaN after the end of a shorter episode."""
     shapes = f"the states have shape {states.shape} and the controls {controls.shape}"
     controls = controls[..., None] if controls.ndim == 2 else controls
     fits = states.ndim == controls.ndim == 3 and len(states) == len(controls) > 0
-    turn = orient(states[0], controls[0], lambda one, other: one - other in (0, 1)) if fits else []
+    turn = (
+        orient(path, states[0], controls[0], lambda one, other: one - other in (0, 1))
+        if fits
+        else []
+    )
     if turn != [False, False]:
         raise InputError(
             f"{path}: {shapes}; order their axes as (episodes, steps, d) and "

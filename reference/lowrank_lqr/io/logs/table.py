@@ -22,11 +22,12 @@ class Table:
     def __init__(self, path: PathLike, header: Header, columns: Columns) -> None:
         self.path, self.header, self.columns = path, header, columns
         self.skipped: list[int] = []
+        self._short: list[InputError] = []
 
     def rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row's number, and as many cells as the header has."""
         width, first_state = len(self.header.cells), self.columns.states[0]
-        self.skipped, started = [], False
+        self.skipped, self._short, started = [], [], False
         words: tuple[int, list[str]] | None = None
         for row, cells in self._records(lines):
             plain = len(cells) > first_state and cells[first_state][-1:].isdigit()
@@ -48,6 +49,11 @@ class Table:
                 )
             started = True
             yield row, cells if len(cells) == width else self._to_width(row, cells)
+
+    def require_even_ends(self, episodes: int) -> None:
+        """Raise if only some of the `episodes` end in a short row, as those may be cut off."""
+        if 0 < len(self._short) < episodes:
+            raise self._short[0]
 
     def _error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, row {row}: {problem}")
@@ -87,7 +93,9 @@ class Table:
         if any(map(looks_numeric, [*numeric, cells[0]])):
             return False
         if units:
-            return any(not is_missing(cell) for cell in numeric) or len(cells) == 1
+            label = cells[self.columns.episode or 0 :][:1]
+            unlabelled = self.columns.episode is not None and all(map(is_missing, label))
+            return unlabelled or len(cells) == 1 or not all(map(is_missing, numeric))
         return len(cells) < len(numeric) or (" " in cells[0].strip() and not any(numeric))
 
     def _numeric_cells(self, cells: list[str]) -> list[str]:
@@ -109,8 +117,10 @@ class Table:
             )
         needed = {columns.episode or 0, columns.step or 0, *columns.states}
         padded = cells + [""] * (width - len(cells))
+        name = columns.names([len(cells)])[0]
+        error = self._error(row, f"{counts}, so column {name} has no value; complete the row")
         # With a control in it, a short row may have lost any cell and shifted the others.
         if len(cells) <= max(needed) or not all(is_missing(padded[at]) for at in columns.controls):
-            name = columns.names([len(cells)])[0]
-            raise self._error(row, f"{counts}, so column {name} has no value; complete the row")
+            raise error
+        self._short.append(error)
         return padded

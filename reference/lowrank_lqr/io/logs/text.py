@@ -46,6 +46,7 @@ def read_text_rows(path: PathLike, names: Names, decimal: str | None, encoding: 
         labels.append(known[cell])
         numbers.append(row)
     _refuse_commented_rows(path, labels, numbers)
+    table.require_even_ends(len(set(labels)))
     notes = columns.notes()
     if table.skipped:
         rows = ", ".join(map(str, table.skipped[:8])) + (", ..." if len(table.skipped) > 8 else "")
