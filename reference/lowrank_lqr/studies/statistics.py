@@ -23,6 +23,8 @@ class Interval:
 
     def verdict(self, threshold: float) -> str:
         """Whether the claim that the quantity is below `threshold` is borne out."""
+        if self.low == self.high == threshold:
+            return "no difference"
         if self.high < threshold:
             return "reproduced"
         return "contradicted" if self.low > threshold else "not shown"

@@ -1,0 +1,115 @@
+"""Cart-Pole's cells: a learner's episodes, and a reference controller's from the same starts."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.riccati import solve_lqr
+from lowrank_lqr.envs.cartpole import PixelCartPole
+from lowrank_lqr.experiments.config import RunConfig
+from lowrank_lqr.experiments.episode import episode_seed
+from lowrank_lqr.experiments.run import Run
+from lowrank_lqr.experiments.task import learner_settings
+from lowrank_lqr.experiments.tasks import build_task
+from lowrank_lqr.io.jsonable import Json, from_json
+from lowrank_lqr.studies.tuning import FIRST_TUNING_SEED, Candidate
+from lowrank_lqr.sweep.cell import Cell
+from lowrank_lqr.sweep.runs import config_options
+
+CARTPOLE = RunConfig(task="cartpole", dim=902, horizon=50)
+_CALIBRATION_EPISODES = 10
+
+
+def charged_cost(cost: Cost, states: Array) -> float:
+    """The cost of H states and H-1 pushes of size 1, for Cart-Pole's constant weights.
+
+    An episode that ended early pays for its dearest state again at each step that it missed.
+    """
+    spent = [cost.state_weights[0].quadratic(state) for state in states]
+    pushes = (cost.horizon - 1) * cost.control_weights[0].quadratic(np.ones(1))
+    return sum(spent) + (cost.horizon - len(spent)) * max(spent) + pushes
+
+
+def learn_to_balance(
+    *, ridge_factor: float, radius_factor: float, **options: Json
+) -> dict[str, object]:
+    """A run's episodes, without the trial of its final controller."""
+    task = build_task(from_json(RunConfig, options, "the options"))
+    if (ridge_factor, radius_factor) != (1, 1):
+        task.env.close()
+        default = learner_settings(task.config)
+        ridge, scale = ridge_factor * default.ridge, radius_factor * default.radius_scale
+        task = build_task(replace(task.config, ridge=ridge, radius_scale=scale))
+    run, costs = Run(task, trace_bytes=0), []
+    with closing(task.env):
+        while run.remaining:
+            costs.append(charged_cost(task.cost, run.step().states))
+    return {
+        "costs": costs,
+        "rewards": [log.reward for log in run.history],
+        "phases": [log.phase for log in run.history],
+    }
+
+
+def learning_cell(config: RunConfig, choice: Candidate) -> Cell:
+    """The cell of `learn_to_balance`."""
+    factors = {"ridge_factor": float(choice.ridge), "radius_factor": float(choice.radius)}
+    return Cell(learn_to_balance, config_options(config) | factors)
+
+
+def _roll_out(
+    env: PixelCartPole, seed: int, gains: Array, pushes: Sequence[float] | Array
+) -> tuple[Array, Array, float]:
+    """The observed states, the physical states and the reward, under u = gain·s + push."""
+    state, info = env.reset(seed=seed)
+    seen, physical, reward = [state], [np.array(env._physics.state)], float(bool(info["reward"]))
+    for gain, push in zip(gains, pushes, strict=True):
+        state, gained, fallen, _, _ = env.step(gain @ physical[-1] + push)
+        seen.append(state)
+        physical.append(np.array(env._physics.state))
+        reward += gained
+        if fallen:
+            break
+    return np.array(seen), np.array(physical), reward
+
+
+def reference_gains(env: PixelCartPole, cost: Cost) -> Array:
+    """The LQR gains (H-1, 1, 4) on the true state s = (x, ẋ, θ, θ̇), which no learner sees.
+
+    Least squares on random pushes gives s' = A s + B u and the observation C s. The weight on s is
+    CᵀQC, so the controller minimises the learners' own cost, on the linearised physics.
+    """
+    rng, steps = np.random.default_rng(FIRST_TUNING_SEED), cost.horizon - 1
+    before, after = [], []
+    for episode in range(_CALIBRATION_EPISODES):
+        pushes, seed = rng.choice([-1.0, 1.0], steps), episode_seed(FIRST_TUNING_SEED, episode)
+        seen, physical, _ = _roll_out(env, seed, np.zeros((steps, 1, 4)), pushes)
+        before.append(np.column_stack([physical[:-1], pushes[: len(physical) - 1]]))
+        after.append(np.hstack([physical[1:], seen[:-1]]))
+    regressors, targets = np.vstack(before), np.vstack(after)
+    dynamics = np.linalg.lstsq(regressors, targets[:, :4])[0].T
+    camera = np.linalg.lstsq(regressors[:, :4], targets[:, 4:])[0].T
+    weight = camera.T @ cost.state_weights[0].apply(camera)
+    reduced = Cost(weight, cost.control_weights[0].values, cost.horizon)
+    return solve_lqr(dynamics[:, :4], dynamics[:, 4:], reduced).gains
+
+
+def balance_by_reference(**options: Json) -> dict[str, object]:
+    """The reference controller's episodes, from the starts of the run with these options."""
+    task = build_task(from_json(RunConfig, options, "the options"))
+    env, config = task.env, task.config
+    assert isinstance(env, PixelCartPole)
+    with closing(env):
+        gains = reference_gains(env, task.cost)
+        played = [
+            _roll_out(env, episode_seed(config.seed, episode), gains, np.zeros(len(gains)))
+            for episode in range(config.count("episodes"))
+        ]
+    return {
+        "costs": [charged_cost(task.cost, seen) for seen, _, _ in played],
+        "rewards": [reward for _, _, reward in played],
+    }

@@ -1,0 +1,139 @@
+"""Figure 1: Cart-Pole's cost regret and reward, for every agent after the same tuning.
+
+Full-dimension OFU is out of reach on the default frame. So all agents are compared on a coarser
+frame too, and tuned on a coarser one still.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.report.style import COLOURS, panels
+from lowrank_lqr.studies.balancing import CARTPOLE, balance_by_reference, learning_cell
+from lowrank_lqr.studies.lab import Conclusion, Lab
+from lowrank_lqr.studies.plots import curve, draw
+from lowrank_lqr.studies.statistics import interval
+from lowrank_lqr.studies.tuning import Candidate, tune
+from lowrank_lqr.sweep.cell import Cell, Values
+from lowrank_lqr.sweep.runs import config_options
+
+_FULL_OFU, _GREEDY = "full-dimension OFU", "certainty equivalence"
+_AGENTS = {
+    "m=30": replace(CARTPOLE, rank=30),
+    "m=50": replace(CARTPOLE, rank=50),
+    _FULL_OFU: replace(CARTPOLE, agent="full-ofu"),
+    "default rank": CARTPOLE,
+    _GREEDY: replace(CARTPOLE, agent="certainty-equivalence"),
+    "Thompson sampling": replace(CARTPOLE, agent="thompson"),
+    "random search": replace(CARTPOLE, optimism="random"),
+}
+# The paper's claims: in each pair, the first has the lower regret and the higher reward.
+_CLAIMS = (("m=30", "m=50"), ("m=30", _FULL_OFU), ("m=50", _FULL_OFU))
+_CANDIDATES = (Candidate(), Candidate(0.1), Candidate(10), Candidate(1, 0.3), Candidate(1, 3))
+_TUNING_DIM, _TUNING_EPISODES = 62, 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Played:
+    """One agent's arrays (runs, episodes). Regret is the cost above the reference's."""
+
+    regret: Array
+    rewards: Array
+
+
+def _candidates(agent: str) -> Sequence[Candidate]:
+    """Certainty equivalence has no radii, so it spends those trials on its ridge."""
+    if agent == _GREEDY:
+        return [Candidate(option.ridge * option.radius) for option in _CANDIDATES]
+    return _CANDIDATES
+
+
+def _stack(runs: Sequence[Values], name: str) -> Array:
+    return np.array([run.array(name) for run in runs])
+
+
+def _figure(frames: Mapping[int, Mapping[str, _Played]], warmup: int) -> Figure:
+    figure, axes = panels(len(frames), 3, (3.9, 3.1))
+    colours = dict(zip(_AGENTS, COLOURS, strict=False))
+    for row, (dim, agents) in enumerate(frames.items()):
+        views = {
+            "cumulative regret": {n: p.regret.cumsum(axis=1) for n, p in agents.items()},
+            "the same, after the warm-up": {
+                n: p.regret[:, warmup:].cumsum(axis=1) for n, p in agents.items()
+            },
+            "reward": {n: p.rewards for n, p in agents.items()},
+        }
+        last = next(iter(agents.values())).regret.shape[1]
+        for panel, (title, runs) in zip(axes[3 * row :], views.items(), strict=False):
+            episodes = np.arange(last - next(iter(runs.values())).shape[1], last) + 1
+            draw(panel, {name: curve(episodes, run) for name, run in runs.items()}, colours)
+            panel.set(title=f"d={dim}: {title}", xlabel="episode")
+            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes[3 * row].set_yscale("log")
+        axes[3 * row + 2].set_ylim(0, 52)
+    figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _judge(agents: Mapping[str, _Played], warmup: int) -> tuple[dict[str, object], list[str]]:
+    """Totals after the warm-up, and the paper's claims as differences between paired runs."""
+    regret = {name: played.regret[:, warmup:].sum(axis=1) for name, played in agents.items()}
+    reward = {name: played.rewards[:, warmup:].mean(axis=1) for name, played in agents.items()}
+    lines = [f"{n}: regret {interval(regret[n])}, reward {interval(reward[n])}" for n in agents]
+    claims = {}
+    for better, worse in (pair for pair in _CLAIMS if set(pair) <= set(agents)):
+        for quantity, excess in (
+            ("less regret", interval(regret[better] - regret[worse])),
+            ("less lost reward", interval(reward[worse] - reward[better])),
+        ):
+            claim = f"{better} has {quantity} than {worse}"
+            claims[claim] = {"difference": excess, "verdict": excess.verdict(0)}
+            lines.append(f"{claim}: {excess.verdict(0)}, the difference is {excess}")
+    return {"claims": claims, "runs": agents}, lines
+
+
+def conduct(lab: Lab) -> Conclusion:
+    seeds, episodes, dims = lab.choose(quick=(2, 7, (62,)), full=(5, 20, (902, 122)))
+    tuned = tune(
+        lab,
+        {
+            name: lab.choose(quick=_CANDIDATES[:1], full=tuple(_candidates(name)))
+            for name in _AGENTS
+        },
+        lambda name, choice, seed: learning_cell(
+            replace(_AGENTS[name], dim=_TUNING_DIM, episodes=_TUNING_EPISODES, seed=seed), choice
+        ),
+        lambda run: float(run.array("costs").sum()),
+        runs=2,
+    )
+    lines = [f"{name} uses {choice.best}" for name, choice in tuned.items() if choice.scores]
+    frames, judged = {}, {}
+    for dim in dims:
+        configs = {
+            name: [replace(config, dim=dim, episodes=episodes, seed=seed) for seed in range(seeds)]
+            for name, config in _AGENTS.items()
+            if name != _FULL_OFU or dim == min(dims)
+        }
+        runs = lab.compute_groups(
+            {name: [learning_cell(c, tuned[name].best) for c in configs[name]] for name in configs}
+        )
+        reference = lab.compute(
+            [Cell(balance_by_reference, config_options(c)) for c in configs["default rank"]]
+        )
+        least = _stack(reference, "costs")
+        frames[dim] = {
+            name: _Played(_stack(results, "costs") - least, _stack(results, "rewards"))
+            for name, results in runs.items()
+        }
+        warmup = runs["default rank"][0].items("phases").count("warm-up")
+        data, said = _judge(frames[dim], warmup)
+        judged[dim] = data | {
+            "reference": {"costs": least, "rewards": _stack(reference, "rewards")}
+        }
+        lines.append(f"d={dim}, episodes {warmup + 1}-{episodes}, {seeds} runs, 95% intervals:")
+        lines += [f"  {line}" for line in said]
+    return Conclusion({"tuning": tuned, "frames": judged}, lines, _figure(frames, warmup))

@@ -1,0 +1,3 @@
+from support.inline import inline
+
+__all__ = ["inline"]
