@@ -1,0 +1,144 @@
+"""The exact estimate against PyDMD, the dense spec layer and python-control."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lowrank_lqr import spec
+from lowrank_lqr.agents.baselines import CertaintyEquivalence
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.bench.data import explore, relative_difference, transitions
+from lowrank_lqr.bench.figure import Figure
+from lowrank_lqr.bench.stopwatch import Side, Stopwatch, require_agreement, require_peer
+from lowrank_lqr.core.estimate import estimate
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.envs.synthetic import LowRankLinear
+
+_RANK, _INPUTS = 4, 2
+# Different estimators of one system agree only as far as the noise and the ridge let them.
+_STATISTICAL = 0.1
+
+
+def _dmdc(states: Array, controls: Array) -> Model:
+    from pydmd import DMDc
+
+    peer = DMDc(svd_rank=_RANK, svd_rank_omega=_RANK + _INPUTS)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Input data condition number")
+        peer.fit(states.T, controls.T)
+    return Model(peer.basis, np.hstack([peer.operator.as_numpy_array, peer.basis.T @ peer.B]))
+
+
+def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
+    """One long trajectory, since DMDc takes no other form. A second one is held out."""
+    require_peer("pydmd")
+    dim, samples = watch.choose(quick=(200, 300), full=(10_000, 1000))
+    (states, controls), held_out = explore(LowRankLinear(dim, _RANK, _INPUTS, samples + 1), 2)
+    ours = partial(estimate, states[:-1], controls, states[1:], _RANK)
+    theirs = partial(_dmdc, states, controls)
+    X, U, X_next = transitions([held_out])
+    mine, peers = ours().model.predict(X, U), theirs().predict(X, U)
+    require_agreement("the predictions' difference", relative_difference(mine, peers), _STATISTICAL)
+    seconds = watch.race(Side(ours), Side(theirs))
+    yield Figure(
+        work=f"estimate, d={dim:,}, {samples:,} transitions, m={_RANK}",
+        against="PyDMD's DMDc at the same rank",
+        ours=seconds[0],
+        theirs=seconds[1],
+        speedup=True,
+        target=20,
+    )
+    yield Figure(
+        work="its relative one-step error, held out",
+        against="DMDc's",
+        ours=relative_difference(mine, X_next),
+        theirs=relative_difference(peers, X_next),
+        unit="",
+        target=1.01,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Episode:
+    """A learner taking in its latest episode and planning the next, and the same data as rows."""
+
+    name: str
+    side: Side
+    gains: Array
+    env: LowRankLinear
+    data: tuple[Array, Array, Array]
+
+
+def _episode(watch: Stopwatch) -> _Episode:
+    dim, horizon, count = watch.choose(quick=(30, 20, 12), full=(500, 20, 50))
+    env = LowRankLinear(dim, _RANK, _INPUTS, horizon)
+    episodes = explore(env, count)
+    settings = Settings(dim=dim, inputs=_INPUTS, rank=_RANK, memory="exact")
+    learner = CertaintyEquivalence(env.cost, settings)
+    for episode in episodes[:-2]:
+        learner.observe(*episode)
+    earlier = learner.snapshot()
+
+    def prepare() -> None:
+        learner.restore(earlier)
+        learner.observe(*episodes[-2])
+
+    def work() -> Array:
+        learner.observe(*episodes[-1])
+        return learner.plan(episodes[0][0][0]).policy.gains
+
+    prepare()
+    name = f"estimate and plan after episode {count}, d={dim}, m={_RANK}, H={horizon}"
+    return _Episode(name, Side(work, prepare), work(), env, transitions(episodes))
+
+
+def against_spec(watch: Stopwatch) -> Iterator[Figure]:
+    """The same gains by the paper's dense equations."""
+    episode = _episode(watch)
+    (X, U, X_next), dim = episode.data, episode.env.model.dim
+    Q, R = episode.env.cost.dense(dim, _INPUTS)
+
+    def theirs() -> Array:
+        return spec.riccati(*spec.split(spec.M_k(X, U, X_next, spec.P_k(X, _RANK))), Q, R)[0]
+
+    require_agreement("the gains' difference", relative_difference(episode.gains, theirs()), 1e-9)
+    seconds = watch.race(episode.side, Side(theirs))
+    yield Figure(
+        work=episode.name,
+        against="the dense `spec` layer",
+        ours=seconds[0],
+        theirs=seconds[1],
+        speedup=True,
+        target=100,
+    )
+
+
+def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
+    """Ridge regression in all d dimensions, then the infinite-horizon gain."""
+    require_peer("control")
+    import control
+
+    episode = _episode(watch)
+    (X, U, X_next), plant = episode.data, episode.env.model
+
+    def theirs() -> Array:
+        Z = np.hstack([X, U])
+        A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
+        return -np.asarray(control.dlqr(A, B, np.eye(plant.dim), np.eye(_INPUTS))[0])
+
+    difference = relative_difference(episode.gains[0] @ plant.basis, theirs() @ plant.basis)
+    require_agreement(
+        "the first gains' difference on the plant's subspace", difference, _STATISTICAL
+    )
+    seconds = watch.race(episode.side, Side(theirs))
+    yield Figure(
+        work=episode.name,
+        against="least squares and python-control's `dlqr`",
+        ours=seconds[0],
+        theirs=seconds[1],
+        speedup=True,
+    )
