@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import SupportsFloat
 
 from lowrank_lqr.arrays import EPSILON, Array, spectral_norm
 from lowrank_lqr.errors import NumericalError
@@ -62,12 +63,12 @@ class Check:
         return replace(self, right=factor * self.right, note=f"{self.note}, times {factor:g}")
 
 
-def round_off(size: int, scale: float) -> float:
+def round_off(size: int, scale: SupportsFloat) -> float:
     """A generous bound on the error of a stable computation on `size` terms of this `scale`."""
     return 32 * EPSILON * size * float(scale)
 
 
-def at_most(left: float, right: float, note: str, tolerance: float = 0.0) -> Check:
+def at_most(left: SupportsFloat, right: SupportsFloat, note: str, tolerance: float = 0.0) -> Check:
     """The inequality `left` ≤ `right`."""
     if not math.isfinite(float(left) + float(right) + tolerance):
         raise NumericalError(f"a side of {note} leaves float64's range; rescale the data")

@@ -96,14 +96,20 @@ class KnownRun:
         return X, U, X_next
 
 
+def _checked(run: KnownRun) -> KnownRun:
+    if not isinstance(run, KnownRun):
+        raise InputError("run must be a KnownRun; KnownRun.from_episodes makes one of episodes")
+    return run
+
+
 def next_episode(run: KnownRun) -> int:
     """k, the episode that follows the run."""
-    return len(run.states) + 1
+    return len(_checked(run).states) + 1
 
 
 def regressors(run: KnownRun) -> Array:
     """The pairs z = (x, u), one a row."""
-    return np.hstack(run._transitions[:2])
+    return np.hstack(_checked(run)._transitions[:2])
 
 
 def noise(run: KnownRun) -> Array:
@@ -119,7 +125,7 @@ def fit(run: KnownRun) -> Estimate:
 
 def ledgers(run: KnownRun) -> list[Ledger | None]:
     """Each episode's terms of Proposition 2, or None where it played no optimistic plan."""
-    if len(run._ledgers) < len(run.decisions):
+    if len(_checked(run)._ledgers) < len(run.decisions):
         referee = Referee(run.plant, run.cost, run.noise_variance)
         for number in range(len(run._ledgers), len(run.decisions)):
             played = run.decisions[number], run.states[number], run.controls[number]
@@ -145,7 +151,7 @@ def objection(run: KnownRun, *, stable: bool = True, inside: bool = True) -> Che
     `stable` asks for all of Assumptions 1 and 2, and not only the bounds on the noise and the
     starts. `inside` asks for starts in the subspace, as the paper's proofs do.
     """
-    plant, constants, starts = run.plant, run.constants, run.states[:, 0]
+    plant, constants, starts = _checked(run).plant, run.constants, run.states[:, 0]
     if len(run._transitions[0]) < plant.rank:
         return unmet(f"fewer than m = {plant.rank} transitions do not define P_k")
     tolerance = round_off(plant.dim, (1 + plant.norm()) * (1 + longest(regressors(run))))

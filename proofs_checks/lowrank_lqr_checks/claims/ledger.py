@@ -1,7 +1,7 @@
 """The terms of Proposition 2 for one episode, without any d×d matrix."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,9 +54,8 @@ class Ledger:
         terms = self.played.differences + self.planned.differences + self.model_errors
         total = float(terms.sum()) + self.excess
         note = "regret = Σ(Δ + Δ' + Δ'') + J*(M̃) - J*(M*)"
-        residual = at_most(abs(self.regret - total), 0.0, note, self.tolerance)
         sides = np.array(self.regret), np.array(total)
-        return Check(residual.left, 0.0, self.tolerance, note, sides)
+        return replace(at_most(abs(self.regret - total), 0.0, note, self.tolerance), sides=sides)
 
 
 def weight_norm(weight: Weight) -> float:

@@ -37,7 +37,7 @@ class _History:
 
     def potential(self) -> float:
         """Lemma 13's bound."""
-        episodes, size = len(self.regressors), self.bases.shape[2]
+        episodes, size = len(self.regressors), int(self.bases.shape[2])
         energy = float(np.sum(self.regressors**2, axis=(1, 2)).max())
         slope = energy / math.log1p(energy) if energy else 1.0
         return slope * size * math.log1p(episodes * energy / size)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.core.confidence import ConfidenceSet
 from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.riccati import solve_lqr
+from lowrank_lqr.core.riccati import Plan, solve_lqr
 from lowrank_lqr.validation import as_array, as_dynamics, as_positive, require_shape
 from lowrank_lqr_checks.claims.arguments import as_cost, as_symmetric
 from lowrank_lqr_checks.claims.check import Check, at_most, round_off, tightest, unmet
@@ -20,13 +20,19 @@ def norms(stack: Array) -> Array:
     return np.asarray(np.linalg.matrix_norm(stack, ord=2))
 
 
-def semidefinite(stack: Array, note: str, scales: Array | None = None) -> Check:
-    """Each symmetric matrix in `stack` is ⪰ 0, up to round-off at its own or the given scale."""
+def semidefinite(stack: Array, note: str, scales: Array) -> Check:
+    """Each symmetric matrix in `stack` is ⪰ 0, up to round-off at its entry of `scales`."""
     values = np.linalg.eigvalsh(stack)
-    scales = np.abs(values).max(axis=1) if scales is None else scales
     size = stack.shape[-1]
     pairs = zip(values[:, 0], scales, strict=True)
     return tightest(*(at_most(0.0, least, note, round_off(size, scale)) for least, scale in pairs))
+
+
+def step_scales(plan: Plan, values: Array) -> Array:
+    """The size of the terms from which each step of the recursion forms its entry of `values`."""
+    sizes = np.linalg.norm(values, axis=(1, 2))
+    reach = plan.model.norm() * (1 + np.linalg.norm(plan.core_gains, axis=(1, 2)))
+    return np.asarray(sizes + np.append(sizes[1:] * reach**2, 0.0))
 
 
 def lemma_1(A: ArrayLike, B: ArrayLike, cost: Cost, candidate: ArrayLike | None = None) -> Check:
@@ -34,12 +40,13 @@ def lemma_1(A: ArrayLike, B: ArrayLike, cost: Cost, candidate: ArrayLike | None 
 
     The paper asks Q_h ≻ 0. Its proof needs only Q_h ⪰ 0, which every `Cost` has.
     """
-    values = solve_lqr(A, B, cost).value_matrices
+    plan = solve_lqr(A, B, cost)
+    values = plan.value_matrices
     if candidate is not None:
         given = as_array(candidate, "candidate")
         require_shape(given, "candidate", values.shape, "H, d, d")
         values = as_symmetric(given, "candidate")
-    return semidefinite(values, "0 ≤ λ_min(Ψ_h)")
+    return semidefinite(values, "0 ≤ λ_min(Ψ_h)", step_scales(plan, values))
 
 
 def proposition_6(
