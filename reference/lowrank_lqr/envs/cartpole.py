@@ -27,8 +27,9 @@ _FRAME_WIDTH = 600
 _BLUR_PIXELS = 200.0
 _UNIT_TILT = 0.05
 _TIP_SPEED_LIMIT = 3.0
-_VELOCITY_SCALE = 1.0
-_PIXEL_COST, _VELOCITY_COST = 0.025, 0.1
+# C2 allows the same error in every coordinate. In dm/s, one push outweighs that error.
+_VELOCITY_SCALE = 10.0
+_PIXEL_COST, _VELOCITY_COST = 0.025, 0.001
 
 
 class PixelCartPole(Environment):

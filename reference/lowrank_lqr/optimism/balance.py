@@ -84,10 +84,13 @@ def balance(
         moments = propagate(problem, certificate)
         proposal, outside = _rebalance(problem, certificate, moments)
         excess = budget_excess(problem, certificate, moments, outside)
-        remaining = float(
-            np.abs(certificate.multipliers * excess).sum()
-            + certificate.outside_price @ np.abs(outside - moments.coupled)
-        )
+        # A multiplier's slope counts in full until its update is small, then ten updates' worth.
+        prices = certificate.multipliers[:2]
+        travel = np.minimum(10 * np.abs(np.log(proposal[:2] / prices)), 1.0)
+        unspent = np.abs(outside - moments.coupled)
+        unspent *= np.minimum(10 * unspent / (outside + moments.coupled + _TINY), 1.0)
+        remaining = float(np.sum(np.abs(prices * excess[:2]) * travel))
+        remaining += float(certificate.outside_price @ unspent)
         goal = tolerance * max(certificate.value, problem.trivial_value)
         if remaining <= goal or stumbles >= 6:
             break

@@ -69,14 +69,14 @@ def certify(problem: Relaxation, multipliers: Array) -> Certificate | None:
     relieved = problem.coupling / (problem.stiffness + outside_price[:, None])[:, None, :]
     arrivals = problem.Q + ball[:, None, None] * np.eye(rank) - relieved @ problem.coupling.mT
     dynamics = problem.dynamics
-    stages += dynamics.T @ arrivals @ dynamics
 
     solutions = np.empty((steps, width, rank))
     factors = np.empty((steps, width, width))
     to_go = np.zeros((steps + 1, rank, rank))
     with np.errstate(over="ignore", invalid="ignore"):
         for step in reversed(range(steps)):
-            hessian = stages[step] + dynamics.T @ to_go[step + 1] @ dynamics
+            hessian = dynamics.T @ (arrivals[step] + to_go[step + 1]) @ dynamics
+            hessian += stages[step]
             cross = hessian[rank:, :rank]
             factors[step], solutions[step], failed = dposv(hessian[rank:, rank:], cross, lower=1)
             if failed:

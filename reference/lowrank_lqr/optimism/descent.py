@@ -1,6 +1,7 @@
 """From the relaxation's moments to a good model inside the set."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lowrank_lqr.optimism.objective import Objective
 from lowrank_lqr.optimism.relaxation import Relaxation
 
 _MAX_STEPS = 60
+_PATIENCE = 8
 _LONGEST = 300.0
 _LONGEST_ON_BALL = 2.0
 
@@ -44,7 +46,7 @@ def descend(chart: Chart, objective: Objective, guess: Array | None, tolerance: 
         if (result := evaluate(fitted))[0] < value:
             point, (value, gradient) = fitted, result
 
-    length, stalls = _LONGEST, 0
+    length, stalls, recent = _LONGEST, 0, deque([value], maxlen=_PATIENCE)
     for _ in range(_MAX_STEPS):
         steps = np.empty(point.shape[1])
         for block in (chart.along, chart.across):
@@ -63,6 +65,9 @@ def descend(chart: Chart, objective: Objective, guess: Array | None, tolerance: 
         small = abs(promised) <= tolerance * value
         stalls = stalls + 1 if small else 0
         if stalls >= (1 if sound and length >= 1 else 3):
+            break
+        recent.append(value)
+        if len(recent) == recent.maxlen and recent[0] - value <= _PATIENCE * tolerance * value:
             break
         length = min(2 * length, _LONGEST) if sound else min(length / 4, 4.0)
     return point

@@ -21,6 +21,8 @@ from lowrank_lqr.optimism.certificate import (
 from lowrank_lqr.optimism.relaxation import Relaxation
 
 _MAX_STEPS = 120
+# A step takes about 25 (H-1)² m³ operations. This many of those units is a few seconds.
+_WORK_LIMIT = 4e9
 
 
 def _riccati_curvature(
@@ -140,11 +142,14 @@ def follow_path(
     problem: Relaxation, best: Certificate, remaining: float, tolerance: float
 ) -> tuple[Certificate, bool]:
     """The best certificate met, and whether it is within `tolerance` of the relaxation's value."""
+    affordable = int(_WORK_LIMIT / (problem.steps**2 * problem.rank**3))
+    if affordable < 10:
+        return best, False
     terms = problem.steps * (problem.width + 4)
     scale = max(abs(best.value), problem.trivial_value, 1e-12)
     tau = min(max(remaining, 3 * tolerance * scale), scale) / terms
     point = _move_inward(problem, best, tau)
-    for _ in range(_MAX_STEPS):
+    for _ in range(min(affordable, _MAX_STEPS)):
         if point is None:
             break
         best = max(best, point, key=lambda certificate: certificate.value)

@@ -7,6 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.agents.ofu import FullOFU
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.core.riccati import solve_model
 from lowrank_lqr.envs.cartpole import IMAGE_ROWS, MAX_STEPS, Frame, PixelCartPole
@@ -15,9 +16,20 @@ from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.experiments.episode import episode_seed
 from lowrank_lqr.experiments.task import Findings, Task, learner_settings, make_agent
 
+_PHYSICAL_RANK = 4
 _DEFAULTS = RunConfig(
-    dim=902, inputs=1, rank=8, horizon=50, episodes=30, optimism="dual", radius_scale=0.1
+    dim=902,
+    inputs=1,
+    rank=_PHYSICAL_RANK,
+    horizon=50,
+    episodes=30,
+    optimism="dual",
+    ridge=1.0,
+    warmup=5,
 )
+# A higher rank adds directions that the frames barely excite. There the set never shrinks, and at
+# full size it holds models that balance the pole by themselves.
+_SURPLUS_RADIUS_SCALE = 0.1
 _TRIALS, _TRIAL_STREAM = 5, 1
 _SHOWN_DIRECTIONS = 8
 _FILM = np.s_[150:330:2, ::2]
@@ -75,7 +87,9 @@ def build(config: RunConfig) -> Task:
     if not 2 <= columns <= 600:
         raise InputError(f"Cart-Pole's --dim must be from 15 to 7202, not {config.dim}")
     env = PixelCartPole(columns)
-    config = replace(config, dim=env.dim)
+    surplus = config.count("rank") > _PHYSICAL_RANK or config.agent == FullOFU.name
+    scale = RunConfig(radius_scale=_SURPLUS_RADIUS_SCALE if surplus else 1.0)
+    config = replace(config, dim=env.dim).with_defaults(scale)
     cost = env.cost(config.count("horizon"))
     agent = make_agent(config.agent, env, cost, learner_settings(config))
     assert isinstance(agent, Learner)
