@@ -88,6 +88,9 @@ FORMS = {
     "1.1 and 1.10": relabelled(lambda label, _: ("1.1", "1.10", "1.100")[label], STEPLESS),
     "long labels": relabelled(lambda label, _: str(10**20 + label), STEPLESS),
     "text labels": relabelled(lambda label, _: f"episode {9 + label}"),
+    "labels that look alike": relabelled(
+        lambda label, at: ("é ", "e\u0301\xa0")[at % 2] + str(label)
+    ),
     "labels with #": relabelled(lambda label, _: f"#{label}"),
     "single-row episode": TEXT + as_text([["7", *ROWS[0][1:]]]),
     **{

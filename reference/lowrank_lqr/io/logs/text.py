@@ -1,6 +1,7 @@
 """Read a log from CSV, or from text with another delimiter."""
 
 import re
+import unicodedata
 from array import array
 from decimal import Decimal
 from operator import itemgetter
@@ -78,7 +79,7 @@ def _label(cell: str, where: str) -> str:
         )
     if _WHOLE.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
         return str(int(number))
-    return cell
+    return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
 def _refuse_commented_rows(path: PathLike, labels: list[str], numbers: "array[int]") -> None:
