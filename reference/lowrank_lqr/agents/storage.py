@@ -1,9 +1,11 @@
 """Save a learner between episodes, and load it to go on exactly where it was."""
 
 from dataclasses import replace
+from functools import partial
 
 from lowrank_lqr.agents.catalog import LEARNERS
 from lowrank_lqr.agents.learner import Learner
+from lowrank_lqr.agents.self_tuning import SelfTuning
 from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import nest, unnest
 from lowrank_lqr.errors import InputError
@@ -15,23 +17,26 @@ from lowrank_lqr.radii.rule import Constants
 from lowrank_lqr.validation import as_count
 
 _KIND, _VERSION = "learner", 1
+_STORED = (*LEARNERS.values(), SelfTuning)
 
 
-def save_learner(learner: Learner, path: PathLike, *, overwrite: bool = False) -> None:
+def save_learner(learner: Learner | SelfTuning, path: PathLike, *, overwrite: bool = False) -> None:
     """Write `learner` atomically to an .npz file, without pickle."""
-    if type(learner) not in LEARNERS.values():
-        kinds = ", ".join(kind.__name__ for kind in LEARNERS.values())
+    if type(learner) not in _STORED:
+        kinds = ", ".join(kind.__name__ for kind in _STORED)
         raise InputError(
             f"learner must be one of {kinds}; store other agents' .snapshot() yourself"
         )
     if not overwrite:
         require_new(path, "choose another path, or pass overwrite=True")
     header = {"agent": learner.name, "horizon": learner.cost.horizon, "settings": learner.settings}
+    if isinstance(learner, SelfTuning):
+        header["self_tuning"] = {"learner": learner.learner, "tune": learner.tune}
     arrays = nest("cost", cost_to_arrays(learner.cost)) | nest("state", learner.snapshot())
     write_archive(path, _KIND, _VERSION, header, arrays)
 
 
-def load_learner(path: PathLike) -> Learner:
+def load_learner(path: PathLike) -> Learner | SelfTuning:
     """The learner that `save_learner` wrote."""
     archive = read_archive(path, _KIND, _VERSION)
     with complete(path):
@@ -41,6 +46,11 @@ def load_learner(path: PathLike) -> Learner:
             settings = replace(settings, constants=constants)
         horizon = as_count(archive.header["horizon"], f"{path}'s horizon")
         cost = cost_from_arrays(unnest("cost", archive.arrays), horizon)
-        learner = LEARNERS[str(archive.header["agent"])](cost, settings)
+        learner: Learner | SelfTuning
+        if (name := str(archive.header["agent"])) == SelfTuning.name:
+            build = partial(SelfTuning, cost, settings)
+            learner = from_json(build, archive.header["self_tuning"], f"{path}'s tuning")
+        else:
+            learner = LEARNERS[name](cost, settings)
         learner.restore(unnest("state", archive.arrays))
     return learner

@@ -23,28 +23,32 @@ def box(size: int, limit: float = np.inf) -> gymnasium.Space[Array]:
     return cast("gymnasium.Space[Array]", space)
 
 
-class LinearPlant(Environment, ABC):
+class SimulatedPlant(Environment, ABC):
     """x' = M z + w, where w has mean 0 and covariance `noise_variance`·I.
 
     An episode is truncated after H-1 steps. Rewards are minus the stage costs, and the last one
     includes the final state's, so they add up to minus the episode's cost.
     """
 
-    def __init__(self, model: Model, cost: Cost, noise_variance: float) -> None:
-        cost.require_sizes(model.dim, model.inputs)
-        self.model, self.cost, self.noise_variance = model, cost, noise_variance
-        self.observation_space = box(model.dim)
-        self.action_space = box(model.inputs)
-        self._state: Array = np.zeros(model.dim)
+    def __init__(self, dim: int, inputs: int, cost: Cost, noise_variance: float) -> None:
+        cost.require_sizes(dim, inputs)
+        self.dim, self.inputs, self.cost, self.noise_variance = dim, inputs, cost, noise_variance
+        self.observation_space = box(dim)
+        self.action_space = box(inputs)
+        self._state: Array = np.zeros(dim)
         self._step = cost.horizon - 1
 
     @abstractmethod
     def _draw_start(self) -> Array:
         """An initial state, from `self.np_random`."""
 
+    @abstractmethod
+    def _advance(self, state: Array, control: Array) -> Array:
+        """The next state without its noise."""
+
     def _draw_noise(self) -> Array:
         """Uniform on the sphere of radius σ√d: bounded, with covariance σ²I."""
-        direction = self.np_random.standard_normal(self.model.dim)
+        direction = self.np_random.standard_normal(self.dim)
         return np.asarray(direction * np.sqrt(self.noise_variance / np.mean(direction**2)))
 
     def reset(
@@ -57,12 +61,23 @@ class LinearPlant(Environment, ABC):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, Info]:
         if self._step >= self.cost.horizon - 1:
             raise InputError("the episode is over or has not begun; call reset first")
-        control = as_vector(action, "action", self.model.inputs)
+        control = as_vector(action, "action", self.inputs)
         with np.errstate(over="ignore", invalid="ignore"):
             spent = self.cost.state_weights[self._step].quadratic(self._state)
             spent += self.cost.control_weights[self._step].quadratic(control)
-            self._state = self.model.predict(self._state, control) + self._draw_noise()
+            self._state = self._advance(self._state, control) + self._draw_noise()
             self._step += 1
             if truncated := self._step == self.cost.horizon - 1:
                 spent += self.cost.state_weights[-1].quadratic(self._state)
         return self._state.copy(), -spent, False, truncated, {}
+
+
+class LinearPlant(SimulatedPlant):
+    """A plant whose M is a factored `model`."""
+
+    def __init__(self, model: Model, cost: Cost, noise_variance: float) -> None:
+        super().__init__(model.dim, model.inputs, cost, noise_variance)
+        self.model = model
+
+    def _advance(self, state: Array, control: Array) -> Array:
+        return self.model.predict(state, control)

@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import entry_points
 from pathlib import Path
+
+import numpy as np
 
 from lowrank_lqr.agents.learner import Learner
 from lowrank_lqr.arrays import Snapshot, nest, unnest
@@ -45,6 +48,12 @@ class Run:
     def resume(cls, record: RunRecord) -> "Run":
         """The run that wrote `record`, at the same point."""
         run = cls(build_task(record.config))
+        stored, current = unnest("task", record.state), run.task.fingerprint
+        if not all(np.array_equal(stored.get(name, ()), current[name]) for name in current):
+            raise InputError(
+                f"{record.config.task} has changed since the run began; restore it, or start "
+                "another run with a new --out"
+            )
         run.history, run._findings = list(record.history), record.findings
         for episode in record.trace:
             run._keep(episode)
@@ -73,6 +82,8 @@ class Run:
             log = log_episode(episode, task.cost)
             if self._referee:
                 log = self._referee.score(episode, log)
+            if task.regret:
+                log = replace(log, regret=task.regret(episode))
             if self._monitor:
                 self._monitor.observe(episode)
         if len(self._trace) == len(self.history):
@@ -120,7 +131,7 @@ class Run:
 
     def record(self) -> RunRecord:
         """The run so far."""
-        state = nest("agent", self.task.agent.snapshot())
+        state = nest("agent", self.task.agent.snapshot()) | nest("task", self.task.fingerprint)
         if self._monitor:
             state |= nest("monitor", self._monitor.snapshot())
         return RunRecord(

@@ -41,7 +41,8 @@ class Findings:
 class Task:
     """An environment, a cost and an agent. `config` has the task's defaults filled in.
 
-    When `env` is a `LinearPlant`, the run computes exact regret against it.
+    When `env` is a `LinearPlant`, the run computes exact regret against it; another task may
+    give its own `regret`. A run resumes only if the `fingerprint` of the task's file is unchanged.
     """
 
     config: RunConfig
@@ -50,6 +51,8 @@ class Task:
     agent: ResumableAgent
     conclude: Callable[[Sequence[EpisodeLog]], Findings] = lambda history: Findings()
     constants: Constants | None = None
+    regret: Callable[[Episode], float] | None = None
+    fingerprint: Snapshot = field(default_factory=dict)
 
 
 class Monitor(Resumable, Protocol):

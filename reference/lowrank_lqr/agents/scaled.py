@@ -1,0 +1,118 @@
+"""A learner that works in units of its own, and keeps its optimism affordable."""
+
+import math
+from dataclasses import astuple, dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from lowrank_lqr.agents.calibration import Episodes, in_units
+from lowrank_lqr.agents.catalog import LEARNERS
+from lowrank_lqr.agents.protocol import Decision
+from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.arrays import Array, Snapshot, nest, unnest
+from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.policy import Policy, policy_cost
+from lowrank_lqr.core.riccati import solve_model
+from lowrank_lqr.core.stored import stored_array
+from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.tuning.savings import relative_loss
+
+# How far a restrained set reaches from the estimate, in spectral norm and the learner's units.
+_REACH = 0.02
+# What optimism may cost in an episode if the estimate is right, as `relative_loss` measures it.
+_AFFORDABLE_LOSS = 0.03
+_SHRINK, _ATTEMPTS = 0.25, 6
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The learner sees states / `state_unit` and controls / `control_unit`."""
+
+    state_unit: float
+    control_unit: float
+
+
+class ScaledLearner:
+    """Takes and gives everything in the user's units. `inner` has seen `episodes`."""
+
+    def __init__(
+        self, name: str, cost: Cost, settings: Settings, scaling: Scaling, episodes: Episodes = ()
+    ) -> None:
+        self.scaling = scaling
+        scaled = in_units(cost, scaling.state_unit, scaling.control_unit)
+        self.inner = LEARNERS[name](scaled, replace(settings, warmup=1))
+        for episode in episodes:
+            self.observe(*episode)
+
+    def observe(self, states: Array, controls: Array) -> None:
+        """Take in one episode."""
+        self.inner.observe(states / self.scaling.state_unit, controls / self.scaling.control_unit)
+
+    def _for_user(self, policy: Policy) -> Policy:
+        ratio = self.scaling.control_unit / self.scaling.state_unit
+        return Policy(
+            policy.basis, policy.core_gains * ratio, policy.offsets * self.scaling.control_unit
+        )
+
+    def controller(self) -> Policy:
+        """The optimal controller of the estimate."""
+        return self._for_user(solve_model(self.inner.estimate().model, self.inner.cost).policy)
+
+    def _scale_radii(self, factor: float) -> None:
+        settings = self.inner.settings
+        self.inner.settings = replace(settings, radius_scale=settings.radius_scale * factor)
+
+    def restrain(self) -> None:
+        """Shrink a wide confidence set around the estimate."""
+        region = self.inner.confidence_set()
+        self._scale_radii(_REACH / max(region.radius, region.subspace_radius, _REACH))
+
+    def _loss(self, decision: Decision, start: Array) -> float:
+        """What the decision loses if the estimate is the truth."""
+        if decision.region is None:
+            return 0.0
+        model, cost, noise = (
+            decision.region.estimate.model,
+            self.inner.cost,
+            decision.noise_variance,
+        )
+        idle = Policy.open_loop(model.dim, np.zeros_like(decision.policy.offsets))
+        costs = []
+        for policy in (decision.policy, solve_model(model, cost).policy, idle):
+            try:
+                costs.append(policy_cost(model, policy, cost, start, noise))
+            except NumericalError:
+                costs.append(math.inf)
+        return relative_loss(*costs)
+
+    def plan(self, start: Array, *, restrained: bool) -> Decision:
+        """The inner learner's decision. If `restrained`, the set shrinks until it is affordable."""
+        scaled = start / self.scaling.state_unit
+        decision = self.inner.plan(scaled)
+        for _ in range(_ATTEMPTS if restrained else 0):
+            if self._loss(decision, scaled) <= _AFFORDABLE_LOSS:
+                break
+            self._scale_radii(_SHRINK)
+            decision = self.inner.plan(scaled)
+        return replace(
+            decision,
+            policy=self._for_user(decision.policy),
+            state_unit=self.scaling.state_unit,
+            control_unit=self.scaling.control_unit,
+        )
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+        settings = self.inner.settings
+        chosen = (settings.rank, settings.ridge, settings.radius_scale, *astuple(self.scaling))
+        return {"chosen": np.array(chosen), **nest("inner", self.inner.snapshot())}
+
+    @classmethod
+    def restored(cls, name: str, cost: Cost, settings: Settings, snapshot: Snapshot) -> Self:
+        """The learner that took `snapshot`."""
+        rank, ridge, scale, *units = map(float, stored_array(snapshot, "chosen", (5,)))
+        settings = replace(settings, rank=int(rank), ridge=ridge, radius_scale=scale)
+        learner = cls(name, cost, settings, Scaling(*units))
+        learner.inner.restore(unnest("inner", snapshot))
+        return learner
