@@ -18,6 +18,7 @@ from lowrank_lqr.core.policy import Policy
 from lowrank_lqr.core.stored import stored_count
 from lowrank_lqr.core.widening import widen
 from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.limits import require_fit
 from lowrank_lqr.radii import RULES
 from lowrank_lqr.radii.paper import paper_warmup
 from lowrank_lqr.radii.rule import Context
@@ -49,6 +50,7 @@ class Learner(ABC):
         if not isinstance(cost, Cost) or not isinstance(settings, Settings):
             raise InputError("a learner takes a Cost and a Settings, in that order")
         cost.require_sizes(settings.dim, settings.inputs)
+        require_fit("an episode's states", (cost.horizon, settings.dim), "shorten the horizon")
         self.cost, self.settings = cost, settings
         self.episodes_seen = 0
         self._warmup = settings.warmup

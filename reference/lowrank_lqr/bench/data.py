@@ -11,7 +11,8 @@ Trajectory = tuple[Array, Array]
 
 def explore(env: LowRankLinear, episodes: int, seed: int = 0) -> list[Trajectory]:
     """Whole episodes with controls uniform in ±1."""
-    rng, played = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    played: list[Trajectory] = []
     for _ in range(episodes):
         controls = rng.uniform(-1, 1, (env.cost.horizon - 1, env.model.inputs))
         start, _ = env.reset(seed=int(rng.integers(2**32)))

@@ -21,6 +21,8 @@ from lowrank_lqr.envs.synthetic import LowRankLinear
 _RANK, _INPUTS = 4, 2
 # Different estimators of one system agree only as far as the noise and the ridge let them.
 _STATISTICAL = 0.1
+# The exact memory folds its rows in every seventh episode at H=20, so as many are averaged.
+_WINDOW = 7
 
 
 def _dmdc(states: Array, controls: Array) -> Model:
@@ -64,7 +66,7 @@ def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
 
 @dataclass(frozen=True, eq=False)
 class _Episode:
-    """A learner taking in its latest episode and planning the next, and the same data as rows."""
+    """A learner's gains after an episode, the same data as rows, and the work from there on."""
 
     name: str
     side: Side
@@ -76,24 +78,24 @@ class _Episode:
 def _episode(watch: Stopwatch) -> _Episode:
     dim, horizon, count = watch.choose(quick=(30, 20, 12), full=(500, 20, 50))
     env = LowRankLinear(dim, _RANK, _INPUTS, horizon)
-    episodes = explore(env, count)
+    episodes = explore(env, count + _WINDOW)
     settings = Settings(dim=dim, inputs=_INPUTS, rank=_RANK, memory="exact")
-    learner = CertaintyEquivalence(env.cost, settings)
-    for episode in episodes[:-2]:
+    learner, start = CertaintyEquivalence(env.cost, settings), episodes[0][0][0]
+    for episode in episodes[:count]:
         learner.observe(*episode)
-    earlier = learner.snapshot()
 
-    def prepare() -> None:
-        learner.restore(earlier)
-        learner.observe(*episodes[-2])
+    def work() -> None:
+        for episode in episodes[count:]:
+            learner.observe(*episode)
+            learner.plan(start)
 
-    def work() -> Array:
-        learner.observe(*episodes[-1])
-        return learner.plan(episodes[0][0][0]).policy.gains
-
-    prepare()
-    name = f"estimate and plan after episode {count}, d={dim}, m={_RANK}, H={horizon}"
-    return _Episode(name, Side(work, prepare), work(), env, transitions(episodes))
+    return _Episode(
+        name=f"one episode's estimate and plan after {count}, d={dim}, m={_RANK}, H={horizon}",
+        side=Side(work, partial(learner.restore, learner.snapshot())),
+        gains=learner.plan(start).policy.gains,
+        env=env,
+        data=transitions(episodes[:count]),
+    )
 
 
 def against_spec(watch: Stopwatch) -> Iterator[Figure]:
@@ -110,7 +112,7 @@ def against_spec(watch: Stopwatch) -> Iterator[Figure]:
     yield Figure(
         work=episode.name,
         against="the dense `spec` layer",
-        ours=seconds[0],
+        ours=seconds[0] / _WINDOW,
         theirs=seconds[1],
         speedup=True,
         target=100,
@@ -138,7 +140,7 @@ def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
     yield Figure(
         work=episode.name,
         against="least squares and python-control's `dlqr`",
-        ours=seconds[0],
+        ours=seconds[0] / _WINDOW,
         theirs=seconds[1],
         speedup=True,
     )

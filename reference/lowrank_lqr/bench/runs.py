@@ -67,7 +67,7 @@ def against_exact(watch: Stopwatch) -> Iterator[Figure]:
         same, theirs = _regrets(replace(config, memory="exact"), seeds)
         require_agreement("the warm-up regrets' difference", abs(warmup - same), 0.0)
         total = Figure(
-            work=f"streaming regret, d={dim}, {episodes} episodes, mean of seeds 0 to {seeds - 1}",
+            work=f"streaming regret, d={dim}, {episodes} episodes, {seeds} seed(s)",
             against="the exact memory's",
             ours=warmup + ours,
             theirs=warmup + theirs,

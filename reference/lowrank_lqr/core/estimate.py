@@ -123,7 +123,10 @@ def estimate_from_crosses(
     energies: tuple[float, float],
     ridge: float,
 ) -> Estimate:
-    """The estimate from Σ z zᵀ, (Σ z xᵀ, Σ z x'ᵀ), Σ Lᵀx' x'ᵀL and (Σ‖x‖², Σ‖x'‖²), z = (Lᵀx, u)."""
+    """The estimate from sums over z = (Lᵀx, u) and y = Lᵀx'.
+
+    They are Σ z zᵀ, `crosses` = (Σ z xᵀ, Σ z x'ᵀ), Σ y yᵀ and `energies` = (Σ‖x‖², Σ‖x'‖²).
+    """
     basis = subspace.basis
     inside = crosses[1] @ basis
     result = estimate_from_moments(

@@ -20,8 +20,13 @@ _WELL_CONDITIONED = 1e-5
 _FOLD_ROWS = 128
 
 
+def rows_held(dim: int, inputs: int, samples: int) -> int:
+    """The size of `samples` transitions in an exact memory, in rows of 2d + inputs numbers."""
+    return samples if samples < dim else 2 * dim + inputs
+
+
 class ExactMemory:
-    """Keeps rows (x, u, x') until they outnumber their width, then something of fixed size.
+    """Keeps rows (x, u, x') until they outnumber the dimension, then something of fixed size.
 
     That is their moment matrix, or, for small or ill-conditioned data, the triangular factor of
     their QR decomposition: fewer rows with the same moments. The subspace is updated in `add`,
@@ -30,7 +35,7 @@ class ExactMemory:
 
     def __init__(self, dim: int, inputs: int, rank: int, capacity: int | None = None) -> None:
         self._dim, self._rank, self._width = dim, rank, 2 * dim + inputs
-        self._require_room(min(capacity or 0, 2 * self._width))
+        self._require_room(rows_held(dim, inputs, capacity or 0))
         self._buffer: Array = np.empty((0, self._width))
         self._filled = self._samples = 0
         self._energies: Array = np.zeros(3)
@@ -68,16 +73,14 @@ class ExactMemory:
             if len(rows) >= _FOLD_ROWS:
                 self._moments = self._moments + rows.T @ rows
                 self._hold(rows[:0])
-        elif self._subspace and len(rows) >= self._width + _FOLD_ROWS:
-            spectrum = self._subspace.spectrum
-            if (
-                self._dim > _SMALL_DIM
-                and spectrum[self._rank - 1] > _WELL_CONDITIONED * spectrum[0]
-            ):
+        elif self._subspace and len(rows) >= self._dim + _FOLD_ROWS:
+            strongest, weakest = self._subspace.spectrum[[0, self._rank - 1]]
+            if self._dim > _SMALL_DIM and weakest > _WELL_CONDITIONED * strongest:
+                self._require_room(self._width)
                 self._moments = rows.T @ rows
                 self._hold(rows[:0])
-            elif len(rows) >= 1.5 * self._width:
-                self._hold(np.linalg.qr(rows, mode="r"))
+            elif len(rows) >= self._width + max(self._dim, _FOLD_ROWS):
+                self._hold(np.asarray(np.linalg.qr(rows, mode="r")))
 
     def add(self, states: Array, controls: Array) -> None:
         parts = (states[:-1], controls, states[1:])

@@ -56,7 +56,7 @@ def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs
     images = scatter.image(space)
     previous = np.inf
     for left in reversed(range(rounds)):
-        values, turn = scatter.ritz(space, images)
+        values, turn = scatter.ritz(space, images, rank)
         if not values[0] > 0:
             return None
         residuals = _outside(scatter.product(turn[:width] @ images), space)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.core.estimate import Estimate
-from lowrank_lqr.core.exact_memory import ExactMemory
+from lowrank_lqr.core.exact_memory import ExactMemory, rows_held
 from lowrank_lqr.core.full_rank_memory import FullRankMemory
 from lowrank_lqr.core.streaming_memory import StreamingMemory
 
@@ -53,11 +53,12 @@ class AutoMemory:
     def __init__(
         self, dim: int, inputs: int, rank: int, capacity: int | None, budget: float = EXACT_BYTES
     ) -> None:
-        self._sizes, self._width, self._budget = (dim, inputs, rank), 2 * dim + inputs, budget
+        self._sizes, self._budget = (dim, inputs, rank), budget
         self._inner = (ExactMemory if self._fits(capacity or 0) else StreamingMemory)(*self._sizes)
 
     def _fits(self, samples: int) -> bool:
-        return 8 * min(samples, self._width) * self._width <= self._budget
+        dim, inputs, _ = self._sizes
+        return 8 * rows_held(dim, inputs, samples) * (2 * dim + inputs) <= self._budget
 
     @property
     def samples(self) -> int:

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy.linalg
 
 from lowrank_lqr.arrays import Array, symmetrize
 
 Eigenpairs = tuple[Array, Array]
 """Descending eigenvalues (k,), and their orthonormal eigenvectors as rows (k, size)."""
+
+# Above this λ_m/λ_1, squaring the condition number costs less than the residual check allows.
+_WELL_CONDITIONED = 1e-4
 
 
 class Scatter(Protocol):
@@ -17,8 +21,8 @@ class Scatter(Protocol):
     def image(self, vectors: Array) -> Array:
         """A linear function of `vectors` (k, d) from which `ritz` and `product` follow."""
 
-    def ritz(self, space: Array, images: Array) -> Eigenpairs:
-        """The eigenpairs of XᵀX compressed to the orthonormal rows `space`, in their coordinates."""
+    def ritz(self, space: Array, images: Array, rank: int) -> Eigenpairs:
+        """The eigenpairs of XᵀX on the orthonormal rows `space`; the first `rank` are accurate."""
 
     def product(self, images: Array) -> Array:
         """vectors · XᵀX (k, d), from their images."""
@@ -28,8 +32,6 @@ def leading_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
     """The top `count` eigenpairs of a positive semi-definite matrix."""
     size = len(matrix)
     if size >= 128 and 4 * count <= size:
-        import scipy.linalg
-
         values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
         # LAPACK may return fewer than asked for when the cut falls inside a cluster.
         if len(values) == count:
@@ -56,7 +58,10 @@ class RowScatter:
     def image(self, vectors: Array) -> Array:
         return (self.states @ vectors.T).T
 
-    def ritz(self, space: Array, images: Array) -> Eigenpairs:
+    def ritz(self, space: Array, images: Array, rank: int) -> Eigenpairs:
+        values, vectors = leading_eigenpairs(images @ images.T, len(images))
+        if values[rank - 1] > _WELL_CONDITIONED * values[0]:
+            return values, vectors
         return singular_pairs(images.T)
 
     def product(self, images: Array) -> Array:
@@ -73,7 +78,7 @@ class MomentScatter:
     def image(self, vectors: Array) -> Array:
         return (self.moments @ vectors.T).T + (vectors @ self.recent.T) @ self.recent
 
-    def ritz(self, space: Array, images: Array) -> Eigenpairs:
+    def ritz(self, space: Array, images: Array, rank: int) -> Eigenpairs:
         return leading_eigenpairs(symmetrize(space @ images.T), len(space))
 
     def product(self, images: Array) -> Array:
