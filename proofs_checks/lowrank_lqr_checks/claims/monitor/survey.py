@@ -10,6 +10,7 @@ from lowrank_lqr.arrays import Array, remove_span
 from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.model import Model
 from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.io.plant import Plant
 from lowrank_lqr_checks.claims.assumptions import assumption_3, longest, stability
 from lowrank_lqr_checks.claims.binomial import FALSE_ALARM
 from lowrank_lqr_checks.claims.check import Check, Verdict, at_most, round_off, unmet
@@ -24,7 +25,10 @@ _EXCITED = 1e-12
 
 @dataclass(frozen=True)
 class Survey:
-    """`model` is the plant if `noise_variance` is known, and otherwise the last estimate."""
+    """`model` is the truth if `noise_variance` is known, and otherwise the last estimate.
+
+    `plant` is a plant file's, which may be too large to factor.
+    """
 
     model: Model | None
     noise_variance: float | None
@@ -32,6 +36,7 @@ class Survey:
     notes: Notes
     longest_start: float
     norm_bound: float
+    plant: Plant | None
 
     def findings(self) -> dict[str, list[Check]]:
         """The parts of each assumption. One that cannot be judged has unmet hypotheses."""
@@ -58,6 +63,11 @@ class Survey:
 
     def _low_rank(self, model: Model, X: Array, X_next: Array, blur: float) -> list[Check]:
         parts = [assumption_2(model.transition, model.actuation, model.rank)]
+        if self.plant and model.rank < model.dim:
+            probes = np.random.default_rng(0).standard_normal((model.dim, model.rank + 1))
+            values = np.linalg.svd(self.plant.A @ probes, compute_uv=False)
+            note = f"the plant's A has rank at most m = {model.rank}"
+            parts.append(at_most(values[-1], 0.0, note, round_off(model.dim, values[0])))
         if self.noise_variance is None and model.rank < model.dim:
             # Under Assumption 2 the state outside the subspace is fresh noise, with no memory.
             before, after = (remove_span(rows.T, model.basis).T for rows in (X, X_next))
@@ -96,5 +106,5 @@ def judge(parts: list[Check]) -> tuple[str, str]:
     unknown = [part.note for part in parts if part.verdict is Verdict.HYPOTHESES_NOT_MET]
     if unknown and not broken:
         return "unknown", "; ".join(unknown)
-    shown = [f"{each.note} ({each.left:.3g} against {each.right:.3g})" for each in broken or parts]
+    shown = [f"{each.note} ({each.left:.5g} against {each.right:.5g})" for each in broken or parts]
     return "broken" if broken else "met", "; ".join(shown)

@@ -10,6 +10,7 @@ from lowrank_lqr.core.model import Model
 from lowrank_lqr.core.riccati import solve_model
 from lowrank_lqr.core.stored import stored_array, stored_count
 from lowrank_lqr.envs.linear import LinearPlant
+from lowrank_lqr.envs.plant import PlantEnvironment
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.experiments.episode import Episode
 from lowrank_lqr.experiments.task import Findings, Task
@@ -103,6 +104,7 @@ class InvariantMonitor:
             self._notes,
             self._longest_start,
             constants.norm_bound if constants else 1.0,
+            self._task.env.plant if isinstance(self._task.env, PlantEnvironment) else None,
         )
         source = "the plant" if env else "the last estimate"
         judged = {name: judge(parts) for name, parts in survey.findings().items()}

@@ -47,7 +47,7 @@ class Statement:
 
 _UNBOUNDED = "the rate needs bounded states and Ψ (Propositions 6 and 7), which are not proved"
 _CONDITIONAL = "the rate holds only if states and Ψ stay bounded"
-_DIMENSION = "the repaired β has log det Ṽ, which grows with d"
+_REBUILT = "β must be rebuilt, as the radii `sound` do"
 
 _STATEMENTS = (
     Statement(premises.definition_1, "rank-m controllability", Status.PREMISE),
@@ -124,12 +124,12 @@ _STATEMENTS = (
     Statement(
         tails.lemma_9, "self-normalised, low rank", Status.FALSE,
         "P may depend on the noise, as the algorithm's does",
-        "det Ṽ for det* V, or a fixed P", _DIMENSION,
+        "det Ṽ for det* V, or a fixed P", _REBUILT,
     ),
     Statement(
         warmups.lemma_10, "the noise in C2", Status.FALSE,
         "V_k has rank m + d_u and not m, and the proof uses Lemma 9",
-        "2 C_w² log(sqrt(det Ṽ) / δ)", _DIMENSION,
+        "2 C_w² log(sqrt(det Ṽ) / δ)", _REBUILT,
     ),
     Statement(
         learning.lemma_11, "Σ Δ'' through Γ", Status.GAP,

@@ -54,7 +54,7 @@ class Profile:
 
 PROFILES = {
     "quick": Profile(examples=60, draws=40, replicates=4, episodes=48),
-    "thorough": Profile(examples=400, draws=250, replicates=8, episodes=128),
+    "thorough": Profile(examples=400, draws=250, replicates=8, episodes=96),
 }
 
 

@@ -1,0 +1,92 @@
+"""`lowrank-lqr-check claims`, and the page that maps the statements."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from lowrank_lqr import spec
+from lowrank_lqr_checks import claims
+from lowrank_lqr_checks.claims.suite import exponents
+from lowrank_lqr_checks.claims.suite.catalog import CATALOG, Status
+from lowrank_lqr_checks.claims.suite.evidence import Bench, Profile
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_json(check_cli):
+    finished = check_cli("claims", "lemma-9", "Theorem 2", "lemma_9", "--json")
+    assert finished.code == 0
+    found = [(each["id"], each["as_printed"], each["passed"]) for each in finished.json["claims"]]
+    assert found == [("lemma-9", "refuted", True), ("theorem-2", "holds", True)]
+    entry = finished.json["claims"][1]
+    assert entry["cases"] >= entry["hypotheses_met"] > entry["cases"] / 2
+    assert list(Path().iterdir()) == []
+
+
+def test_the_seed_alone_decides_the_result(check_cli):
+    def last(*words):
+        return check_cli("claims", *words, "--json").json["claims"][-1]
+
+    assert last("theorem-2") == last("lemma-9", "theorem-2") != last("theorem-2", "--seed", 1)
+
+
+def test_table(check_cli):
+    lines = check_cli("claims", "lemma-9").out.splitlines()
+    titles = ["statement", "as printed", "corrected form", "cases", "met", "tightest slack"]
+    assert re.split(r"\s{2,}", lines[0]) == titles
+    assert lines[1].split()[:2] == ["lemma-9", "refuted"]
+
+
+def test_a_wrong_oracle_fails(check_cli, monkeypatch):
+    right = spec.V_dagger
+    monkeypatch.setattr(spec, "V_dagger", lambda *data: right(*data) * (1 + 1e-9))
+    finished = check_cli("claims", "proposition-4")
+    assert finished.code == 1
+    assert "FAILED" in finished.out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["lemma-14"], "lemma-1 to lemma-13"),
+        (["--seed", -1], "--seed"),
+        (["--profile", "x"], "quick"),
+    ],
+)
+def test_bad_input(check_cli, words, message):
+    finished = check_cli("claims", *words)
+    assert finished.code == 2
+    assert message in finished.err
+
+
+def test_exponents_recover_a_known_power_law():
+    def law(run):
+        return len(run.states) ** 0.5 * run.plant.rank**2 / run.plant.dim
+
+    rate = replace(exponents.RATES["theorem-1"], of=law)
+    measured = rate.measure(Bench(Profile(examples=1, draws=1, replicates=2, episodes=4), 0))
+    assert [each.measured.mean for each in measured] == pytest.approx([0.5, 2, -1])
+
+
+def test_the_map_is_true():
+    page = (DOCS / "claims.md").read_text(encoding="utf-8")
+    rows = re.findall(
+        r"^\| `([a-z]+-\d+)` \| ([^|]+) \| ([^|]+) \| ([^|]+) \| ([^|]+) \|$", page, re.M
+    )
+    assert [row[0] for row in rows] == list(CATALOG)
+    for name, subject, functions, status, _ in rows:
+        statement = CATALOG[name]
+        public = [
+            each for each in claims.__all__ if each.removesuffix("_corrected") == statement.name
+        ]
+        assert (subject, re.findall(r"`(\w+)`", functions)) == (statement.subject, public)
+        assert re.sub(r"\[(.*)\]\(.*\)", r"\1", status) == statement.status
+
+
+def test_every_finding_has_its_erratum():
+    page = (DOCS / "errata.md").read_text(encoding="utf-8")
+    headings = {title.lower().replace(" ", "-") for title in re.findall(r"^### (.*)", page, re.M)}
+    sound = Status.PROVED, Status.PREMISE
+    assert headings == {name for name, each in CATALOG.items() if each.status not in sound}
