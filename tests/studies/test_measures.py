@@ -81,7 +81,7 @@ def test_an_early_end_is_charged_for_the_steps_that_it_missed():
 def test_the_reference_balances_where_random_pushes_fall_and_pay_more():
     options = {"task": "cartpole", "dim": 26, "episodes": 2}
     reference = balancing.balance_by_reference(**options)
-    warmup = balancing.learn_to_balance(ridge_factor=1, radius_factor=1, **options)
+    warmup = balancing.learn_to_balance(**options)
     assert reference["rewards"] == [50, 50]
     assert max(warmup["rewards"]) < 50
     assert min(warmup["costs"]) > max(reference["costs"])

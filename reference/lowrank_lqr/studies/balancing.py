@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from lowrank_lqr.envs.cartpole import PixelCartPole
 from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.experiments.episode import episode_seed
 from lowrank_lqr.experiments.run import Run
-from lowrank_lqr.experiments.task import learner_settings
 from lowrank_lqr.experiments.tasks import build_task
 from lowrank_lqr.io.jsonable import Json, from_json
-from lowrank_lqr.studies.tuning import FIRST_TUNING_SEED, Candidate
+from lowrank_lqr.studies.tuning import FIRST_TUNING_SEED
 from lowrank_lqr.sweep.cell import Cell
 from lowrank_lqr.sweep.runs import config_options
 
@@ -34,16 +32,9 @@ def charged_cost(cost: Cost, states: Array) -> float:
     return sum(spent) + (cost.horizon - len(spent)) * max(spent) + pushes
 
 
-def learn_to_balance(
-    *, ridge_factor: float, radius_factor: float, **options: Json
-) -> dict[str, object]:
+def learn_to_balance(**options: Json) -> dict[str, object]:
     """A run's episodes, without the trial of its final controller."""
     task = build_task(from_json(RunConfig, options, "the options"))
-    if (ridge_factor, radius_factor) != (1, 1):
-        task.env.close()
-        default = learner_settings(task.config)
-        ridge, scale = ridge_factor * default.ridge, radius_factor * default.radius_scale
-        task = build_task(replace(task.config, ridge=ridge, radius_scale=scale))
     run, costs = Run(task, trace_bytes=0), []
     with closing(task.env):
         while run.remaining:
@@ -55,10 +46,9 @@ def learn_to_balance(
     }
 
 
-def learning_cell(config: RunConfig, choice: Candidate) -> Cell:
+def learning_cell(config: RunConfig) -> Cell:
     """The cell of `learn_to_balance`."""
-    factors = {"ridge_factor": float(choice.ridge), "radius_factor": float(choice.radius)}
-    return Cell(learn_to_balance, config_options(config) | factors)
+    return Cell(learn_to_balance, config_options(config))
 
 
 def _roll_out(
@@ -66,11 +56,11 @@ def _roll_out(
 ) -> tuple[Array, Array, float]:
     """The observed states, the physical states and the reward, under u = gain·s + push."""
     state, info = env.reset(seed=seed)
-    seen, physical, reward = [state], [np.array(env._physics.state)], float(bool(info["reward"]))
+    seen, physical, reward = [state], [env.physical_state], float(bool(info["reward"]))
     for gain, push in zip(gains, pushes, strict=True):
         state, gained, fallen, _, _ = env.step(gain @ physical[-1] + push)
         seen.append(state)
-        physical.append(np.array(env._physics.state))
+        physical.append(env.physical_state)
         reward += gained
         if fallen:
             break

@@ -8,7 +8,6 @@ from lowrank_lqr.envs.cartpole import MAX_STEPS
 from lowrank_lqr.studies.balancing import CARTPOLE, learning_cell
 from lowrank_lqr.studies.lab import Conclusion, Lab
 from lowrank_lqr.studies.statistics import interval
-from lowrank_lqr.studies.tuning import Candidate
 from lowrank_lqr.sweep.runs import run_cell
 
 _SOLVED_STEPS = 475
@@ -23,7 +22,7 @@ def conduct(lab: Lab) -> Conclusion:
         cells[f"m={rank}" if rank else "default rank"] = [
             run_cell(replace(config, episodes=episodes))
             if rank is None and config.seed <= tried
-            else learning_cell(replace(config, episodes=last), Candidate())
+            else learning_cell(replace(config, episodes=last))
             for config in configs
         ]
     runs = lab.compute_groups(cells)

@@ -33,7 +33,15 @@ _AGENTS = {
 }
 # The paper's claims: in each pair, the first has the lower regret and the higher reward.
 _CLAIMS = (("m=30", "m=50"), ("m=30", _FULL_OFU), ("m=50", _FULL_OFU))
-_CANDIDATES = (Candidate(), Candidate(0.1), Candidate(10), Candidate(1, 0.3), Candidate(1, 3))
+_CANDIDATES = (
+    Candidate(1.0, 0.1),
+    Candidate(1.0, 0.03),
+    Candidate(1.0, 1.0),
+    Candidate(0.1, 0.1),
+    Candidate(10.0, 0.1),
+)
+# Certainty equivalence has no radii, so it spends as many trials on its ridge.
+_GREEDY_CANDIDATES = tuple(map(Candidate, (1.0, 0.1, 0.3, 3.0, 10.0)))
 _TUNING_DIM, _TUNING_EPISODES = 62, 10
 
 
@@ -43,13 +51,6 @@ class _Played:
 
     regret: Array
     rewards: Array
-
-
-def _candidates(agent: str) -> Sequence[Candidate]:
-    """Certainty equivalence has no radii, so it spends those trials on its ridge."""
-    if agent == _GREEDY:
-        return [Candidate(option.ridge * option.radius) for option in _CANDIDATES]
-    return _CANDIDATES
 
 
 def _stack(runs: Sequence[Values], name: str) -> Array:
@@ -97,15 +98,15 @@ def _judge(agents: Mapping[str, _Played], warmup: int) -> tuple[dict[str, object
 
 
 def conduct(lab: Lab) -> Conclusion:
-    seeds, episodes, dims = lab.choose(quick=(2, 7, (62,)), full=(5, 20, (902, 122)))
+    seeds, episodes, dims = lab.choose(quick=(2, 7, (62,)), full=(5, 20, (902, 98)))
+    tried = lab.choose(quick=1, full=len(_CANDIDATES))
     tuned = tune(
         lab,
-        {
-            name: lab.choose(quick=_CANDIDATES[:1], full=tuple(_candidates(name)))
-            for name in _AGENTS
-        },
+        {n: (_GREEDY_CANDIDATES if n == _GREEDY else _CANDIDATES)[:tried] for n in _AGENTS},
         lambda name, choice, seed: learning_cell(
-            replace(_AGENTS[name], dim=_TUNING_DIM, episodes=_TUNING_EPISODES, seed=seed), choice
+            replace(
+                choice.apply(_AGENTS[name]), dim=_TUNING_DIM, episodes=_TUNING_EPISODES, seed=seed
+            )
         ),
         lambda run: float(run.array("costs").sum()),
         runs=2,
@@ -119,7 +120,10 @@ def conduct(lab: Lab) -> Conclusion:
             if name != _FULL_OFU or dim == min(dims)
         }
         runs = lab.compute_groups(
-            {name: [learning_cell(c, tuned[name].best) for c in configs[name]] for name in configs}
+            {
+                name: [learning_cell(tuned[name].best.apply(c)) for c in configs[name]]
+                for name in configs
+            }
         )
         reference = lab.compute(
             [Cell(balance_by_reference, config_options(c)) for c in configs["default rank"]]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.report.style import COLOURS, panels
@@ -54,7 +53,7 @@ class _Design:
         return {dim: (dim, _RANK) for dim in self.dims if dim <= self.largest_dim.get(agent, dim)}
 
 
-_QUICK = _Design(2, 12, 30, 10, (10, 20), (3, 6), {}, (1,))
+_QUICK = _Design(2, 12, 30, 10, (10, 20), (3, 6), {}, (1.0,))
 _FULL = _Design(
     seeds=5,
     episodes=100,
@@ -63,7 +62,7 @@ _FULL = _Design(
     dims=(10, 20, 50, 200, 1000),
     ranks=(3, 6, 12),
     largest_dim={_FULL_OFU: 50, _FULL_RIDGE: 200},
-    ridges=(1, 0.01, 0.1, 10),
+    ridges=(1.0, 0.01, 0.1, 10.0),
 )
 
 
@@ -72,7 +71,7 @@ def _cell(name: tuple[str, str], point: Point, choice: Candidate, episodes: int,
     (regime, agent), (dim, rank) = name, point
     config = RunConfig(dim=dim, rank=rank, inputs=2 * rank // 3, episodes=episodes, seed=seed)
     config = replace(config, agent=_AGENTS[agent], optimism="dual", noise_std=_REGIMES[regime])
-    config = replace(config, ridge=choice.ridge * Settings.ridge)
+    config = choice.apply(config)
     if agent == _FULL_RIDGE:
         return Cell(summarize_full_ridge, config_options(config))
     return run_cell(config)

@@ -1,10 +1,11 @@
 """The same search for every agent: as many candidates, on the same seeds, by the same score."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import TypeVar
 
+from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.studies.lab import Lab
 from lowrank_lqr.sweep.cell import Cell, Values
 
@@ -14,13 +15,18 @@ Name = TypeVar("Name", bound=Hashable)
 
 @dataclass(frozen=True)
 class Candidate:
-    """Factors on the task's default ridge and on its default scale of the radii."""
+    """A ridge and a scale for the radii. None leaves the task's default."""
 
-    ridge: float = 1.0
-    radius: float = 1.0
+    ridge: float
+    radius_scale: float | None = None
 
     def __str__(self) -> str:
-        return f"ridge ×{self.ridge:g}" + (f", radii ×{self.radius:g}" if self.radius != 1 else "")
+        radii = "" if self.radius_scale is None else f", radii ×{self.radius_scale:g}"
+        return f"ridge {self.ridge:g}{radii}"
+
+    def apply(self, config: RunConfig) -> RunConfig:
+        """`config` with these settings."""
+        return replace(config, ridge=self.ridge, radius_scale=self.radius_scale)
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,9 @@ class Cluster:
     def evaluate(self, cells: Sequence[Cell]) -> Iterator[tuple[Cell, Result]]:
         from distributed import as_completed
 
+        if self._client.status != "running":
+            yield from ((cell, Result(error="the scheduler is gone")) for cell in cells)
+            return
         release = version("lowrank-lqr")
         waiting = {
             self._client.submit(evaluate_remotely, cell, release, pure=False): cell
@@ -55,7 +58,8 @@ class Cluster:
             try:
                 result: Result = future.result()
             except Exception as error:
-                result = Result(error=f"the cluster lost it: {type(error).__name__}: {error}")
+                reason = f"{type(error).__name__}: {error}".splitlines()[0]
+                result = Result(error=f"the cluster lost it: {reason}")
             yield waiting.pop(future), result
 
     def close(self) -> None:
