@@ -1,20 +1,22 @@
-"""The relaxation as a semidefinite program in cvxpy, with one moment matrix per step."""
+"""Solve the relaxation with cvxpy, and recheck what the solver claims."""
 
 import math
-import warnings
+import threading
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import multiply
-from cvxpy.atoms.affine.sum import sum as total
-from cvxpy.atoms.affine.vec import vec
-from cvxpy.atoms.affine.vstack import vstack
 
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.optimism.balance import first_certificate
 from lowrank_lqr.optimism.certificate import Certificate, certify, spend_outside
+from lowrank_lqr.optimism.program import Program
 from lowrank_lqr.optimism.relaxation import Relaxation
+
+# A program with parameters solves up to three times faster from its second use. Compiling it
+# takes time that grows with the square of its coefficients, which pays only up to about this many.
+_REUSE_LIMIT = 6_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,100 +28,78 @@ class Solution:
     joint: Array
 
 
-def _product_cone(root: cp.Expression, left: cp.Expression, right: cp.Expression) -> cp.Constraint:
-    """root² ≤ left·right, entry by entry."""
-    root, left, right = (vec(part, order="C") for part in (root, left, right))
-    return cp.SOC(left + right, vstack([2 * root, left - right]), axis=0)
+def coefficients(problem: Relaxation) -> tuple[dict[str, Array], Array, Array]:
+    """The program's data, the maps from its variables to (y, u, e), and its budgets' units.
 
-
-def solve_sdp(problem: Relaxation) -> Solution | None:
-    """Solve with Clarabel. None means that the solver failed."""
-    steps, rank, width = problem.steps, problem.rank, problem.width
-    size, radius, G = width + rank, spectral_norm(problem.spread), problem.subspace_radius
-    # e and the outside state are measured in units of their likely size.
+    e and the outside state are measured in units of their likely size, or a small radius would
+    drown in the solver's tolerance.
+    """
+    steps, rank, width, dynamics = problem.steps, problem.rank, problem.width, problem.dynamics
+    radius, G = spectral_norm(problem.spread), problem.subspace_radius
     unit = min(radius + G * math.sqrt(problem.outside_start), 1.0)
-    scaling = np.diag(np.append(np.ones(width), np.full(rank, unit)))
-    # The first y is known, so the first moment matrix is that of (1, u, e).
-    lift = np.delete(scaling, np.s_[1:rank], axis=1)
-    lift[:rank, 0] = problem.start
-    first = cp.Variable((width + 1, width + 1), PSD=True)
-    rest = [cp.Variable((size, size), PSD=True) for _ in range(steps - 1)]
-    rows = [lift @ first @ lift.T] + [
-        multiply(np.outer(*[scaling.diagonal()] * 2), X) for X in rest
-    ]
-    joint = vstack([vec(row, order="C") for row in rows])
+    on_error = np.diag(np.arange(width + rank) >= width).astype(float)
+    on_state = np.eye(width + rank) - on_error
+    lifts = np.tile(on_state + unit * on_error, (steps, 1, 1))
+    lifts[0, :rank, 0] = problem.start
+    ones, sizes = (
+        np.ones(steps),
+        np.append(math.sqrt(problem.outside_start), np.full(steps - 1, unit)),
+    )
 
-    def expect(forms: Array) -> cp.Expression:
-        """E[ξᵀ form ξ] at each step, for one form or one per step."""
-        flat = np.broadcast_to(forms, (steps, size, size)).reshape(steps, -1)
-        values: cp.Expression = total(multiply(flat, joint), axis=1)
-        return values
+    def flat(form: Array) -> Array:
+        return np.reshape(lifts.mT @ form @ lifts, (steps, -1))
 
-    def on_block(matrix: Array, offset: int) -> Array:
-        form = np.zeros((*matrix.shape[:-2], size, size))
-        span = slice(offset, offset + matrix.shape[-1])
-        form[..., span, span] = matrix
-        return form
-
-    dynamics = problem.dynamics
-    objective = total(expect(dynamics.T @ problem.Q @ dynamics + on_block(problem.R, rank)))
-    constraints: list[cp.Constraint] = [first[0, 0] == 1]
-    if steps > 1:
-        i, j = np.triu_indices(rank)
-        predicted = joint[:-1] @ np.kron(dynamics, dynamics)[i * rank + j].T
-        noise = np.tile(problem.noise_variance * (i == j), (steps - 1, 1))
-        constraints.append(joint[1:, i * size + j] == predicted + noise)
-
-    used = expect(on_block(np.eye(rank), width)) / unit**2
-    allowed = expect(on_block(problem.uncertainty, 0)) / radius**2
-    output, energy = expect(dynamics.T @ dynamics), expect(on_block(np.eye(width), 0))
-    c1 = None
+    control_cost = np.pad(problem.R, ((0, 0), (rank, rank), (rank, rank)))
+    data = {
+        "cost": flat(dynamics.T @ problem.Q @ dynamics + control_cost),
+        "allowed": flat(np.pad(problem.uncertainty, (0, rank))) / radius**2,
+        "used": flat(on_error) / (unit if problem.has_outside else radius) ** 2,
+    }
+    rows, columns = np.triu_indices(rank)
+    for name, lift in zip(("first_advance", "advance"), lifts[:-1], strict=False):
+        data[name] = np.kron(dynamics @ lift, dynamics @ lift)[rows * rank + columns].T
+        data["noise"] = np.outer(ones[1:], problem.noise_variance * (rows == columns))
+    if problem.norm_budget:
+        data["ball"] = flat(dynamics.T @ dynamics / problem.norm_budget - on_state)
     if problem.has_outside:
-        outside, from_c2, from_c1, both = (cp.Variable(steps, nonneg=True) for _ in range(4))
-        later = np.eye(steps, k=-1) @ outside
-        at_start = np.eye(steps)[0]
-        sizes = np.where(at_start, math.sqrt(problem.outside_start), unit)
-        c2, c1 = from_c2 <= allowed, from_c1 <= later + at_start
-        c2_unit, c1_units = radius / unit, G * sizes / unit
-        budget = c2_unit**2 * from_c2 + multiply(c1_units**2, from_c1)
-        budget += multiply(2 * c2_unit * c1_units, both)
-        constraints += [c2, c1, _product_cone(both, from_c2, from_c1), used + outside <= budget]
-        objective += unit**2 * (problem.floor @ outside)
-        output += unit**2 * outside
-        energy += multiply(sizes**2, later + at_start)
-        if problem.coupling.size:
-            shape = problem.stiffness.shape
-            along, gain = cp.Variable(shape, nonneg=True), cp.Variable(shape)
-            reads = dynamics.T @ problem.coupling
-            pulls = [
-                expect(read[:, :, None] * read[:, None, :]) for read in np.moveaxis(reads, 2, 0)
-            ]
-            constraints += [
-                _product_cone(gain, vstack(pulls).T, along),
-                total(along, axis=1) <= outside,
-            ]
-            objective += total(unit**2 * multiply(problem.stiffness, along) - 2 * unit * gain)
-    else:
-        c2 = (unit / radius) ** 2 * used <= allowed
-        constraints.append(c2)
-    ball = output / problem.norm_budget <= energy if problem.norm_budget else None
-    program = cp.Problem(cp.Minimize(objective), constraints + ([] if ball is None else [ball]))
+        c2, c1 = radius / unit * ones, G * sizes / unit
+        data |= {"shares": np.array([c2**2, c1**2, 2 * c2 * c1]), "floor": unit**2 * problem.floor}
+        if problem.norm_budget:
+            data["ball_outside"] = np.array([unit**2 / problem.norm_budget * ones, -(sizes**2)])
+    if problem.coupling.size:
+        data["stiffness"] = unit**2 * problem.stiffness.T
+        data["coupling"] = np.full_like(problem.stiffness.T, 2 * unit)
+        for index, read in enumerate(np.moveaxis(dynamics.T @ problem.coupling, 2, 0)):
+            data[f"pull.{index}"] = flat(read[:, :, None] * read[:, None, :])
+    units = np.array([radius**2 * ones, (G * sizes) ** 2, (problem.norm_budget or 1.0) * ones])
+    return data, lifts, units
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            program.solve(solver=cp.CLARABEL, max_threads=1)
-    except cp.SolverError:
+
+@lru_cache(maxsize=8)
+def _reusable(
+    steps: int, rank: int, size: int, shapes: tuple[tuple[str, tuple[int, ...]], ...], thread: int
+) -> Program:
+    """A program with parameters. Solving changes it, so each `thread` has its own."""
+    return Program(steps, rank, size, {name: cp.Parameter(shape) for name, shape in shapes})
+
+
+def solve_sdp(problem: Relaxation, *, repeated: bool = False) -> Solution | None:
+    """Solve with Clarabel, or return None. `repeated` says that more of this shape will follow."""
+    data, lifts, units = coefficients(problem)
+    layout = (problem.steps, problem.rank, problem.width + problem.rank)
+    if repeated and sum(array.size for array in data.values()) <= _REUSE_LIMIT:
+        shapes = tuple((name, array.shape) for name, array in data.items())
+        program = _reusable(*layout, shapes, threading.get_ident())
+    else:
+        program = Program(*layout, data)
+    if (value := program.solve(data)) is None:
         return None
-    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        return None
-    multipliers = np.zeros((3, steps))
-    multipliers[0] = c2.dual_value / radius**2
-    multipliers[1] = np.inf if c1 is None else c1.dual_value / (G * sizes) ** 2
-    if ball is not None:
-        multipliers[2] = ball.dual_value / problem.norm_budget
-    value = problem.trivial_value + float(program.value)
-    return Solution(value, multipliers, np.reshape(joint.value, (steps, size, size)))
+    multipliers = np.zeros_like(units)
+    multipliers[1] = np.inf
+    for row, budget in program.budgets.items():
+        multipliers[row] = budget.dual_value / units[row]
+    joint = lifts @ np.reshape(program.moments.value, lifts.shape) @ lifts.mT
+    return Solution(problem.trivial_value + value, multipliers, joint)
 
 
 def recheck(problem: Relaxation, solution: Solution) -> Certificate | None:

@@ -108,7 +108,7 @@ def _by_dual(problem: Relaxation, tolerance: float, warm_start: Array | None) ->
 def _by_sdp(problem: Relaxation, tolerance: float, warm_start: Array | None) -> _Solved:
     from lowrank_lqr.optimism import sdp  # cvxpy takes a second to import
 
-    solution = sdp.solve_sdp(problem)
+    solution = sdp.solve_sdp(problem, repeated=warm_start is not None)
     if solution is None:
         status, reason = Status.SOLVER_FAILED, "the SDP solver failed"
     else:
