@@ -12,6 +12,8 @@ from lowrank_lqr_checks.conformance.subjects.opening import TIMEOUT
 from lowrank_lqr_checks.conformance.text import render_text
 from lowrank_lqr_checks.conformance.verdict import MAX_GAP, ROUND_OFF
 
+ONLY_HELP = "an operation, or operation/check; repeatable"
+
 
 def add_standard_options(parser: argparse.ArgumentParser) -> None:
     """The flags that say how strictly to judge."""
@@ -52,12 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "implementation", nargs="?", metavar="MODULE_OR_FILE", help="a Python module or .py file"
     )
     parser.add_argument("--command", metavar="CMD", help="a program that speaks the JSON protocol")
-    parser.add_argument(
-        "--only",
-        action="append",
-        metavar="NAME",
-        help="an operation, or operation/check; repeatable",
-    )
+    parser.add_argument("--only", action="append", metavar="NAME", help=ONLY_HELP)
     parser.add_argument("--seed", type=int, default=0, help="seed of the cases (default 0)")
     parser.add_argument(
         "--timeout",

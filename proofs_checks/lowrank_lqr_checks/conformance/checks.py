@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -43,9 +43,10 @@ def _generator(seed: int, name: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(name.encode())])
 
 
-def draw_cases(family: Family, seed: int) -> list[Values]:
-    """The family's cases for `seed`."""
-    return list(family.cases(_generator(seed, family.name)))
+@lru_cache(maxsize=128)
+def draw_cases(family: Family, seed: int) -> tuple[Values, ...]:
+    """The family's cases for `seed`. They are shared, so an implementation only gets copies."""
+    return tuple(family.cases(_generator(seed, family.name)))
 
 
 def _cases(families: tuple[Family, ...], step: int, seed: int, ask: Ask) -> Iterator[Values]:

@@ -119,6 +119,8 @@ class Examiner:
     def _shrunk(self, check: Check, inputs: Values, departure: Departure) -> Failure:
         deadline, restarts = time.monotonic() + _SHRINK_SECONDS, self._restarts + _SHRINK_RESTARTS
         symptom, hangs = departure.symptom, self._hangs
+        # An input on which the error has all but vanished is small, but teaches nothing.
+        faintest = departure.relative_error / 10
 
         def attempt(candidate: Values) -> Values | None:
             nonlocal departure
@@ -130,7 +132,7 @@ class Examiner:
                 found = self.examine(check, repaired).departure if repaired else None
             except (np.linalg.LinAlgError, NumericalError):
                 return None
-            if found is None or found.symptom != symptom:
+            if found is None or found.symptom != symptom or found.relative_error < faintest:
                 return None
             departure = found
             return repaired

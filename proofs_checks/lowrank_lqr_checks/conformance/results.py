@@ -115,7 +115,7 @@ def _operation_fields(result: OperationResult) -> dict[str, object]:
         "status": result.status,
         "precision": result.precision,
         "largest_gap": result.largest_gap,
-        "mistakes": [{"name": m.name, "explanation": m.explanation} for m in result.mistakes],
+        "mistakes": [mistake.to_json() for mistake in result.mistakes],
         "checks": [
             vars(check) | {"status": check.status, "failure": _failure_fields(check.failure)}
             for check in result.checks
@@ -126,5 +126,5 @@ def _operation_fields(result: OperationResult) -> dict[str, object]:
 def _failure_fields(failure: Failure | None) -> dict[str, object] | None:
     if failure is None:
         return None
-    inputs = failure.inputs and {name: as_argument(name, v) for name, v in failure.inputs.items()}
+    inputs = {name: as_argument(name, v) for name, v in (failure.inputs or {}).items()} or None
     return vars(failure.departure) | {"inputs": inputs, "reproduction": failure.reproduction}

@@ -20,7 +20,7 @@ def _reasons(expected_failures: Mapping[str, str]) -> dict[str, tuple[str, bool]
     """For each check the reason, and whether it was named itself and not by its operation."""
     if not isinstance(expected_failures, Mapping):
         raise InputError("expected_failures must map each check to the reason why it fails")
-    reasons = {}
+    reasons: dict[str, tuple[str, bool]] = {}
     for name, reason in sorted(expected_failures.items()):
         if not isinstance(reason, str) or not reason.strip():
             raise InputError(f"the expected failure {name} needs a reason, in words")

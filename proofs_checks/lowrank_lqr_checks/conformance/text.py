@@ -22,9 +22,12 @@ def _numbers(array: Array) -> str:
     return np.array2string(array, precision=10, threshold=60, max_line_width=88, separator=", ")
 
 
-def departure_lines(departure: Departure) -> list[str]:
-    """The equation, got and expected, as far as the departure has them."""
-    lines = [_labelled("equation", departure.equation)] if departure.equation else []
+def departure_lines(departure: Departure, mistakes: Iterable[Mistake]) -> list[str]:
+    """The named mistakes, the equation, got and expected, as far as there are any."""
+    lines = [
+        _labelled("mistake", textwrap.fill(f"{m.name}: {m.explanation}", 88)) for m in mistakes
+    ]
+    lines += [_labelled("equation", departure.equation)] if departure.equation else []
     if departure.got is not None and departure.expected is not None:
         label = "at most" if departure.kind == "infeasible" else "expected"
         lines.append(_labelled("got", _numbers(departure.got)))
@@ -37,10 +40,7 @@ def failure_text(
 ) -> str:
     """One failure. Unless `whole`, a very long reproduction is left to the JSON report."""
     lines = [f"{check}: {failure.departure.message}"]
-    for mistake in mistakes:
-        explanation = textwrap.fill(f"{mistake.name}: {mistake.explanation}", 88)
-        lines.append(_labelled("mistake", explanation))
-    lines += departure_lines(failure.departure)
+    lines += departure_lines(failure.departure, mistakes)
     sizes = sizes_of(failure.inputs or {})
     if named := [f"{axis}={sizes[axis]}" for axis in ("d", "du", "H", "n", "k") if axis in sizes]:
         lines.append(_labelled("sizes", ", ".join(named)))
@@ -67,9 +67,14 @@ def _row(result: OperationResult) -> str:
 
 
 def _details(result: OperationResult) -> list[str]:
-    blocks, others = list[str](), []
+    blocks, others, symptoms = list[str](), [], set()
     for check in result.checks:
-        if check.failure and check.failure.inputs:
+        if (
+            check.failure
+            and check.failure.inputs
+            and check.failure.departure.symptom not in symptoms
+        ):
+            symptoms.add(check.failure.departure.symptom)
             mistakes = () if blocks else result.mistakes
             name = f"{result.name}/{check.name}"
             blocks.append(failure_text(name, check.failure, mistakes, whole=False))

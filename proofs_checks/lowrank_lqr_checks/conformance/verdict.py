@@ -47,6 +47,14 @@ class Departure:
         """What two departures share when they are likely to have one cause."""
         return self.kind, self.equation
 
+    @property
+    def relative_error(self) -> float:
+        """How visible the difference between `got` and `expected` is; 1 where there are none."""
+        if self.got is None or self.expected is None:
+            return 1.0
+        size = max(np.abs(self.got).max(), np.abs(self.expected).max())
+        return float(np.abs(self.got - self.expected).max() / size)
+
 
 @dataclass(frozen=True)
 class Verdict:

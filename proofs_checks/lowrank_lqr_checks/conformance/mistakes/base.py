@@ -1,6 +1,7 @@
 """A known mistake, and the test of whether it explains an implementation's answers."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,12 +45,19 @@ class Mistake:
     variants: tuple[Variant, ...] = ()
     trait: Callable[[Values, Values, float], bool] | None = None
 
+    def to_json(self) -> dict[str, str]:
+        """How reports give it."""
+        return {"name": self.name, "explanation": self.explanation}
+
     def explains(self, operation: Operation, evidence: Evidence, round_off: float) -> bool:
         """Whether, on every case, it reproduces an output that is wrong on some."""
         if not evidence:
             return False
         if self.trait:
-            return all(self.trait(inputs, answer, round_off) for inputs, answer in evidence)
+            # A wild answer can make the test itself break down, and then has no such trait.
+            with suppress(ValueError, ArithmeticError), np.errstate(all="raise", under="ignore"):
+                return all(self.trait(inputs, answer, round_off) for inputs, answer in evidence)
+            return False
 
         def follows(variant: Variant, name: str) -> bool:
             return all(
@@ -61,7 +69,7 @@ class Mistake:
         return any(
             follows(variant, name) and not follows(operation.solve, name)
             for variant in self.variants
-            for name in operation.signature.outputs
+            for name in evidence[0][1]
         )
 
     def is_exposed_by(self, operation: Operation, inputs: Values) -> bool:

@@ -62,7 +62,7 @@ def _inside(
     model, error = inputs["M"], inputs["M"] - inputs["M_k"]
     augmented = spec.P_aug(inputs["P"], model.shape[1] - len(model))
     matrices = (error - error @ augmented, error @ symmetric_power(inputs["V"], V_power), model)
-    radii = (inputs["G"], math.sqrt(inputs["beta"] ** beta_power), inputs["C"])
+    radii = (float(inputs["G"]), math.sqrt(inputs["beta"] ** beta_power), float(inputs["C"]))
     return values_of(
         inside=all(
             (np.linalg.norm(matrix) if number in frobenius else spectral_norm(matrix)) <= radius

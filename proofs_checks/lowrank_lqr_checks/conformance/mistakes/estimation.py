@@ -24,6 +24,12 @@ def _pca_mistake(name: str, explanation: str, *ways: _Projector) -> Mistake:
     return Mistake(name, explanation, tuple(partial(_with_projector, way) for way in ways))
 
 
+def _of_columns(inputs: Values, rank: int) -> Array:
+    if len(inputs["X"]) != inputs["X"].shape[1]:
+        raise ValueError("the projector would have a row for each sample")
+    return spec.P_k(inputs["X"].T, rank)
+
+
 def _weakest(inputs: Values, rank: int) -> Array:
     basis = np.linalg.eigh(inputs["X"].T @ inputs["X"])[1][:, :rank]
     return np.asarray(basis @ basis.T)
@@ -40,7 +46,7 @@ SUBSPACE = (
         "transposed-data",
         "Samples are read as columns, as in the paper. Here each row of X is a sample, so the "
         "subspace comes from the right singular vectors.",
-        lambda inputs, rank: spec.P_k(inputs["X"].T, rank),
+        _of_columns,
     ),
     _pca_mistake(
         "weakest-directions",

@@ -131,14 +131,21 @@ def _after_warm_up(rng: Generator) -> Iterator[Values]:
     yield Game.draw(rng, 4, 2, 2, 4).warm_up(6)
 
 
+def _fresh_start(rng: Generator) -> Iterator[Values]:
+    # With one step to go, only the model's action on this very start matters.
+    for _ in range(2):
+        yield Game.draw(rng, 4, 3, 1, 2).warm_up(16)
+
+
 def _long_history(rng: Generator) -> Iterator[Values]:
-    yield Game.draw(rng, 3, 2, 1, 4).warm_up(120)
+    yield Game.draw(rng, 3, 2, 1, 4).warm_up(80)
 
 
 AGENT = Operation(
     Signature("agent", _ARGUMENTS, ("K", "M")),
     (
         Family("after-warm-up", "parts that are joined wrongly", _after_warm_up, generic=True),
+        Family("fresh-start", "a plan for some other start", _fresh_start),
         Family("long-history", "old episodes that are forgotten", _long_history),
     ),
     solve_agent,

@@ -16,6 +16,11 @@ from lowrank_lqr_checks.conformance.signature import Signature, Values
 from lowrank_lqr_checks.conformance.verdict import Departure, Standard, Verdict, compare
 
 
+def _size(matrix: Array) -> float:
+    """The spectral norm, or for a long run's data a bound on it that needs no SVD."""
+    return spectral_norm(matrix) if matrix.size < 100_000 else float(np.linalg.norm(matrix))
+
+
 def regression_growth(
     states: Array, controls: Array, successors: Array, basis: Array, ridge: float = 1.0
 ) -> float:
@@ -23,8 +28,8 @@ def regression_growth(
     reduced = np.hstack([states @ basis, controls])
     gram = reduced.T @ reduced + ridge * np.eye(reduced.shape[1])
     size = spectral_norm(np.linalg.solve(gram, reduced.T @ successors @ basis))
-    data = spectral_norm(np.hstack([states, controls]))
-    reach = data * spectral_norm(successors) + size * (data**2 + ridge)
+    data = _size(np.hstack([states, controls]))
+    reach = data * _size(successors) + size * (data**2 + ridge)
     return 2 * reach / float(np.linalg.eigvalsh(gram)[0])
 
 

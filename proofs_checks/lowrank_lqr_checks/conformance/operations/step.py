@@ -24,7 +24,7 @@ SOLVER_SLACK = 1e-6
 
 @lru_cache(maxsize=512)
 def _solve_frozen(frozen: tuple[tuple[Shape, bytes], ...]) -> lq.OptimisticStep:
-    inputs = {
+    inputs: Values = {
         name: np.frombuffer(content).reshape(shape)
         for name, (shape, content) in zip(_ARGUMENTS, frozen, strict=True)
     }
@@ -110,8 +110,9 @@ def _off_subspace(rng: Generator) -> Iterator[Values]:
 
 
 def _noise(rng: Generator) -> Iterator[Values]:
-    for sizes, size in (((2, 2, 1), 1.0), ((3, 3, 1), 0.1)):
-        case = _case(rng, sizes, 5, 2.0)
+    # Noise reaches every direction, while a short trajectory from the start reaches only a few.
+    for sizes, size in (((2, 2, 1), 0.0), ((4, 4, 1), 0.3)):
+        case = _case(rng, sizes, 3, 2.0)
         yield case | values_of(x1=size * case["x1"], noise_variance=0.3)
 
 

@@ -83,15 +83,16 @@ def reply_line(number: int, reply: Reply) -> str:
 
 def read_reply(message: Message, signature: Signature, inputs: Values) -> Reply:
     """The reply in a message, or in an entry of a file of answers."""
-    outputs, kind = message.get("outputs"), message.get("kind")
-    if error := message.get("error"):
-        kind = str(kind) if kind in _ERROR_KINDS else "exception"
-        reply = Reply(problem=Departure(kind, excerpt(str(error), 500)))
+    outputs, kind = message.get("outputs"), str(message.get("kind"))
+    if isinstance(error := message.get("error"), str | Mapping) and error:
+        text = excerpt(str(error), 500)
+        reply = Reply(problem=Departure(kind if kind in _ERROR_KINDS else "exception", text))
     elif not isinstance(outputs, Mapping):
         names = ", ".join(signature.outputs)
         reply = Reply(problem=Departure("wrong-type", f"'outputs' must be an object with {names}"))
     else:
         reply = read_outputs(signature, inputs, outputs, squeezed=True)
-    changed = [name for name in signature.arguments if name in as_list(message.get("changed"))]
-    single = reply.single or message.get("precision") == "float32"
+    listed = set(map(str, as_list(message.get("changed"))))
+    changed = [name for name in signature.arguments if name in listed]
+    single = reply.single or str(message.get("precision")) == "float32"
     return replace(reply, changed=tuple(changed), single=single)

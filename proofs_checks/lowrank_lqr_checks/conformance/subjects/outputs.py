@@ -49,14 +49,15 @@ def _as_real(name: str, value: object) -> tuple[Array, bool]:
     raise _Unusable("wrong-type", f"{name} is not a rectangular array of real numbers: {reason}")
 
 
-def _without_ones(shape: Shape) -> Shape:
+def without_ones(shape: Shape) -> Shape:
+    """What is left of a shape after MATLAB has encoded it."""
     return tuple(size for size in shape if size != 1)
 
 
 def _fit(name: str, array: Array, shapes: list[Shape], squeezed: bool) -> Array:
     for shape in shapes:
         loose = squeezed or not shape
-        if array.shape == shape or (loose and _without_ones(array.shape) == _without_ones(shape)):
+        if array.shape == shape or (loose and without_ones(array.shape) == without_ones(shape)):
             return array.reshape(shape)
     axes = f" = ({', '.join(axes_of(name))})" if shapes[0] else ", one number"
     hint = "; it looks transposed" if array.shape[::-1] == shapes[0] else ""

@@ -1,0 +1,1 @@
+"""Replay a recorded run, and find its first departure from the algorithm."""

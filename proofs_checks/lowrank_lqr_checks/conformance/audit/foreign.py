@@ -1,0 +1,161 @@
+"""Read another program's run. docs/audit.md defines the format."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import lowrank_lqr as lq
+from lowrank_lqr import validation
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.limits import require_fit
+from lowrank_lqr_checks.conformance.audit.run import Planning, RecordedEpisode, RecordedRun
+from lowrank_lqr_checks.conformance.documents import entries, read_document
+from lowrank_lqr_checks.conformance.signature import Shape
+from lowrank_lqr_checks.conformance.subjects.base import excerpt
+from lowrank_lqr_checks.conformance.subjects.messages import Message, read_precision
+from lowrank_lqr_checks.conformance.subjects.outputs import without_ones
+
+KIND, VERSION = "episodes", 1
+
+_SETTINGS = ("rank", "ridge", "noise_variance", "beta", "G", "C")
+_DECISIONS = ("P", "M_k", "M", "K", "J")
+_OF_EPISODE = {"states", "controls", "cost", *_DECISIONS, *_SETTINGS}
+_OF_RUN = {"format", "version", "precision", "dim", "inputs", "horizon", "Q", "R", "episodes"}
+_OF_RUN |= {"controls_altered", *_SETTINGS}
+
+
+@dataclass(frozen=True)
+class _Members:
+    """Typed access to an object. Null and [], which MATLAB writes for "unset", count as absent."""
+
+    message: Message
+
+    def has(self, name: str) -> bool:
+        value = self.message.get(name)
+        return value.size > 0 if isinstance(value, np.ndarray) else value not in (None, [])
+
+    def numbers(self, name: str) -> Array:
+        if not self.has(name):
+            raise InputError(f"{name} is missing")
+        try:
+            raw = np.asarray(self.message[name])
+        except ValueError:
+            raise InputError(f"{name} must be rectangular, but its rows differ in length") from None
+        if (array := validation.as_array(raw, name)).size and np.abs(array).max() > 1e100:
+            raise InputError(f"{name} has entries beyond 1e100; cut the run before it diverges")
+        return array
+
+    def array(self, name: str, *shapes: Shape) -> Array:
+        array = self.numbers(name)
+        for shape in shapes:
+            if without_ones(shape) == without_ones(array.shape):
+                return array.reshape(shape)
+        hint = "; it looks transposed" if array.shape[::-1] in shapes else ""
+        wanted = " or ".join(str(shape) for shape in dict.fromkeys(shapes))
+        raise InputError(f"{name} must have shape {wanted}, not {array.shape}{hint}")
+
+    def optional(self, name: str, *shapes: Shape) -> Array | None:
+        return self.array(name, *shapes) if self.has(name) else None
+
+    def number(self, name: str, default: float | None = None) -> float:
+        return float(self.array(name, ())) if default is None or self.has(name) else default
+
+    def count(self, name: str, minimum: int = 1) -> int:
+        number = self.number(name)
+        return validation.as_count(int(number) if number.is_integer() else number, name, minimum)
+
+
+def _cost(run: _Members, dim: int, inputs: int, horizon: int) -> lq.Cost:
+    require_fit(
+        "the gains of an episode", (64, horizon, inputs, dim), "check horizon, inputs and dim"
+    )
+    stacks = []
+    for name, steps, size in (("Q", horizon, dim), ("R", horizon - 1, inputs)):
+        stacks.append(run.array(name, (), (size,), (size, size), (steps, size, size)))
+    if all(stack.ndim < 3 for stack in stacks):
+        return lq.Cost(stacks[0], stacks[1], horizon)
+    Q, R = stacks
+    return lq.Cost.per_step(
+        Q if Q.ndim == 3 else [Q] * horizon, R if R.ndim == 3 else [R] * (horizon - 1)
+    )
+
+
+def _planning(members: _Members, cost: lq.Cost, dim: int, inputs: int) -> Planning:
+    rank, radii = validation.as_rank(members.count("rank"), dim), None
+    if members.has("beta") or members.has("G"):
+        beta, G = (validation.as_nonnegative(members.number(name), name) for name in ("beta", "G"))
+        radii = beta, G, validation.as_positive(members.number("C", math.inf), "C", infinite=True)
+    dense = (members.optional(name, (dim, dim + inputs)) for name in ("M_k", "M"))
+    estimate, model = (None if M is None else lq.Model(np.eye(dim), M) for M in dense)
+    noise = members.number("noise_variance", 0.0)
+    return Planning(
+        cost=cost,
+        rank=rank,
+        ridge=validation.as_positive(members.number("ridge", 1.0), "ridge"),
+        noise_variance=validation.as_nonnegative(noise, "noise_variance"),
+        subspace=members.optional("P", (dim, dim), (dim, rank)),
+        estimate=estimate,
+        radii=radii,
+        model=model,
+        value=members.number("J") if members.has("J") else None,
+    )
+
+
+def _episode(
+    entry: Message, run: _Members, cost: lq.Cost, dim: int, inputs: int
+) -> RecordedEpisode:
+    own = _Members(entry)
+    inherited = {name: run.message.get(name) for name in _SETTINGS if not own.has(name)}
+    members = _Members({**entry, **inherited})
+    states = members.array("states", (max(members.numbers("states").size // dim, 1), dim))
+    if len(states) > cost.horizon:
+        raise InputError(f"states has {len(states)} rows, but the horizon is {cost.horizon}")
+    shape, acted = (len(states) - 1, inputs), len(states) > 1 or members.has("controls")
+    planned = any(map(members.has, _DECISIONS))
+    return RecordedEpisode(
+        states=states,
+        controls=members.array("controls", shape) if acted else np.zeros(shape),
+        planning=_planning(members, cost, dim, inputs) if planned else None,
+        gains=members.optional("K", (cost.horizon - 1, inputs, dim)),
+        cost=members.number("cost") if members.has("cost") else None,
+    )
+
+
+def _notes(document: Message, listed: Sequence[Message]) -> list[str]:
+    unknown = {name for name in document if not name.startswith("__")} - _OF_RUN
+    unknown |= {name for entry in listed for name in entry} - _OF_EPISODE
+    return [f"unknown members are ignored: {excerpt(', '.join(sorted(unknown)))}"] * bool(unknown)
+
+
+def read_foreign_run(path: Path) -> RecordedRun:
+    """The run in a JSON or .mat file."""
+    document = read_document(path, KIND, VERSION)
+    run, listed, episodes = _Members(document), entries(document, "episodes", path), []
+    place = str(path)
+    try:
+        dim, inputs = run.count("dim"), run.count("inputs")
+        cost = _cost(run, dim, inputs, run.count("horizon", minimum=2))
+        altered = run.number("controls_altered", 0.0)
+        for number, entry in enumerate(listed, 1):
+            place = f"episode {number} of {path}"
+            episodes.append(_episode(entry, run, cost, dim, inputs))
+    except InputError as error:
+        raise InputError(f"in {place}, {error}; docs/audit.md defines the format") from None
+    if not any(episode.planning for episode in episodes):
+        raise InputError(
+            f"no episode in {path} records a decision, so there is nothing to audit; add any of "
+            f"{', '.join(_DECISIONS)} to the episodes after the warm-up"
+        )
+    return RecordedRun(
+        cost=cost,
+        episodes=episodes,
+        replayable=len(episodes),
+        total=len(episodes),
+        precision=read_precision(document, str(path)) or "float64",
+        actuation="unknown" if altered else "linear",
+        notes=_notes(document, listed),
+    )

@@ -1,0 +1,110 @@
+"""Grade a file of answers against the vectors that it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.validation import as_array, as_count
+from lowrank_lqr_checks.conformance.documents import entries, read_document
+from lowrank_lqr_checks.conformance.examiner import Options
+from lowrank_lqr_checks.conformance.mistakes import diagnose
+from lowrank_lqr_checks.conformance.operations import OPERATIONS
+from lowrank_lqr_checks.conformance.operations.base import Operation
+from lowrank_lqr_checks.conformance.results import CheckResult, Failure, OperationResult, Report
+from lowrank_lqr_checks.conformance.signature import Values
+from lowrank_lqr_checks.conformance.subjects.base import Reply, excerpt
+from lowrank_lqr_checks.conformance.subjects.messages import Message, read_precision, read_reply
+from lowrank_lqr_checks.conformance.vectors import export
+from lowrank_lqr_checks.conformance.verdict import Departure, Standard, Verdict
+
+KIND, VERSION = "answers", 1
+_MISSING = Departure("missing", "there is no answer")
+
+
+@dataclass(frozen=True, eq=False)
+class _Case:
+    id: str
+    operation: Operation
+    check: str
+    generic: bool
+    inputs: Values
+    reply: Reply | None = None
+
+
+def _read_case(entry: Message, path: Path) -> _Case:
+    name, given = excerpt(str(entry.get("id"))), entry.get("inputs")
+    try:
+        operation = OPERATIONS.get(str(entry.get("operation")))
+        if operation is None or not isinstance(given, Mapping):
+            raise InputError("it lacks a known operation or its inputs")
+        inputs = {key: as_array(value, key) for key, value in given.items()}
+        operation.signature.require_consistent(inputs)
+        if operation.repair(inputs) is None:
+            raise InputError("its inputs are outside the operation's domain")
+    except (InputError, np.linalg.LinAlgError) as error:
+        raise InputError(f"the case {name} in {path} is damaged: {error}; export again") from None
+    check = excerpt(str(entry.get("check")))
+    return _Case(name, operation, check, entry.get("generic") is True, inputs)
+
+
+def _grade_check(name: str, cases: list[_Case], standard: Standard) -> CheckResult:
+    gaps, failure = [], None
+    for case in cases:
+        reply = case.reply or Reply(problem=_MISSING)
+        verdict = Verdict(reply.problem)
+        if not reply.problem:
+            verdict = case.operation.judge(case.inputs, reply.outputs, standard)
+        gaps += [] if verdict.gap is None else [verdict.gap]
+        if verdict.departure and not failure:
+            message = f"in the case {case.id}, {verdict.departure.message}"
+            failure = Failure(replace(verdict.departure, message=message), case.inputs, "")
+    return CheckResult(name, len(cases), failure, max(gaps, default=None))
+
+
+def _grade_operation(
+    operation: Operation, cases: list[_Case], standard: Standard
+) -> OperationResult:
+    if not any(case.reply for case in cases):
+        return OperationResult(operation.name)
+    checks = tuple(
+        _grade_check(name, [case for case in cases if case.check == name], standard)
+        for name in dict.fromkeys(case.check for case in cases)
+    )
+    evidence = [
+        (case.inputs, case.reply.outputs)
+        for case in cases
+        if case.generic and case.reply and case.reply.outputs
+    ]
+    mistakes = diagnose(operation, evidence, standard)
+    return OperationResult(operation.name, checks, standard.precision, mistakes)
+
+
+def grade(answers: Path, vectors: Path, options: Options) -> Report:
+    """An operation without any answer is not covered. In any other, a missing answer fails."""
+    document = read_document(answers, KIND, VERSION)
+    precision = options.precision or read_precision(document, str(answers)) or "float64"
+    asked = read_document(vectors, export.KIND, export.VERSION)
+    listed = (_read_case(entry, vectors) for entry in entries(asked, "cases", vectors))
+    cases = {case.id: case for case in listed}
+    for entry in entries(document, "answers", answers):
+        name = excerpt(str(entry.get("id")))
+        if name not in cases:
+            raise InputError(
+                f"{answers} answers {name!r}, which is no case in {vectors}; copy each case's id, "
+                "and name the vectors that were answered with --vectors"
+            )
+        if (case := cases[name]).reply:
+            raise InputError(f"{answers} answers {name} twice; keep one answer")
+        cases[name] = replace(case, reply=read_reply(entry, case.operation.signature, case.inputs))
+    standard = Standard(precision, options.max_gap)
+    results = tuple(
+        _grade_operation(
+            operation, [c for c in cases.values() if c.operation is operation], standard
+        )
+        for operation in OPERATIONS.values()
+    )
+    seed = as_count(asked.get("seed"), f"the seed in {vectors}", minimum=0)
+    return Report(str(answers), seed, options.max_gap, results)

@@ -1,0 +1,23 @@
+"""CONFORMANCE_SEEDS=20 turns the subset of seeds into the full study of docs/conformance.md."""
+
+import os
+import shutil
+
+import pytest
+
+from lowrank_lqr_checks.cli.main import main
+
+
+def pytest_generate_tests(metafunc):
+    if "study_seed" in metafunc.fixturenames:
+        metafunc.parametrize("study_seed", range(int(os.environ.get("CONFORMANCE_SEEDS", "1"))))
+
+
+@pytest.fixture(scope="session")
+def octave_example(tmp_path_factory):
+    """The folder that `starter --language octave` writes."""
+    if not shutil.which("octave-cli"):
+        pytest.skip("Octave is not installed (Debian's package is octave)")
+    folder = tmp_path_factory.mktemp("octave") / "an adapter"
+    assert main(["starter", "--language", "octave", str(folder)]) == 0
+    return folder
