@@ -9,6 +9,7 @@ from lowrank_lqr.agents.baselines import CertaintyEquivalence, OptimalController
 from lowrank_lqr.agents.learner import Learner
 from lowrank_lqr.agents.ofu import FullOFU, LowRankOFU
 from lowrank_lqr.agents.protocol import Agent, Decision
+from lowrank_lqr.agents.self_tuning import SelfTuning
 from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.agents.storage import load_learner, save_learner
 from lowrank_lqr.core.confidence import ConfidenceSet, Membership
@@ -19,6 +20,7 @@ from lowrank_lqr.core.policy import Policy
 from lowrank_lqr.core.riccati import Plan, solve_lqr, solve_model
 from lowrank_lqr.errors import InputError, NumericalError, TooLargeError
 from lowrank_lqr.experiments.episode import Episode, play_episode
+from lowrank_lqr.experiments.learn import LearnedController, learn_controller
 from lowrank_lqr.fitting import FittedModel, fit_model, load_model
 from lowrank_lqr.io.logs import Log, read_log
 from lowrank_lqr.optimism.step import OptimisticStep, Status, optimistic_step
@@ -36,6 +38,7 @@ __all__ = [
     "FittedModel",
     "FullOFU",
     "InputError",
+    "LearnedController",
     "Learner",
     "Log",
     "LowRankOFU",
@@ -46,6 +49,7 @@ __all__ = [
     "OptimisticStep",
     "Plan",
     "Policy",
+    "SelfTuning",
     "Settings",
     "Status",
     "ThompsonSampling",
@@ -53,6 +57,7 @@ __all__ = [
     "envs",
     "estimate",
     "fit_model",
+    "learn_controller",
     "load_learner",
     "load_model",
     "optimistic_step",

@@ -10,6 +10,7 @@ from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.core.confidence import ConfidenceSet
 from lowrank_lqr.core.cost import Cost
+from lowrank_lqr.core.stored import stored_array
 from lowrank_lqr.optimism.step import Status, optimistic_step, require_tractable
 
 # Learning gains nothing from a bound that is tighter than this.
@@ -51,7 +52,9 @@ class LowRankOFU(Learner):
 
     def restore(self, snapshot: Snapshot) -> None:
         super().restore(snapshot)
-        self._multipliers = snapshot.get("multipliers")
+        self._multipliers = None
+        if "multipliers" in snapshot:
+            self._multipliers = stored_array(snapshot, "multipliers", (3, self.cost.horizon - 1))
 
 
 class FullOFU(LowRankOFU):

@@ -31,7 +31,7 @@ class _Option:
 _OPTIONS = {
     "dim": _Option(int, "state dimension d (synthetic and cartpole)"),
     "inputs": _Option(int, "number of controls (synthetic)"),
-    "rank": _Option(rank_or_auto, "rank m, or auto for a plant file"),
+    "rank": _Option(rank_or_auto, "rank m, or auto (the default for a plant file)"),
     "horizon": _Option(int, "states in an episode, H"),
     "episodes": _Option(int, "number of episodes, warm-up included"),
     "seed": _Option(int, "seed of everything random (default 0)"),

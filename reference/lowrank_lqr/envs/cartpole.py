@@ -20,6 +20,7 @@ Frame = NDArray[np.uint8]
 
 IMAGE_ROWS = 12
 MAX_STEPS = 500
+_METADATA = {"render_modes": ["rgb_array"], "render_fps": 50}
 # The frame's rows that show the pole and nothing else. Its foot moves with the cart.
 _POLE_ROWS = slice(176, 272)
 _FRAME_WIDTH = 600
@@ -41,8 +42,9 @@ class PixelCartPole(Environment):
     that sign. The reward is 1 for each state within CartPole-v1's limits.
     """
 
+    metadata = _METADATA
+
     def __init__(self, columns: int = 75, render_mode: str | None = None) -> None:
-        self.metadata = {"render_modes": ["rgb_array"], "render_fps": 50}
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode must be None or 'rgb_array', not {render_mode!r}")
         if as_count(columns, "columns", minimum=2) > _FRAME_WIDTH:

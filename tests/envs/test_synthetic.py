@@ -1,0 +1,55 @@
+"""The random systems satisfy Assumptions 1-4."""
+
+import warnings
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lowrank_lqr as lq
+from lowrank_lqr import spec
+from lowrank_lqr.envs import LowRankLinear
+from support.strategies import assert_close
+
+
+@pytest.mark.parametrize("name", ["LowRankLinear-v0", "PixelCartPole-v0"])
+def test_gymnasium_accepts_the_environment(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*(infinity|symmetric and normalized)")
+        check_env(gymnasium.make(f"lowrank_lqr/{name}").unwrapped)
+
+
+@given(st.integers(1, 6), st.integers(0, 6), st.integers(1, 4), st.integers(2, 12), st.integers(0))
+def test_stability_and_low_rank(rank, extra, inputs, horizon, seed):
+    env = LowRankLinear(rank + extra, rank, inputs, horizon, system_seed=seed)
+    M, (Q, R) = env.model.dense(), env.cost.dense(rank + extra, inputs)
+    assert spec.is_rank_m_controllable(*spec.split(M), rank)
+    assert spec.in_C_star_closed_loop(M, Q, R, 1 - 2 * env.constants.noise_bound + 1e-12, 1 + 1e-12)
+    assert max(np.linalg.norm(K, 2) for K in spec.riccati(*spec.split(M), Q, R)[0]) <= 1
+
+
+@pytest.mark.parametrize(("noise_std", "variance"), [(None, 0.01 / 5), (0.3, 0.09)])
+def test_noise_and_starts(noise_std, variance):
+    env, count = LowRankLinear(dim=5, rank=2, noise_std=noise_std), 3000
+    env.reset(seed=0)
+    starts, successors = np.array(
+        [(env.reset()[0], env.step([0, 0])[0]) for _ in range(count)]
+    ).swapaxes(0, 1)
+    noise, error = successors - starts @ env.model.dense()[:, :5].T, 5 / np.sqrt(count)
+    assert np.linalg.norm(noise, axis=1).max() <= env.constants.noise_bound * (1 + 1e-12)
+    assert np.linalg.norm(starts, axis=1).max() <= 1 + 1e-12
+    np.testing.assert_allclose(noise.mean(axis=0) / np.sqrt(variance), 0, atol=error)
+    assert_close(noise.T @ noise / count, variance * np.eye(5), error)
+    projector = env.model.basis @ env.model.basis.T
+    assert_close(starts.T @ starts / count, env.constants.start_eigenvalue * projector, error)
+
+
+def test_rewards_add_up_to_minus_the_cost():
+    env = LowRankLinear(dim=5, horizon=4)
+    episode = lq.play_episode(env, lq.OptimalController(env.cost, env.model), seed=0)
+    assert episode.states.shape == (4, 5)
+    assert_close(-episode.reward, np.sum(episode.states**2) + np.sum(episode.controls**2))

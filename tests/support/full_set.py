@@ -1,0 +1,86 @@
+"""The whole d-dimensional confidence set, handled densely and without the optimism package."""
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+
+from lowrank_lqr import spec
+
+
+class FullSet:
+    def __init__(self, case):
+        fit = case.region.estimate
+        self.case, self.centre = case, fit.model.dense()
+        self.dim, self.inputs = fit.model.dim, fit.model.inputs
+        self.Q, self.R = case.cost.dense(self.dim, self.inputs)
+        lift = scipy.linalg.block_diag(fit.basis, np.eye(self.inputs))
+        self.P, self.V = fit.basis @ fit.basis.T, lift @ fit.gram @ lift.T
+        self.along = (
+            np.sqrt(case.region.beta) * np.linalg.inv(np.linalg.cholesky(fit.gram)) @ lift.T
+        )
+        self.across = case.region.subspace_radius * (np.eye(len(lift)) - lift @ lift.T)
+
+    def value(self, M):
+        return spec.optimal_cost(*spec.split(M), self.Q, self.R, self.case.x1, self.case.noise)
+
+    def usage(self, M):
+        """The share of G, β and C that M uses."""
+        region = self.case.region
+        return np.array(
+            [
+                spec.C1_distance(M, self.centre, self.P) / (region.subspace_radius + 1e-6),
+                spec.C2_distance(M @ spec.P_aug(self.P, self.inputs), self.centre, self.V)
+                / (region.beta + 1e-15),
+                np.linalg.norm(M, 2) / region.norm_bound,
+            ]
+        )
+
+    def _extreme(self, direction, member):
+        """The extreme point of C1 ∩ C2 along `direction`, pulled toward `member` into C*."""
+        M = self.centre + sum(
+            scipy.linalg.polar(direction @ block.T)[0] @ block
+            for block in (self.along, self.across)
+        )
+        while (
+            np.linalg.norm(M, 2)
+            > max(self.case.region.norm_bound, np.linalg.norm(member, 2)) + 1e-12
+        ):
+            M = member + 0.5 * (M - member)
+        return M
+
+    def sample(self, rng, member):
+        return self._extreme(rng.standard_normal(member.shape), member)
+
+    def attack(self, M, steps=8):
+        """Frank-Wolfe on J* over all d dimensions, from the member M."""
+        for _ in range(steps):
+            K, Psi = spec.riccati(*spec.split(M), self.Q, self.R)
+            state, gradient = np.outer(self.case.x1, self.case.x1), 0
+            for h, gain in enumerate(K):
+                lift = np.vstack([np.eye(self.dim), gain])
+                gradient += Psi[h + 1] @ M @ lift @ state @ lift.T
+                state = M @ lift @ state @ lift.T @ M.T + self.case.noise * np.eye(self.dim)
+            target = self._extreme(-gradient, M)
+            M = min((M + share * (target - M) for share in (0, 0.1, 0.4, 1)), key=self.value)
+        return M
+
+    def unreduced_relaxation(self):
+        """The SDP over the moments of (z, p, q) in all d dimensions."""
+        d, n, region = self.dim, self.dim + self.inputs, self.case.region
+        advance = np.hstack([self.centre, np.eye(d), np.eye(d)])
+        state, total, constraints = np.outer(self.case.x1, self.case.x1), 0, []
+        for h in range(len(self.R)):
+            X = cp.Variable((n + 2 * d, n + 2 * d), PSD=True)
+            Z, output = X[:n, :n], advance @ X @ advance.T
+            constraints += [
+                cp.upper_tri(X[:d, :d] - state) == 0,
+                cp.diag(X[:d, :d] - state) == 0,
+                cp.trace(X[n : n + d, n : n + d]) <= cp.trace(self.along @ Z @ self.along.T),
+                cp.trace(X[n + d :, n + d :]) <= cp.trace(self.across @ Z @ self.across.T),
+            ]
+            if np.isfinite(region.norm_bound):
+                constraints.append(cp.trace(output) <= region.norm_bound**2 * cp.trace(Z))
+            total += cp.trace(scipy.linalg.block_diag(self.Q[h], self.R[h]) @ Z)
+            state = output + self.case.noise * np.eye(d)
+        program = cp.Problem(cp.Minimize(total + cp.trace(self.Q[-1] @ state)), constraints)
+        return program.solve(solver=cp.CLARABEL)
