@@ -201,6 +201,11 @@ def test_every_finite_value_is_drawn_inside_the_axes(values, drawn):
     assert all(low <= value <= high for value in values[np.abs(values) < 1e100])
 
 
+def test_steady_regret_does_not_seem_to_flatten(record, drawn):
+    curves.regret(with_logs(record, regret=[1.0] * 100).history)
+    assert drawn["cumulative regret"].get_yscale() == "linear"
+
+
 def test_zero_and_infinite_radii_leave_gaps(record, drawn):
     case = with_logs(record, beta=[0.0], radius=[0.0], norm_bound=[math.inf], norm_slack=[math.inf])
     page = Page(render_report(case))

@@ -24,13 +24,13 @@ _SMOOTHED_FROM = 150
 class Chart:
     """Curves over 1, 2, ..., `length`. NaN is a gap, and an overflow is marked on the edge."""
 
-    def __init__(self, length: int, across: str, up: str) -> None:
+    def __init__(self, length: int, across: str, up: str, *, linear: bool = False) -> None:
         self._figure, (self.axes,) = panels(1, 1, (4.4, 2.9))
         # Fixed margins draw twice as fast as a layout engine, and line the charts up.
         self._figure.set_layout_engine(None)
         self._figure.subplots_adjust(left=0.185, right=0.95, bottom=0.16, top=0.9)
         self._places = np.arange(1, length + 1)
-        self._across = across
+        self._across, self._linear = across, linear
         self._curves: dict[str, Array] = {}
         self.axes.set(xlabel=across, ylabel=up, xlim=(0.5, length + 0.5))
         self.axes.xaxis.set_major_locator(_round_ticks(whole=True))
@@ -75,10 +75,11 @@ class Chart:
         sizes, axis = np.abs(values[values != 0]), self.axes.yaxis
         whole = bool(np.all(values % 1 == 0))
         axis.set_major_locator(_round_ticks(whole))
-        if sizes.size and values.min() > 1 / _LARGEST and sizes.max() > _WIDE_RANGE * sizes.min():
+        flexible = sizes.size > 0 and not self._linear
+        if flexible and values.min() > 1 / _LARGEST and sizes.max() > _WIDE_RANGE * sizes.min():
             self.axes.set_yscale("log")
             axis.set_major_locator(LogLocator(numticks=6))
-        elif sizes.size and sizes.max() > _WIDE_RANGE * (typical := np.quantile(sizes, 0.25)):
+        elif flexible and sizes.max() > _WIDE_RANGE * (typical := np.quantile(sizes, 0.25)):
             linear = 10.0 ** math.floor(math.log10(max(typical, 1 / _LARGEST)))
             decades = max(math.log10(sizes.max()) - math.log10(linear), 1.0)
             self.axes.set_yscale("symlog", linthresh=linear, linscale=max(decades / 5, 1.0))

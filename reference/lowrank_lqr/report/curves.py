@@ -29,8 +29,8 @@ def _total(history: History, name: str) -> Array:
     return np.nan_to_num(_column(history, name), nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
 
-def _by_episode(history: History, label: str) -> Chart:
-    chart = Chart(len(history), "episode", label)
+def _by_episode(history: History, label: str, *, linear: bool = False) -> Chart:
+    chart = Chart(len(history), "episode", label, linear=linear)
     chart.shade("warm-up", [log.phase == "warm-up" for log in history])
     return chart
 
@@ -60,7 +60,9 @@ def regret(history: History) -> Html:
         return NOTHING
     excess, costs = _total(history, "regret"), _total(history, "cost")
     excess[np.abs(excess) < _ROUND_OFF * np.where(np.isfinite(costs), costs, 0)] = 0
-    each, total = _by_episode(history, "regret"), _by_episode(history, "cumulative regret")
+    each = _by_episode(history, "regret")
+    # On a logarithmic axis, even linear growth would seem to flatten.
+    total = _by_episode(history, "cumulative regret", linear=True)
     each.curve("regret", excess, smooth=True)
     # The warm-up's regret would dwarf the rest, and hide the curve's shape.
     warming = np.array([log.phase == "warm-up" for log in history])
@@ -82,7 +84,7 @@ def spectrum(eigenvalues: Array | None, history: History) -> Html:
     chart.curve("eigenvalue", positive)
     caption = "The states' energy in each leading direction; a drop after the kept ones means "
     caption += "that the rank is enough."
-    rest = " All further ones are 0." if len(positive) < len(eigenvalues) else ""
+    rest = " Zeros are left out." if len(positive) < len(eigenvalues) else ""
     return chart.finish("Spectrum", caption + rest)
 
 
@@ -90,7 +92,7 @@ def rank(history: History) -> Html:
     """Only for a rank that changes."""
     if len({log.rank for log in history} - {None}) < 2:
         return NOTHING
-    chart = _by_episode(history, "rank")
+    chart = _by_episode(history, "rank", linear=True)
     chart.curve("rank", _column(history, "rank"))
     return chart.finish("Rank", "The number of directions that each episode's model kept.")
 

@@ -32,6 +32,7 @@ img { display: block; width: 100%; }
 figcaption, .note { font-size: .875rem; color: #4b5666; }
 figcaption { margin-top: .3rem; }
 figcaption b { color: #1c2430; }
+summary { cursor: pointer; padding: .25rem 0; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem 1rem .2rem 0; text-align: left; vertical-align: top; }
@@ -127,12 +128,12 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
 
 
 def facts(values: Mapping[str, object]) -> Html:
-    """Named values, with each mapping or list of mappings in a table of its own."""
+    """Named values, with each mapping or list of mappings in a folded table."""
     short, long = [], []
     for key, value in values.items():
         name, shown = escape(_name(key)), _show(value)
         if "<table>" in shown:
-            long.append(f"<h3>{name}</h3>{shown}")
+            long.append(f"<details><summary>{name}</summary>{shown}</details>")
         else:
             kind = "long" if len(shown) > _LONGEST_FACT else ""
             short.append(f'<div class="{kind}"><dt>{name}</dt><dd>{shown}</dd></div>')

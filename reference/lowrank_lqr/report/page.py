@@ -53,15 +53,15 @@ def _fallbacks(history: curves.History) -> Html:
 def _results(record: RunRecord) -> list[Html]:
     history, findings = record.history, record.findings or Findings()
     arrays = findings.arrays
-    learned = grid(curves.spectrum(arrays.get("spectrum"), history), curves.rank(history))
     return [
         markup.bullets(summary_lines(record)),
         section("Final controller", grid(pictures.animation(arrays), pictures.observation(arrays))),
         section("Learning curves", grid(curves.cost_and_reward(history), curves.regret(history))),
         section("Confidence sets", grid(curves.radii(history), curves.slack(history))),
         markup.columns(
-            section("Learned subspace", learned),
-            section("Optimistic step", grid(curves.gap(history)), _fallbacks(history)),
+            section("Learned subspace", curves.spectrum(arrays.get("spectrum"), history)),
+            section("Chosen rank", curves.rank(history)),
+            section("Optimistic step", curves.gap(history), _fallbacks(history)),
         ),
         section("Learned basis", pictures.basis(arrays)),
         section("Findings", markup.facts(findings.summary)),
