@@ -9,8 +9,10 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.radii import RULES
 from lowrank_lqr.radii.rule import Context
-from lowrank_lqr.studies.radii import narrow_from, printed_milestones
-from lowrank_lqr.studies.radii_runs import HostilePlant, measure_radii
+from lowrank_lqr.studies.lab import Lab
+from lowrank_lqr.studies.radii import conduct, narrow_from, printed_milestones
+from lowrank_lqr.studies.radii_runs import MEASURES, HostilePlant, measure_radii
+from lowrank_lqr.sweep.cell import Result, Values
 from support.cases import random_model
 
 
@@ -106,3 +108,18 @@ def test_the_printed_g_first_drops_below_one_where_the_study_says():
     first = printed_milestones(lq.envs.LowRankLinear())["c1_informative"]
     symbols = {"H": 10, "m": 3, "d": 50, "delta": 0.05, "lambda_minus": 1 / 3, "C_w": 0.1}
     assert 0 < lq.spec.G(first, **symbols) < 1 <= lq.spec.G(first - 1, **symbols)
+
+
+def test_the_study_counts_a_run_that_loses_the_truth_once():
+    def compute(cells):
+        results = []
+        for cell in cells:
+            columns = {name: [2.0, 0.5, 0.5] for name in MEASURES}
+            columns["inside"] = [1.0, float(cell.options["seed"] > 0), 1.0]
+            values = {f"{rule}.{name}": columns[name] for rule in RULES for name in MEASURES}
+            results.append(Result(Values(values)))
+        return results
+
+    found = conduct(Lab("quick", compute)).data["many"]["rules"]["sound"]
+    assert (found["stayed"], found["informative_worst"]) == (1, 7)
+    assert found["coverage_at_least"] == pytest.approx(1 - math.sqrt(0.95))
