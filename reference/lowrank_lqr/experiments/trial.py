@@ -48,6 +48,11 @@ class Trial:
     steps: float
     runaways: int
 
+    def describe(self, cost: Cost) -> str:
+        """The cost, with the episodes' length if they ended early."""
+        early = f" in {self.steps:.3g} steps" if self.steps < cost.horizon - 1 else ""
+        return f"{self.cost:.4g}{early}"
+
     def beats(self, other: "Trial") -> bool:
         """An episode that ends early pays for fewer steps, so lasting longer comes first."""
         return (self.steps, -self.cost) > (other.steps, -other.cost)

@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.limits import require_fit
 
-# The series of exp(M) reaches float64's precision after this many terms when ‖M‖ ≤ 1.
-_TERMS = 18
+# The series of exp(M) reaches float64's precision after this many terms when ‖M‖ ≤ `_REACH`.
+_TERMS, _REACH = 32, 4.0
 # A run makes many more products than a dense exponential costs, and sparse ones are slower.
 _SPARSE_HANDICAP = 10
 _DENSE_COPIES = 10
@@ -18,7 +18,7 @@ _DENSE_COPIES = 10
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """exp(`generator`)^`repeats` as an operator, for a sparse generator of norm at most 1.
+    """exp(`generator`)^`repeats` as an operator, for a sparse generator of norm at most 4.
 
     SciPy's `expm_multiply` would estimate norms anew at every product, from the global generator.
     """
@@ -32,10 +32,11 @@ class Flow:
 
     def __matmul__(self, columns: Array) -> Array:
         for _ in range(self.repeats):
-            term = columns
+            term, columns = columns, np.array(columns, order="C")
             for order in range(1, _TERMS + 1):
-                term = self.generator @ term / order
-                columns = columns + term
+                term = self.generator @ term
+                term *= 1 / order
+                columns += term
         return columns
 
     def integral(self, columns: Array) -> Array:
@@ -58,8 +59,8 @@ def zero_order_hold(A: Array | sparse.csr_array, B: Array, dt: float) -> tuple[T
     dim, inputs = B.shape
     if isinstance(A, sparse.csr_array):
         norm = dt * float(max(abs(A).sum(axis=0).max(), abs(A).sum(axis=1).max()))
-        if _SPARSE_HANDICAP * _TERMS * max(norm, 1.0) * max(A.nnz, dim) < dim**2:
-            repeats = max(math.ceil(norm), 1)
+        if _SPARSE_HANDICAP * _TERMS * max(norm / _REACH, 1.0) * max(A.nnz, dim) < dim**2:
+            repeats = max(math.ceil(norm / _REACH), 1)
             flow = Flow(A * (dt / repeats), repeats)
             return flow, flow.integral(B * dt)
     size = dim + inputs

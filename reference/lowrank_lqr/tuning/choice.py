@@ -16,6 +16,7 @@ from lowrank_lqr.validation import as_episode, as_matrix, as_rank
 MAX_AUTO_RANK = 128
 FEWEST_TRANSITIONS = 2
 _MOST_TRANSITIONS = 20_000
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Scores this close count as equal, and then the lower rank and the higher ridge win.
 _RANK_TIE, _RIDGE_TIE = 0.2, 0.01
 # Errors below 1e-6 of the state's norm are taken for round-off, in the file or in the moments.
@@ -73,8 +74,10 @@ def _checked(episodes: Iterable[tuple[ArrayLike, ArrayLike]]) -> list[tuple[Arra
 
 
 def _candidates(X: Array, U: Array, X_next: Array, folds: list[int], most: int) -> list[Candidate]:
-    stride = math.ceil(len(X) / _MOST_TRANSITIONS)
-    held = cross_validate(X[::stride], U[::stride], X_next[::stride], folds[::stride], most)
+    # Unlike a fixed stride, multiples of the golden ratio keep step with no episode length.
+    kept = np.arange(len(X)) * _GOLDEN_RATIO % 1 < _MOST_TRANSITIONS / len(X)
+    rows = slice(None) if kept.all() else kept
+    held = cross_validate(X[rows], U[rows], X_next[rows], np.array(folds)[rows], most)
     scores = np.log(held.inside + _ERROR_FLOOR).sum(axis=2)
     scores -= scores.min()
     candidates = []

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.core.subspace import principal_subspace
+from lowrank_lqr.core.scatter import leading_eigenpairs
 
 FOLDS = 5
 RIDGES_PER_SAMPLE = 10.0 ** np.arange(-14, 0)
@@ -55,7 +56,19 @@ def _nested_errors(train: Array, test: Array, width: int, ridge: float) -> Array
     return np.asarray(np.maximum(test.diagonal()[width:] + np.cumsum(terms, axis=0), 0.0))
 
 
-def cross_validate(X: Array, U: Array, X_next: Array, folds: Sequence[int], most: int) -> HeldOut:
+def _principal_basis(states: Array, most: int) -> Array:
+    """(d, most), with zero columns where there are too few samples.
+
+    A Gram matrix resolves every direction that can matter to the errors, and does so quickly
+    also where the spectrum has no gap, as it has none in the noise.
+    """
+    if len(states) >= states.shape[1]:
+        return leading_eigenpairs(states.T @ states, most)[1].T
+    mixtures = leading_eigenpairs(states @ states.T, min(most, len(states)))[1]
+    return np.pad(np.linalg.qr(states.T @ mixtures.T)[0], [(0, 0), (0, most - len(mixtures))])
+
+
+def cross_validate(X: Array, U: Array, X_next: Array, folds: ArrayLike, most: int) -> HeldOut:
     """Errors at ranks 1 to `most`. The basis and the fit that predict a fold never see it."""
     inputs, labels = U.shape[1], np.asarray(folds)
     inside = np.zeros((len(RIDGES_PER_SAMPLE), most, most))
@@ -63,8 +76,7 @@ def cross_validate(X: Array, U: Array, X_next: Array, folds: Sequence[int], most
     for fold in np.unique(labels):
         held = labels == fold
         kept = int(np.sum(~held))
-        basis = principal_subspace(X[~held], min(most, kept)).basis
-        basis = np.pad(basis, [(0, 0), (0, most - basis.shape[1])])
+        basis = _principal_basis(X[~held], most)
         rows = np.hstack([U, X @ basis, X_next @ basis])
         train, test = (part.T @ part for part in (rows[~held], rows[held]))
         unpredicted = test.diagonal()[-most:]

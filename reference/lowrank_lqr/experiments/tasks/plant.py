@@ -20,7 +20,7 @@ from lowrank_lqr.experiments.history import EpisodeLog
 from lowrank_lqr.experiments.task import Findings, Task
 from lowrank_lqr.experiments.tasks import BUILT_IN
 from lowrank_lqr.experiments.trial import FixedController, no_control
-from lowrank_lqr.experiments.verdict import judge, make_self_tuning
+from lowrank_lqr.experiments.verdict import Truth, judge, make_self_tuning
 from lowrank_lqr.io.jsonable import to_json
 from lowrank_lqr.io.plant import Plant
 from lowrank_lqr.io.plant_file import read_plant
@@ -73,12 +73,13 @@ def plant_task(
     if config.agent != OptimalController.name:
         learner = make_self_tuning(config, cost, exploration)
     scorer = _Scorer(env)
+    optimal = scorer.oracle.policy
 
     def conclude(history: Sequence[EpisodeLog]) -> Findings:
         if learner:
-            verdict = judge(learner, env, history, scorer.improvement)
+            verdict = judge(learner, env, history, Truth(optimal, scorer.improvement))
         else:
-            summary = {"rank": plant.dim, "improvement": scorer.improvement(scorer.oracle.policy)}
+            summary = {"rank": plant.dim, "improvement": scorer.improvement(optimal)}
             verdict = Findings(summary, arrays={"gains": scorer.oracle.gains})
         measured = {
             "improvement_played": to_json(scorer.improvement_played(history, config.seed)),
@@ -88,7 +89,7 @@ def plant_task(
         lines = [f"Plant read in {plant.time_base}{remark}", *verdict.lines]
         return replace(verdict, summary={**verdict.summary, **measured}, lines=lines)
 
-    agent = learner or FixedController(scorer.oracle.policy)
+    agent = learner or FixedController(optimal)
     return Task(config, env, cost, agent, conclude, regret=scorer.regret)
 
 

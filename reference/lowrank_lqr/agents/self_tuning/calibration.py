@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lowrank_lqr.agents.self_tuning.experience import Experience
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.estimate import Estimate, estimate
@@ -38,22 +39,24 @@ class Calibration:
     shortfalls: Sequence[Shortfall]
     needed_rank: int
 
-    def boosts(self, cost: Cost, episodes: Episodes, state_size: float) -> Array:
-        """By how much to raise each input's exploration, for its effect to stand out of the noise.
+    def wanted_exploration(self, cost: Cost, experience: Experience) -> Array:
+        """For each input that is lost in the noise, a size at which it would stand out; else 0.
 
         No input is raised so far that it would cost more than the states do.
         """
         choice = self.choice
-        states, controls = next(episode for episode in reversed(episodes) if len(episode[1]))
-        sizes = np.sqrt(np.mean(controls**2, axis=0))
+        states, controls = next(each for each in reversed(experience.episodes) if len(each[1]))
+        applied = np.sqrt(np.mean(controls**2, axis=0))
         gains = np.linalg.norm(self.reference.model.actuation, axis=0) / choice.control_unit
-        effects, size = gains * sizes, state_size / choice.state_unit
-        faint = effects < min(_FAINT_SHARE_OF_STATE * size, _FAINT_MULTIPLE_OF_ERROR * choice.error)
-        prices = cost.control_weights[0].dense(len(sizes)).diagonal() * sizes**2
+        size = experience.opening_size / choice.state_unit
+        floor = min(_FAINT_SHARE_OF_STATE * size, _FAINT_MULTIPLE_OF_ERROR * choice.error)
+        prices = cost.control_weights[0].dense(len(applied)).diagonal()
+        affordable = np.sqrt(cost.realized(states, controls[:0]) / len(states) / prices)
         with np.errstate(divide="ignore", invalid="ignore"):
-            affordable = np.sqrt(cost.realized(states, controls[:0]) / len(states) / prices)
-            wanted = np.fmin(_WANTED_SHARE_OF_STATE * size / effects, affordable)
-        return np.where(faint & (wanted > 2), np.minimum(wanted, _LARGEST_BOOST), 1.0)
+            wanted = np.fmin(_WANTED_SHARE_OF_STATE * size / gains, affordable)
+        # Uniform draws reach √3 times their root mean square.
+        sizes = np.sqrt(3) * np.minimum(wanted, _LARGEST_BOOST * applied)
+        return np.where(gains * applied < floor, sizes, 0.0)
 
 
 def _reference(episodes: Episodes, choice: Choice) -> Estimate:

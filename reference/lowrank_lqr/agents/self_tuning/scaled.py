@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from lowrank_lqr.agents.calibration import Episodes, in_units
 from lowrank_lqr.agents.catalog import LEARNERS
 from lowrank_lqr.agents.protocol import Decision
+from lowrank_lqr.agents.self_tuning.calibration import Episodes, in_units
 from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import Array, Snapshot, nest, unnest
 from lowrank_lqr.core.cost import Cost
@@ -22,6 +22,8 @@ from lowrank_lqr.tuning.savings import relative_loss
 _REACH = 0.02
 # What optimism may cost in an episode if the estimate is right, as `relative_loss` measures it.
 _AFFORDABLE_LOSS = 0.03
+# Ridges are tried a factor 10 apart, so one still suits units that are off by up to this.
+_DRIFT = math.log(2)
 _SHRINK, _ATTEMPTS = 0.25, 6
 
 
@@ -48,6 +50,14 @@ class ScaledLearner:
     def observe(self, states: Array, controls: Array) -> None:
         """Take in one episode."""
         self.inner.observe(states / self.scaling.state_unit, controls / self.scaling.control_unit)
+
+    def adjust(self, settings: Settings, scaling: Scaling) -> bool:
+        """Take on `settings`, unless their rank or their units call for a new learner."""
+        drifts = np.divide(astuple(scaling), astuple(self.scaling))
+        if settings.rank != self.inner.settings.rank or np.abs(np.log(drifts)).max() > _DRIFT:
+            return False
+        self.inner.settings = replace(settings, warmup=1)
+        return True
 
     def _for_user(self, policy: Policy) -> Policy:
         ratio = self.scaling.control_unit / self.scaling.state_unit

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from lowrank_lqr.agents.calibration import Calibration
+from lowrank_lqr.agents.self_tuning.calibration import Calibration
+from lowrank_lqr.agents.self_tuning.scaled import Scaling
 from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.jsonable import Json, to_json
@@ -18,6 +19,7 @@ class Explanation:
     """
 
     settings: Settings
+    scaling: Scaling
     calibration: Calibration
     exploration: Array
     tuned: Collection[str]
@@ -42,8 +44,8 @@ class Explanation:
             losses = ", ".join(f"{each.rank}: {100 * each.loss:.2g}%" for each in table)
             lines.append(f"Controller's loss on the rank-{choice.rank} model by rank: {losses}")
         lines.append(
-            f"States in units of {choice.state_unit:.3g}, controls in units of "
-            f"{choice.control_unit[0]:.3g}, ridge {self.settings.ridge:.2g}, radii scaled by "
+            f"States in units of {self.scaling.state_unit:.3g}, controls in units of "
+            f"{self.scaling.control_unit:.3g}, ridge {self.settings.ridge:.2g}, radii scaled by "
             f"{self.settings.radius_scale:.2g}, random controls up to {self.exploration.max():.3g}"
         )
         return lines
@@ -54,8 +56,8 @@ class Explanation:
         return to_json(
             {
                 "tuned": list(self.tuned),
-                "state_unit": choice.state_unit,
-                "control_unit": choice.control_unit[0],
+                "state_unit": self.scaling.state_unit,
+                "control_unit": self.scaling.control_unit,
                 "ridge": self.settings.ridge,
                 "radius_scale": self.settings.radius_scale,
                 "exploration": self.exploration,
