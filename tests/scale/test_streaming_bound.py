@@ -131,5 +131,9 @@ def test_the_learner_widens_the_rules_radii(make_episodes, radii):
         region.estimate, Context(episode=9, horizon=10, delta=0.05, constants=constants)
     )
     assert region.beta > rule.beta
-    expected = widen(region.estimate, rule.beta, rule.subspace_radius, rule.norm_bound)
-    assert (region.beta, region.subspace_radius) == expected
+    if radii == "paper":
+        expected = widen(region.estimate, rule.beta, rule.subspace_radius, rule.norm_bound)
+    else:
+        extra_beta, extra_G = widen(region.estimate, 0.0, 0.0, rule.norm_bound)
+        expected = rule.beta + extra_beta, np.hypot(rule.subspace_radius, extra_G)
+    assert (region.beta, region.subspace_radius) == pytest.approx(expected, rel=1e-14)

@@ -16,7 +16,7 @@ from lowrank_lqr.core.estimate import Estimate
 from lowrank_lqr.core.memory import make_memory
 from lowrank_lqr.core.policy import Policy
 from lowrank_lqr.core.stored import stored_count
-from lowrank_lqr.core.widening import widen
+from lowrank_lqr.core.widening import widen, widen_in_quadrature
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.limits import require_fit
 from lowrank_lqr.radii import RULES
@@ -107,7 +107,8 @@ class Learner(ABC):
         """
         estimate, scale = self.estimate(), self.settings.radius_scale
         radii = RULES[self.settings.radii](estimate, self._context())
-        beta, reach = widen(estimate, radii.beta, radii.subspace_radius, radii.norm_bound)
+        cover = widen_in_quadrature if self.settings.radii == "practical" else widen
+        beta, reach = cover(estimate, radii.beta, radii.subspace_radius, radii.norm_bound)
         return ConfidenceSet(estimate, scale**2 * beta, scale * reach, radii.norm_bound)
 
     def plan(self, x1: ArrayLike) -> Decision:
