@@ -75,6 +75,16 @@ def test_an_altered_record_departs_where_it_was_altered(check_cli, entry, quanti
     assert (done.code, departure["episode"], departure["quantity"]) == (1, 5, quantity)
 
 
+def test_a_run_on_a_plant_is_replayed_in_the_learners_units(check_cli):
+    np.savez("plant.npz", A=[[0.9, 0.2], [-0.2, 0.9]], B=[[0.0], [30.0]])
+    record = run(RunConfig(task="plant.npz", horizon=6, episodes=8))
+    last = record.history[-1]
+    assert last.state_unit != last.control_unit
+    assert audited(check_cli, record).json["passed"]
+    history = [*record.history[:-1], replace(last, control_unit=1.01 * last.control_unit)]
+    assert audited(check_cli, replace(record, history=history)).json["departure"]["episode"] == 8
+
+
 def test_a_cut_trace_is_said_and_a_damaged_one_refused(check_cli):
     record = recorded()
     done = audited(check_cli, replace(record, trace=record.trace[:2]))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import lowrank_lqr as lq
-from lowrank_lqr.agents.calibration import in_units
+from lowrank_lqr.agents.self_tuning.calibration import in_units
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.experiments.history import EpisodeLog

@@ -55,6 +55,9 @@ def _scales(rng: Generator) -> Iterator[Values]:
     for state, control in ((1e-4, 1e-4), (1e5, 1e5), (1, 1e-3), (1, 1e3)):
         case = _system(rng, 3, 2, 4)
         yield case | {"Q": state * case["Q"], "R": control * case["R"]}
+    # The same kind of system with the control in small units, so that the gains are large.
+    case = _system(rng, 3, 2, 4)
+    yield case | {"B": 1e-3 * case["B"], "R": 1e-6 * case["R"]}
 
 
 def _large(rng: Generator) -> Iterator[Values]:
@@ -76,6 +79,6 @@ FAMILIES = (
     Family("time-varying", "a cost taken from the wrong step", _time_varying, generic=True),
     Family("degenerate", "an inverse of a singular A or B", _degenerate),
     Family("unstable", "code that assumes a stable A", _unstable),
-    Family("scales", "absolute thresholds and added jitter", _scales),
+    Family("scales", "absolute thresholds, clipping and added jitter", _scales),
     Family("large", "early stopping, and paths taken only by large problems", _large),
 )

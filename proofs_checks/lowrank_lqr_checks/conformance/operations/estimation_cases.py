@@ -88,6 +88,8 @@ def _scales(rng: Generator) -> Iterator[Values]:
         yield _data(rng, 10, 4, 2, 2, scale)
     for values in ([30, 1, 0.3, 0.1], [3, 2, 1.96, 1]):
         yield _around(rng, with_singular_values(rng, 10, 4, np.array(values)), 1, 2)
+    growing = _data(rng, 10, 4, 2, 2)
+    yield growing | {"X_next": 300 * growing["X_next"]}
 
 
 def _large(rng: Generator) -> Iterator[Values]:
@@ -104,6 +106,6 @@ FAMILIES = (
     Family("full-rank", "a rank equal to the dimension", _full_rank),
     Family("ties", "a choice by threshold, where singular values tie", _ties),
     Family("degenerate", "unexcited directions and repeated samples", _degenerate),
-    Family("scales", "absolute cut-offs, and iterations that stop early", _scales),
+    Family("scales", "absolute cut-offs, clipping, and iterations that stop early", _scales),
     Family("large", "dropped samples, and paths taken only by large problems", _large),
 )
