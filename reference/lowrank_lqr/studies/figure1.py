@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.report.style import COLOURS, panels
+from lowrank_lqr.report.style import panels
 from lowrank_lqr.studies.balancing import CARTPOLE, balance_by_reference, learning_cell
 from lowrank_lqr.studies.lab import Conclusion, Lab
 from lowrank_lqr.studies.plots import curve, draw
@@ -31,8 +31,8 @@ _AGENTS = {
     "Thompson sampling": replace(CARTPOLE, agent="thompson"),
     "random search": replace(CARTPOLE, optimism="random"),
 }
-# The paper's claims: in each pair, the first has the lower regret and the higher reward.
-_CLAIMS = (("m=30", "m=50"), ("m=30", _FULL_OFU), ("m=50", _FULL_OFU))
+# In each pair the paper gives the first less regret and more reward. The last pair is our own.
+_CLAIMS = (("m=30", "m=50"), ("m=30", _FULL_OFU), ("m=50", _FULL_OFU), ("default rank", _FULL_OFU))
 _CANDIDATES = (
     Candidate(1.0, 0.1),
     Candidate(1.0, 0.03),
@@ -59,7 +59,6 @@ def _stack(runs: Sequence[Values], name: str) -> Array:
 
 def _figure(frames: Mapping[int, Mapping[str, _Played]], warmup: int) -> Figure:
     figure, axes = panels(len(frames), 3, (3.9, 3.1))
-    colours = dict(zip(_AGENTS, COLOURS, strict=False))
     for row, (dim, agents) in enumerate(frames.items()):
         views = {
             "cumulative regret": {n: p.regret.cumsum(axis=1) for n, p in agents.items()},
@@ -71,10 +70,10 @@ def _figure(frames: Mapping[int, Mapping[str, _Played]], warmup: int) -> Figure:
         last = next(iter(agents.values())).regret.shape[1]
         for panel, (title, runs) in zip(axes[3 * row :], views.items(), strict=False):
             episodes = np.arange(last - next(iter(runs.values())).shape[1], last) + 1
-            draw(panel, {name: curve(episodes, run) for name, run in runs.items()}, colours)
+            draw(panel, {name: curve(episodes, run) for name, run in runs.items()}, _AGENTS)
             panel.set(title=f"d={dim}: {title}", xlabel="episode")
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes[3 * row].set_yscale("log")
+        axes[3 * row].set(yscale="log", ylim=(1, None))
         axes[3 * row + 2].set_ylim(0, 52)
     figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

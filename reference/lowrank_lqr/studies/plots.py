@@ -1,6 +1,6 @@
 """Curves with 95% bands, for the figures and for their data files alike."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.report.style import COLOURS
 from lowrank_lqr.studies.statistics import half_width
 
 _POINTS = 40
+_STROKES = ((3.0, "-"), (2.0, "--"), (1.6, "-"), (1.6, "--"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,25 @@ def cumulative_curve(regret: Array, first: int) -> Curve:
     return curve(kept + first, regret.cumsum(axis=1)[:, kept])
 
 
-def draw(panel: Axes, curves: Mapping[str, Curve], colours: Mapping[str, str]) -> None:
-    """Draw each mean over its band. Few points get markers."""
-    for label, line in curves.items():
-        colour, marker = colours[label], "o" if len(line.x) < 8 else ""
-        low, high = line.mean - line.reach, line.mean + line.reach
-        panel.fill_between(line.x, low, high, color=colour, alpha=0.15, linewidth=0)
-        panel.plot(line.x, line.mean, color=colour, label=label, marker=marker, markersize=4)
+def draw(panel: Axes, curves: Mapping[str, Curve], labels: Collection[str]) -> None:
+    """Draw each mean over its band, in the style of its place among `labels`.
+
+    Later curves are thinner and dashed, so that those that coincide all show.
+    """
+    for place, label in enumerate(labels):
+        if (line := curves.get(label)) is None:
+            continue
+        low, high, colour = line.mean - line.reach, line.mean + line.reach, COLOURS[place]
+        panel.fill_between(line.x, low, high, color=colour, alpha=0.35 / len(curves), linewidth=0)
+        width, dashes = _STROKES[place % len(_STROKES)]
+        marker = "o" if len(line.x) < 8 else ""
+        panel.plot(
+            line.x,
+            line.mean,
+            color=colour,
+            label=label,
+            lw=width,
+            ls=dashes,
+            marker=marker,
+            ms=2 * width,
+        )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.experiments.config import RunConfig
-from lowrank_lqr.report.style import COLOURS, panels
+from lowrank_lqr.report.style import panels
 from lowrank_lqr.studies.lab import Conclusion, Lab
 from lowrank_lqr.studies.plots import Curve, cumulative_curve, draw
 from lowrank_lqr.studies.regret import growth, split_regret
@@ -20,7 +20,7 @@ _PARTS = ("with the warm-up", "without the warm-up")
 def _figure(curves: Mapping[str, Mapping[str, Curve]]) -> Figure:
     figure, axes = panels(1, 2, (4.6, 3.3))
     for panel, (part, lines) in zip(axes, curves.items(), strict=True):
-        draw(panel, lines, dict(zip(lines, COLOURS, strict=False)))
+        draw(panel, lines, lines)
         last = next(iter(lines.values()))
         guide = last.mean[-1] * np.sqrt(last.x / last.x[-1])
         panel.plot(last.x, guide, "k:", linewidth=1, label="slope 1/2")

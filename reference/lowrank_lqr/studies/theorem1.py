@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.experiments.config import RunConfig
-from lowrank_lqr.report.style import COLOURS, panels
+from lowrank_lqr.report.style import panels
 from lowrank_lqr.studies.lab import Conclusion, Lab
 from lowrank_lqr.studies.plots import Curve, cumulative_curve, curve, draw
 from lowrank_lqr.studies.regret import growth, split_regret, summarize_full_ridge
@@ -85,7 +85,7 @@ def _figure(curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _De
         "d": f"m={_RANK}, K={design.episodes}",
     }
     for panel, (regime, axis) in zip(axes, itertools.product(_REGIMES, held), strict=True):
-        draw(panel, curves[regime][axis], dict(zip(_AGENTS, COLOURS, strict=False)))
+        draw(panel, curves[regime][axis], _AGENTS)
         panel.set(xscale="log", yscale="log", xlabel=axis, title=f"{regime}; {held[axis]}")
         means = np.concatenate([line.mean for line in curves[regime][axis].values()])
         panel.set_ylim(means.min() / 2, means.max() * 2)
