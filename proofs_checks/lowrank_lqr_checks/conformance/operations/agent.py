@@ -15,7 +15,6 @@ from lowrank_lqr_checks.conformance.operations.control import error_growth, solv
 from lowrank_lqr_checks.conformance.operations.draws import (
     costs,
     orthonormal,
-    repair_costs,
     with_norm,
 )
 from lowrank_lqr_checks.conformance.operations.estimation import estimate_tolerances, solve_estimate
@@ -76,7 +75,7 @@ def _repair(inputs: Values) -> Values | None:
         return None
     unique = estimate_tolerances(data, ROUND_OFF["float64"]) is not None
     inside = spectral_norm(solve_estimate(data)["M"]) < inputs["C"]
-    return repair_costs(inputs) if unique and inside else None
+    return step.repair_objective(inputs) if unique and inside else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,9 +78,14 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
     return judge_model(inputs, answer["M"], standard.round_off, standard.max_gap)
 
 
+def repair_objective(inputs: Values) -> Values | None:
+    """The inputs, if the costs are valid and there is something to minimise."""
+    return repair_costs(inputs) if inputs["x1"].any() or inputs["noise_variance"] else None
+
+
 def _repair(inputs: Values) -> Values | None:
     """Also keep M_k inside C*, so that the set is not empty."""
-    repaired = repair_costs(inputs)
+    repaired = repair_objective(inputs)
     repaired = repaired and region.repair_region(repaired)
     return repaired if repaired and spectral_norm(repaired["M_k"]) < repaired["C"] else None
 
