@@ -15,6 +15,8 @@ from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.experiments.run import run
 from lowrank_lqr_checks.conformance.audit.fit import _leading_rows
 
+# In the first planned episode of `foreign_run`, optimism saves less than the default threshold.
+STRICT = ("--max-gap", 0.002)
 SAMPLE = Path(__file__).parents[1] / "samples" / "episodes-v1.json"
 
 
@@ -138,7 +140,7 @@ def audit_json(check_cli, document, *flags):
 def test_another_programs_run_passes_as_json_and_as_mat(check_cli, sizes):
     document = foreign_run(*sizes)
     savemat("run.mat", document)
-    for done in (audit_json(check_cli, document), check_cli("audit", "run.mat", "--json")):
+    for done in (audit_json(check_cli, document, *STRICT), check_cli("audit", "run.mat", "--json")):
         assert (done.code, done.json["notes"]) == (0, [])
         assert done.json["checked"] == dict.fromkeys(["P", "M_k", "M", "K", "J", "controls"], 3)
 
@@ -163,7 +165,7 @@ def stale(X, U, X_next, rank):
 def test_a_faulty_program_departs_in_its_first_plan(check_cli, operation, name, quantity, mistakes):
     faults = [fault for fault in FAULTS if (fault.operation, fault.name) == (operation, name)]
     document = foreign_run(**{operation: faults[0].build() if name else stale})
-    departure = audit_json(check_cli, document).json["departure"]
+    departure = audit_json(check_cli, document, *STRICT).json["departure"]
     assert (departure["episode"], departure["quantity"]) == (7, quantity)
     assert [mistake["name"] for mistake in departure["mistakes"]] == mistakes
 
