@@ -26,7 +26,7 @@ PLANTS = {
 @pytest.mark.parametrize("name", PLANTS)
 def test_defaults_recover_the_saving(name):
     system, dt = PLANTS[name]
-    learned = lq.learn_controller(system, COST, dt=dt, episodes=21 if name == "unstable" else 10)
+    learned = lq.learn_controller(system, COST, dt=dt, episodes=21 if name == "unstable" else 8)
     assert learned.success
     assert learned.improvement > 0.9
 

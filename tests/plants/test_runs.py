@@ -51,7 +51,8 @@ def test_too_low_a_rank_is_stopped_and_never_a_success(cli, tmp_path):
     assert "Rank 1 is too low for this plant: use --rank auto, or --rank 6" in finished.out
     history = load_record("out").history
     first = next(number for number, log in enumerate(history) if log.ending == "stopped")
-    assert (history[first].phase, history[first + 1].phase) == ("control", "fallback")
+    assert history[first].phase != "warm-up"
+    assert "random controls" in history[first + 1].note
     assert history[first].steps < 19
     assert run(RunConfig(task=path, episodes=8)).findings.passed
 
@@ -74,7 +75,7 @@ def test_what_the_user_sets_is_kept(tmp_path):
 
 @pytest.mark.parametrize("rank", ["auto", 1])
 def test_a_run_resumed_after_every_episode_is_the_same_run(tmp_path, rank):
-    config = RunConfig(task=saved(tmp_path, *fragile_plant()), rank=rank, episodes=10)
+    config = RunConfig(task=saved(tmp_path, *fragile_plant()), rank=rank, episodes=9, warmup=3)
     whole, pieces = run(config), Run(build_task(config))
     while pieces.remaining:
         record = pieces.play(tmp_path / "run.npz", carry_on=lambda log: False)

@@ -85,7 +85,8 @@ def judge(
     trials = {name: try_controller(env, cost, each, settings.seed) for name, each in rivals.items()}
     improvement = truth.improvement(policy) if truth else None
     stops = [log.phase for log in history if log.ending == "stopped"]
-    runaways = stops.count("control")
+    # The learner misses a state that is not finite, and the history's phases a gentler controller.
+    runaways = max(stops.count("control"), learner.runaways)
 
     lines = explanation.lines
     if harmless := len(stops) - runaways:

@@ -24,8 +24,9 @@ from lowrank_lqr.validation import as_episode, as_vector, require_choice
 
 TUNABLE = ("rank", "ridge", "radius_scale", "warmup", "exploration")
 _RETUNING_GROWTH = 1.5
-_SAMPLES_PER_REGRESSOR = 3
+_SAMPLES_PER_REGRESSOR = 4
 _FIRST_CALIBRATION = 3
+_CAUTIOUS_EPISODES = 5
 _FALLBACK_NOTE = "a controller let the state run away; playing random controls and fitting again"
 
 
@@ -73,6 +74,11 @@ class SelfTuning:
         return self._scaled is not None
 
     @property
+    def runaways(self) -> int:
+        """The number of episodes in which a controller let the state pass its limit."""
+        return self._schedule.runaways
+
+    @property
     def _exploring(self) -> bool:
         return not self.is_ready or self.episodes_seen < self._schedule.explore_until
 
@@ -84,10 +90,13 @@ class SelfTuning:
         """Choose the policy for an episode that starts at `x1`. Heed its `state_limit`."""
         start = as_vector(x1, "x1", self.settings.dim)
         limit = self._experience.state_limit(start, exploring=self._exploring)
-        if not self._exploring:
-            decision = self._learned().plan(start, restrained="radius_scale" in self.tune)
-            return replace(decision, state_limit=limit)
         rng = np.random.default_rng([self.settings.seed, self.episodes_seen])
+        if not self._exploring:
+            early = self.episodes_seen < self._schedule.explore_until + _CAUTIOUS_EPISODES
+            decision = self._learned().plan(
+                start, restrained="radius_scale" in self.tune, caution=rng if early else None
+            )
+            return replace(decision, state_limit=limit)
         draws = rng.uniform(-1, 1, (self.cost.horizon - 1, self.settings.inputs))
         policy = Policy.open_loop(self.settings.dim, draws * self._schedule.sizes)
         if self.is_ready:

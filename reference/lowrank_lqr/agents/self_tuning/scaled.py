@@ -9,14 +9,13 @@ import numpy as np
 from lowrank_lqr.agents.catalog import LEARNERS
 from lowrank_lqr.agents.protocol import Decision
 from lowrank_lqr.agents.self_tuning.calibration import Episodes, in_units
+from lowrank_lqr.agents.self_tuning.caution import gentler, loss_on
 from lowrank_lqr.agents.settings import Settings
 from lowrank_lqr.arrays import Array, Snapshot, nest, unnest
 from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.policy import Policy, policy_cost
+from lowrank_lqr.core.policy import Policy
 from lowrank_lqr.core.riccati import solve_model
 from lowrank_lqr.core.stored import stored_array
-from lowrank_lqr.errors import NumericalError
-from lowrank_lqr.tuning.savings import relative_loss
 
 # How far a restrained set reaches from the estimate, in spectral norm and the learner's units.
 _REACH = 0.02
@@ -25,6 +24,7 @@ _AFFORDABLE_LOSS = 0.03
 # Ridges are tried a factor 10 apart, so one still suits units that are off by up to this.
 _DRIFT = math.log(2)
 _SHRINK, _ATTEMPTS = 0.25, 6
+_CAUTION_NOTE = "the model is too uncertain for its own controller; playing a gentler one"
 
 
 @dataclass(frozen=True)
@@ -78,33 +78,28 @@ class ScaledLearner:
         region = self.inner.confidence_set()
         self._scale_radii(_REACH / max(region.radius, region.subspace_radius, _REACH))
 
-    def _loss(self, decision: Decision, start: Array) -> float:
-        """What the decision loses if the estimate is the truth."""
-        if decision.region is None:
-            return 0.0
-        model, cost, noise = (
-            decision.region.estimate.model,
-            self.inner.cost,
-            decision.noise_variance,
-        )
-        idle = Policy.open_loop(model.dim, np.zeros_like(decision.policy.offsets))
-        costs = []
-        for policy in (decision.policy, solve_model(model, cost).policy, idle):
-            try:
-                costs.append(policy_cost(model, policy, cost, start, noise))
-            except NumericalError:
-                costs.append(math.inf)
-        return relative_loss(*costs)
-
-    def plan(self, start: Array, *, restrained: bool) -> Decision:
-        """The inner learner's decision. If `restrained`, the set shrinks until it is affordable."""
-        scaled = start / self.scaling.state_unit
-        decision = self.inner.plan(scaled)
-        for _ in range(_ATTEMPTS if restrained else 0):
-            if self._loss(decision, scaled) <= _AFFORDABLE_LOSS:
-                break
+    def _affordable(self, start: Array) -> Decision:
+        """Shrink the set until optimism loses little if the estimate is the truth."""
+        for _ in range(_ATTEMPTS):
+            decision = self.inner.plan(start)
+            if decision.region is None:
+                return decision
+            model, noise = decision.region.estimate.model, decision.noise_variance
+            if loss_on(model, decision.policy, self.inner.cost, start, noise) <= _AFFORDABLE_LOSS:
+                return decision
             self._scale_radii(_SHRINK)
-            decision = self.inner.plan(scaled)
+        return self.inner.plan(start)
+
+    def plan(
+        self, start: Array, *, restrained: bool, caution: np.random.Generator | None
+    ) -> Decision:
+        """The inner learner's decision. With `caution`, a gentler one if that one is risky."""
+        scaled = start / self.scaling.state_unit
+        decision = self._affordable(scaled) if restrained else self.inner.plan(scaled)
+        if caution and decision.region:
+            estimate, cost = decision.region.estimate, self.inner.cost
+            if policy := gentler(estimate, decision.policy, cost, scaled, caution):
+                decision = Decision(policy, "fallback", note=_CAUTION_NOTE)
         return replace(
             decision,
             policy=self._for_user(decision.policy),
