@@ -26,7 +26,9 @@ PLANTS = {
 @pytest.mark.parametrize("name", PLANTS)
 def test_defaults_recover_the_saving(name):
     system, dt = PLANTS[name]
-    learned = lq.learn_controller(system, COST, dt=dt, episodes=21 if name == "unstable" else 8)
+    # A state that doubles every step hides the inputs, so the warm-up needs room to raise them.
+    episodes = 21 if name in ("scalar", "unstable") else 8
+    learned = lq.learn_controller(system, COST, dt=dt, episodes=episodes)
     assert learned.success
     assert learned.improvement > 0.9
 
