@@ -24,6 +24,14 @@ _MAX_PASSES = 40
 _TINY = 1e-150
 
 
+def try_c2_prices(problem: Relaxation, c2: Array) -> Certificate | None:
+    """The certificate, if any, of these prices for C2 with C1's to match and C* unpriced."""
+    leverage = float(np.linalg.norm(problem.spread)) / problem.subspace_radius
+    first = c2[0] * leverage / math.sqrt(problem.outside_start)
+    shares = np.full(problem.steps - 1, 0.5)
+    return certify(problem, spend_outside(problem, c2, first, shares, np.zeros_like(c2)))
+
+
 def first_certificate(problem: Relaxation) -> Certificate | None:
     """Price each budget by its first-order worth at the centre, then back off until valid."""
     Q = np.concatenate([problem.Q[:1], problem.Q])
@@ -40,14 +48,10 @@ def first_certificate(problem: Relaxation) -> Certificate | None:
         state = predicted + (problem.noise_variance + 1e-9 * np.trace(state)) * np.eye(rank)
         state *= max(1.0, 1e-60 / np.trace(state))
     c2, steps = np.array(prices), np.arange(problem.steps)
-    leverage = float(np.linalg.norm(problem.spread)) / problem.subspace_radius
-    shares = np.full(problem.steps - 1, 0.5)
     for attempt in range(24):
         # With a singular Q each price must outweigh the next, so later tries also decay in time.
         trial = np.maximum(c2 * 0.25**attempt * 0.5 ** (max(attempt - 8, 0) * steps), _TINY)
-        first = trial[0] * leverage / math.sqrt(problem.outside_start)
-        multipliers = spend_outside(problem, trial, first, shares, np.zeros(problem.steps))
-        if certificate := certify(problem, multipliers):
+        if certificate := try_c2_prices(problem, trial):
             return certificate
     return None
 
