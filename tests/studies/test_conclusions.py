@@ -59,10 +59,11 @@ def test_theorem1_recovers_the_exponents_and_tunes_all_agents_alike():
         for name, found in agents.items():
             slopes = {axis: slope.mean for axis, slope in found["slopes"].items()}
             assert slopes == pytest.approx({"K": 0.5, "m": 1.5, "d": int("full" in name)}, abs=1e-9)
-            assert found["tuning"].best.ridge == 0.1
+            assert {tuned.best.ridge for tuned in found["tuning"].values()} == {0.1}
     trials = [cell for cell in seen if cell.options.get("seed", 0) >= 1000]
-    effort = Counter((cell.function, cell.options.get("agent")) for cell in trials)
-    assert (len(effort), len(set(effort.values()))) == (4, 1)
+    names = ("agent", "dim", "rank", "noise_std")
+    effort = Counter((cell.function, *map(cell.options.get, names)) for cell in trials)
+    assert set(effort.values()) == {8}
 
 
 def test_figure1_judges_the_claims_either_way():

@@ -17,22 +17,31 @@ _STROKES = ((3.0, "-"), (2.0, "--"), (1.6, "-"), (1.6, "--"))
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The mean over runs at each `x`, and the half-width of its 95% interval."""
+    """The mean over runs at each `x`, and its 95% interval."""
 
     x: Array
     mean: Array
-    reach: Array
+    low: Array
+    high: Array
 
 
 def curve(x: ArrayLike, runs: Array) -> Curve:
     """Summarise `runs` (runs, len(x))."""
-    return Curve(np.asarray(x), runs.mean(axis=0), half_width(runs))
+    mean, reach = runs.mean(axis=0), half_width(runs)
+    return Curve(np.asarray(x), mean, mean - reach, mean + reach)
+
+
+def log_curve(x: ArrayLike, runs: Array) -> Curve:
+    """The same for a log axis, with the delta method's interval for the log of a positive mean."""
+    mean = runs.mean(axis=0)
+    factor = np.exp(half_width(runs) / mean)
+    return Curve(np.asarray(x), mean, mean / factor, mean * factor)
 
 
 def cumulative_curve(regret: Array, first: int) -> Curve:
     """The running sum of `regret` (runs, episodes), whose first episode has the number `first`."""
     kept = np.unique(np.geomspace(1, regret.shape[1], _POINTS).round().astype(int)) - 1
-    return curve(kept + first, regret.cumsum(axis=1)[:, kept])
+    return log_curve(kept + first, regret.cumsum(axis=1)[:, kept])
 
 
 def draw(panel: Axes, curves: Mapping[str, Curve], labels: Collection[str]) -> None:
@@ -43,8 +52,8 @@ def draw(panel: Axes, curves: Mapping[str, Curve], labels: Collection[str]) -> N
     for place, label in enumerate(labels):
         if (line := curves.get(label)) is None:
             continue
-        low, high, colour = line.mean - line.reach, line.mean + line.reach, COLOURS[place]
-        panel.fill_between(line.x, low, high, color=colour, alpha=0.35 / len(curves), linewidth=0)
+        colour, alpha = COLOURS[place], 0.35 / len(curves)
+        panel.fill_between(line.x, line.low, line.high, color=colour, alpha=alpha, linewidth=0)
         width, dashes = _STROKES[place % len(_STROKES)]
         marker = "o" if len(line.x) < 8 else ""
         panel.plot(

@@ -52,7 +52,7 @@ def conduct(lab: Lab) -> Conclusion:
         measured[dim] = {"coverage": coverage}
         for part, counted in zip(_PARTS, (early, np.zeros_like(early)), strict=True):
             regret = np.hstack([counted, later])
-            windows = (warmup + 1, max(episodes // 10, 2 * warmup))
+            windows = (warmup + 1, *(max(episodes // share, 2 * warmup) for share in (10, 2)))
             slopes = {f"{first}-{episodes}": growth(regret, first) for first in windows}
             totals[part].append(regret.sum(axis=1))
             shown = np.column_stack([regret[:, : warmup + 1].sum(axis=1), later[:, 1:]])

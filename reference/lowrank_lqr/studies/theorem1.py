@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from lowrank_lqr.arrays import Array
 from lowrank_lqr.experiments.config import RunConfig
 from lowrank_lqr.report.style import panels
 from lowrank_lqr.studies.lab import Conclusion, Lab
-from lowrank_lqr.studies.plots import Curve, cumulative_curve, curve, draw
+from lowrank_lqr.studies.plots import Curve, cumulative_curve, draw, log_curve
 from lowrank_lqr.studies.regret import growth, split_regret, summarize_full_ridge
 from lowrank_lqr.studies.statistics import log_slope, ratio
-from lowrank_lqr.studies.tuning import Candidate, tune
-from lowrank_lqr.sweep.cell import Cell
+from lowrank_lqr.studies.tuning import Candidate, Tuned, tune
+from lowrank_lqr.sweep.cell import Cell, Values
 from lowrank_lqr.sweep.runs import config_options, run_cell
 
 _REGIMES = {"‖w‖ = 0.1": None, "σ = 0.1": 0.1}
@@ -27,7 +26,9 @@ _AGENTS = {
     _FULL_RIDGE: "certainty-equivalence",
 }
 _RANK = 3
+_NAMES = tuple(itertools.product(_REGIMES, _AGENTS))
 Point = tuple[int, int]
+Place = tuple[tuple[str, str], Point]
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,9 @@ _FULL = _Design(
 )
 
 
-def _cell(name: tuple[str, str], point: Point, choice: Candidate, episodes: int, seed: int) -> Cell:
+def _cell(place: Place, choice: Candidate, episodes: int, seed: int) -> Cell:
     """The controls grow with the rank, as the paper's m = Θ(d_u) asks."""
-    (regime, agent), (dim, rank) = name, point
+    (regime, agent), (dim, rank) = place
     config = RunConfig(dim=dim, rank=rank, inputs=2 * rank // 3, episodes=episodes, seed=seed)
     config = replace(config, agent=_AGENTS[agent], optimism="dual", noise_std=_REGIMES[regime])
     config = choice.apply(config)
@@ -98,25 +99,32 @@ def _figure(curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _De
     return figure
 
 
-def conduct(lab: Lab) -> Conclusion:
-    design = lab.choose(quick=_QUICK, full=_FULL)
-    names, centre = list(itertools.product(_REGIMES, _AGENTS)), (design.dim, _RANK)
+def _play(lab: Lab, design: _Design) -> tuple[dict[Place, Tuned], dict[Place, list[Values]]]:
+    """Tune each agent at each point, since the best ridge moves with d, and then play it there."""
+    places = [
+        (name, point)
+        for name, axis in itertools.product(_NAMES, "md")
+        for point in design.axis(axis, name[1]).values()
+    ]
     tuned = tune(
         lab,
-        dict.fromkeys(names, tuple(Candidate(ridge) for ridge in design.ridges)),
-        lambda name, choice, seed: _cell(name, centre, choice, design.episodes // 2, seed),
+        dict.fromkeys(places, tuple(map(Candidate, design.ridges))),
+        lambda place, choice, seed: _cell(place, choice, design.episodes // 2, seed),
         lambda run: float(run.array("regret").sum()),
         runs=2,
     )
     cells = {}
-    for name, axis in itertools.product(names, "md"):
-        for point in design.axis(axis, name[1]).values():
-            length = design.longest if point == centre else design.episodes
-            cells[name, point] = [
-                _cell(name, point, tuned[name].best, length, seed) for seed in range(design.seeds)
-            ]
-    regrets: dict[tuple[tuple[str, str], Point], Array] = {}
-    for place, runs in lab.compute_groups(cells).items():
+    for place, choice in tuned.items():
+        length = design.longest if place[1] == (design.dim, _RANK) else design.episodes
+        cells[place] = [_cell(place, choice.best, length, seed) for seed in range(design.seeds)]
+    return tuned, lab.compute_groups(cells)
+
+
+def conduct(lab: Lab) -> Conclusion:
+    design = lab.choose(quick=_QUICK, full=_FULL)
+    tuned, played = _play(lab, design)
+    centre, regrets = (design.dim, _RANK), {}
+    for place, runs in played.items():
         early, later = split_regret(runs)
         regrets[place], warmup = np.hstack([np.zeros_like(early), later]), early.shape[1]
     totals = {place: regret[:, : design.episodes].sum(axis=1) for place, regret in regrets.items()}
@@ -125,21 +133,22 @@ def conduct(lab: Lab) -> Conclusion:
     measured: dict[str, dict[str, object]] = {regime: {} for regime in _REGIMES}
     first = max(design.longest // 10, 2 * warmup)
     lines = [f"Log-log slopes of regret after the warm-up; K runs from {first} to {design.longest}"]
-    for name in names:
+    for name in _NAMES:
         regime, agent = name
         slopes = {"K": growth(regrets[name, centre], first)}
         curves[regime]["K"][agent] = cumulative_curve(regrets[name, centre][:, warmup:], warmup + 1)
         for axis in "md":
             points = design.axis(axis, agent)
             along = np.column_stack([totals[name, point] for point in points.values()])
-            curves[regime][axis][agent] = curve(list(points), along)
+            curves[regime][axis][agent] = log_curve(list(points), along)
             slopes[axis] = log_slope(list(points), along)
         over_ours = {
             dim: ratio(totals[name, point], totals[(regime, _OURS), point])
             for dim, point in design.axis("d", agent).items()
         }
-        measured[regime][agent] = {"tuning": tuned[name], "slopes": slopes, "over_ours": over_ours}
-        line = f"{regime}, {agent} ({tuned[name].best}): "
+        tuning = {f"d={d}, m={m}": tuned[who, (d, m)] for who, (d, m) in tuned if who == name}
+        measured[regime][agent] = {"tuning": tuning, "slopes": slopes, "over_ours": over_ours}
+        line = f"{regime}, {agent}: "
         line += ", ".join(f"in {axis} {slope}" for axis, slope in slopes.items())
         if agent != _OURS:
             line += f"; {over_ours[max(over_ours)]} times Algorithm 1's at d={max(over_ours)}"
