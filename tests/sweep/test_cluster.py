@@ -28,6 +28,7 @@ def address(tmp_path_factory):
         yield local.scheduler_address
 
 
+@pytest.mark.usefixtures("inline")
 def test_the_cluster_gives_the_local_table(address, cli):
     remote = cli(*SWEEP, "--scheduler", address, "--out=remote", "--json")
     assert (remote.code, remote.json["ok"], remote.json["failed"]) == (1, 1, 1)

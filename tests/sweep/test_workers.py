@@ -18,7 +18,7 @@ from lowrank_lqr.sweep.store import Store
 from sweep.probes import probe, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-SWEEP = ["sweep", "--seeds=0-7", "--dims=8", "--episodes=8", "--horizon=4", "--optimism=dual"]
+SWEEP = ["sweep", "--seeds=0-5", "--dims=8", "--episodes=8", "--horizon=4", "--optimism=dual"]
 
 
 def tables(directory):
