@@ -57,6 +57,7 @@ _TABLE = {
         ("zero-terminal", "Psi[-1] = Q[-1]", "Psi[-1] = 0", "no-final-cost"),
         ("gain-off-by-1e-5", "K[h] = -gain", "K[h] = -gain * (1 + 1e-5)"),
         ("jitter-1e-9", "solve(S, ", "solve(S + 1e-9 * np.eye(du), "),
+        ("truncated-inverse", "solve(S, B.T", "(pinv(S, 1e-4) @ B.T"),
         ("stops-when-settled", VALUE, VALUE + "\n        if np.allclose(Psi[h], Psi[h + 1]):\n"
          "            K[:h], Psi[:h] = K[h], Psi[h]\n            break"),
         ("inverts-A", "Psi[-1] = Q[-1]", "Psi[-1], A = Q[-1], inv(inv(A))"),
@@ -82,6 +83,7 @@ _TABLE = {
          "    for _ in range(60):\n        L = np.linalg.qr(X.T @ (X @ L))[0]"),
     ],
     "estimate": [
+        ("truncated-inverse", INVERSE, "pinv(Pa @ gram @ Pa, 1e-5)"),
         ("shortcut", INVERSE, "Pa @ inv(gram) @ Pa", "proposition-3-shortcut"),
         ("ridge-half", GRAM, GRAM + " / 2", "ridge-half"),
         ("ridge-times-n", GRAM, GRAM + " * len(X)", "ridge-on-means"),

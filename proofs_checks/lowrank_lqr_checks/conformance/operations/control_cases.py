@@ -58,6 +58,10 @@ def _scales(rng: Generator) -> Iterator[Values]:
     # The same kind of system with the control in small units, so that the gains are large.
     case = _system(rng, 3, 2, 4)
     yield case | {"B": 1e-3 * case["B"], "R": 1e-6 * case["R"]}
+    # Inputs in different units make the solve ill-conditioned, yet no direction is negligible.
+    for ratio in (30, 250):
+        case, units = _system(rng, 3, 2, 3), np.array([ratio, 1])
+        yield case | {"B": case["B"] * units, "R": case["R"] * np.outer(units, units)}
 
 
 def _large(rng: Generator) -> Iterator[Values]:
@@ -79,6 +83,6 @@ FAMILIES = (
     Family("time-varying", "a cost taken from the wrong step", _time_varying, generic=True),
     Family("degenerate", "an inverse of a singular A or B", _degenerate),
     Family("unstable", "code that assumes a stable A", _unstable),
-    Family("scales", "absolute thresholds, clipping and added jitter", _scales),
+    Family("scales", "thresholds, truncated inverses, clipping and added jitter", _scales),
     Family("large", "early stopping, and paths taken only by large problems", _large),
 )

@@ -90,6 +90,10 @@ def _scales(rng: Generator) -> Iterator[Values]:
         yield _around(rng, with_singular_values(rng, 10, 4, np.array(values)), 1, 2)
     growing = _data(rng, 10, 4, 2, 2)
     yield growing | {"X_next": 300 * growing["X_next"]}
+    # Controls far smaller than the states make V ill-conditioned on its own range.
+    for scale in (30, 1e3):
+        case = _data(rng, 10, 4, 2, 2)
+        yield case | {"X": scale * case["X"], "X_next": scale * case["X_next"]}
 
 
 def _large(rng: Generator) -> Iterator[Values]:
@@ -106,6 +110,6 @@ FAMILIES = (
     Family("full-rank", "a rank equal to the dimension", _full_rank),
     Family("ties", "a choice by threshold, where singular values tie", _ties),
     Family("degenerate", "unexcited directions and repeated samples", _degenerate),
-    Family("scales", "absolute cut-offs, clipping, and iterations that stop early", _scales),
+    Family("scales", "cut-offs, clipping, and iterations that stop early", _scales),
     Family("large", "dropped samples, and paths taken only by large problems", _large),
 )
