@@ -136,10 +136,17 @@ def as_positive(value: float, name: str, *, infinite: bool = False) -> float:
     return number
 
 
+def as_scale(value: float, name: str) -> float:
+    """A number of at least 0 that can be squared, and squared again, within float64."""
+    if (number := as_nonnegative(value, name)) > 1e50:
+        raise InputError(f"{name} must be at most 1e50, not {value!r}")
+    return number
+
+
 def as_probability(value: float, name: str) -> float:
-    """A number strictly between 0 and 1."""
-    if not 0 < as_nonnegative(value, name) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+    """A number strictly between 0 and 1, whose inverse fits in float64 with room to spare."""
+    if not 1e-200 <= as_nonnegative(value, name) < 1:
+        raise InputError(f"{name} must be below 1 and at least 1e-200, not {value!r}")
     return float(value)
 
 

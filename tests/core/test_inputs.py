@@ -13,6 +13,7 @@ A, B = RNG.integers(-2, 3, (3, 3)).astype(float), RNG.integers(1, 3, (3, 2)).ast
 X, U = RNG.integers(-9, 9, (8, 3)).astype(float), RNG.integers(-9, 9, (8, 2)).astype(float)
 COST, FIT = lq.Cost(1, 1, 4), lq.estimate(X, U, X, 2)
 REGION = lq.ConfidenceSet(FIT, 1, 0.1, 5)
+POLICY = lq.solve_lqr(A, B, COST).policy
 
 MISTAKES = {
     "A must be square": lambda: lq.solve_lqr(A[:2], B, COST),
@@ -52,6 +53,13 @@ MISTAKES = {
     "x1 must be a vector of 3": lambda: lq.optimistic_step(REGION, COST, [1, 2]),
     "noise_variance must be": lambda: lq.optimistic_step(REGION, COST, X[0], -1),
     "method must be one of": lambda: lq.optimistic_step(REGION, COST, X[0], method="exact"),
+    "state must be a vector of 3": lambda: POLICY.act(0, X[:3]),
+    "step must be a whole number": lambda: POLICY.act(-1, X[0]),
+    "step must be below 3": lambda: POLICY.act(3, X[0]),
+    "states has 8 rows, more than the horizon": lambda: COST.realized(X, U[:7]),
+    "controls must have shape.*fewer": lambda: COST.realized(X[:3], U[:3]),
+    "states must have shape": lambda: FIT.model.predict(X.T, U.T),
+    "controls must have shape.*each state": lambda: FIT.model.predict(X, U[:, 0]),
     "basis must have 3 orthonormal": lambda: lq.Model.from_matrices(A, B, X),
 }
 
@@ -72,6 +80,8 @@ def test_one_dimensional_input_is_one_column():
     assert_close(lq.solve_lqr(A, B[:, 0], COST).gains, lq.solve_lqr(A, B[:, :1], COST).gains, 1e-13)
     flat, column = (lq.estimate(X, controls, X, 2) for controls in (U[:, 0], U[:, :1]))
     assert_close(flat.model.dense(), column.model.dense(), 1e-13)
+    assert_close(flat.model.predict(X, U[:, 0]), np.hstack([X, U[:, :1]]) @ flat.model.dense().T)
+    assert COST.realized([[1, 2], [3, 4]], [5]) == 55
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])

@@ -5,7 +5,6 @@ import pytest
 
 from lowrank_lqr import Cost, InputError, solve_lqr
 from lowrank_lqr.fitting import fit_model
-from lowrank_lqr.fitting.summary import warnings
 from support.logs import CORE_A, EIGENVALUES, plant, simulate
 
 EPISODES = simulate(0)
@@ -47,7 +46,7 @@ def test_the_reported_errors_are_those_on_fresh_episodes():
 def test_a_plant_that_meets_the_assumptions_passes_them_all(seed, noise):
     fitted = fit_model(simulate(seed, noise=noise))
     assert [finding for finding in fitted.report.assumptions if not finding.holds] == []
-    assert warnings(fitted) == []
+    assert fitted.warnings == []
 
 
 def sensed(episodes):
@@ -78,11 +77,11 @@ def test_each_finding_notices_its_fault(name):
 
 
 def test_warnings_say_what_to_change():
-    assert "rank 3 predicts better" in warnings(fit_model(EPISODES, 2))[0]
-    assert "episode '7' at transition 4" in warnings(fit_model(FAULTS["outliers"], 3))[-1]
+    assert "rank 3 predicts better" in fit_model(EPISODES, 2).warnings[0]
+    assert "episode '7' at transition 4" in fit_model(FAULTS["outliers"], 3).warnings[-1]
     rng = np.random.default_rng(0)
     noise = [(rng.standard_normal((9, 4)), rng.standard_normal(8)) for _ in range(9)]
-    assert "no better than a naive guess" in warnings(fit_model(noise))[0]
+    assert "no better than a naive guess" in fit_model(noise).warnings[0]
 
 
 def test_a_short_log_claims_little():

@@ -105,6 +105,7 @@ def test_the_command(cli):
         (["--out", "./log.csv", "--overwrite"], "different files"),
         (["--out", "new.mat"], "export with --mat"),
         (["--out", ".", "--overwrite"], "is a folder"),
+        (["--out", "new.npz", "--mat", "kept.npz/new.mat"], "is a file"),
         (["--out", "new.npz", "--rank", 0], "rank must be"),
         (["--horizon", 1], "--horizon must be"),
         (["--horizon", 10**9], "--horizon is at most"),

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.core.confidence import ConfidenceSet
 from lowrank_lqr.core.policy import Policy
-from lowrank_lqr.errors import InputError
 from lowrank_lqr.optimism.step import OptimisticStep
-from lowrank_lqr.validation import as_count, as_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +33,7 @@ class Decision:
 
     def act(self, step: int, state: ArrayLike) -> Array:
         """The control for `state` at `step`, which counts from 0."""
-        if as_count(step, "step", minimum=0) >= (controls := len(self.policy.offsets)):
-            raise InputError(f"step must be below {controls}: H states have H-1 controls")
-        return self.policy.act(step, as_vector(state, "state", len(self.policy.basis)))
+        return self.policy.act(step, state)
 
 
 class Agent(Protocol):

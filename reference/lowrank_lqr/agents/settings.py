@@ -38,7 +38,7 @@ class Settings:
         validation.as_count(self.inputs, "inputs")
         validation.require_choice(self.optimism, "optimism", METHODS)
         validation.require_choice(self.radii, "radii", RULES)
-        validation.as_nonnegative(self.radius_scale, "radius_scale")
+        validation.as_scale(self.radius_scale, "radius_scale")
         validation.as_probability(self.delta, "delta")
         validation.as_positive(self.ridge, "ridge")
         validation.as_count(self.warmup, "warmup")

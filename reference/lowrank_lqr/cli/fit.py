@@ -46,6 +46,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     for path in outputs:
         if path.is_dir():
             raise InputError(f"{path} is a folder; give the path of a file")
+        if not (folder := next(filter(Path.exists, path.resolve().parents))).is_dir():
+            raise InputError(f"cannot write {path}: {folder} is a file; choose another path")
         if not arguments.overwrite:
             require_new(path, "pass --overwrite, or choose another path")
 

@@ -10,7 +10,7 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr.core.weight import Weight, as_weight
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.limits import require_fit
-from lowrank_lqr.validation import as_count
+from lowrank_lqr.validation import as_array, as_count, as_episode, as_matrix
 
 
 class Cost:
@@ -67,10 +67,19 @@ class Cost:
         require_fit("a dense cost", (self.horizon, dim, dim), "use the factored core, not spec")
         return self.map_states(lambda weight: weight.dense(dim)), self.control_matrices(inputs)
 
-    def realized(self, states: Array, controls: Array) -> float:
+    def realized(self, states: ArrayLike, controls: ArrayLike) -> float:
         """The cost of a trajectory (T+1, d), (T, inputs), which may have ended early."""
-        return sum(map(Weight.quadratic, self.state_weights, states)) + sum(
-            map(Weight.quadratic, self.control_weights, controls)
+        visited, applied = as_matrix(states, "states", column=True), as_array(controls, "controls")
+        inputs = applied.shape[1] if applied.ndim == 2 else self.control_weights[0].size or 1
+        visited, applied = as_episode(visited, applied, visited.shape[1], inputs)
+        self.require_sizes(visited.shape[1], inputs)
+        if len(visited) > self.horizon:
+            raise InputError(
+                f"states has {len(visited)} rows, more than the horizon {self.horizon}; "
+                "pass one episode, or use a cost with a longer horizon"
+            )
+        return sum(map(Weight.quadratic, self.state_weights, visited)) + sum(
+            map(Weight.quadratic, self.control_weights, applied)
         )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.limits import require_fit
-from lowrank_lqr.validation import as_dynamics, as_matrix
+from lowrank_lqr.validation import as_array, as_dynamics, as_matrix, require_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,15 @@ class Model:
         """‖M‖₂."""
         return spectral_norm(self.core)
 
-    def predict(self, states: Array, controls: Array) -> Array:
+    def predict(self, states: ArrayLike, controls: ArrayLike) -> Array:
         """The noise-free next state, for one sample or for rows of samples."""
-        return np.concatenate([states @ self.basis, controls], axis=-1) @ self.core.T @ self.basis.T
+        visited, applied = as_array(states, "states"), as_array(controls, "controls")
+        samples = visited.shape[:-1]
+        if self.inputs == 1 and applied.shape == samples:
+            applied = applied[..., None]
+        require_shape(visited, "states", (*samples, self.dim), "a row for each sample")
+        require_shape(applied, "controls", (*samples, self.inputs), "a row for each state")
+        return np.concatenate([visited @ self.basis, applied], axis=-1) @ self.core.T @ self.basis.T
 
     def in_basis(self, basis: Array) -> "Model":
         """The same model on orthonormal columns whose span includes this one's."""

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lowrank_lqr.arrays import Array, extend_basis
 from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.model import Model
-from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.validation import as_count, as_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,12 @@ class Policy:
         """K (H-1, inputs, d)."""
         return self.core_gains @ self.basis.T
 
-    def act(self, step: int, state: Array) -> Array:
-        """The control at `step`."""
-        return np.asarray(self.core_gains[step] @ (state @ self.basis) + self.offsets[step])
+    def act(self, step: int, state: ArrayLike) -> Array:
+        """The control for one `state` at `step`, which counts from 0."""
+        if as_count(step, "step", minimum=0) >= len(self.offsets):
+            raise InputError(f"step must be below {len(self.offsets)}: H states have H-1 controls")
+        inside = as_vector(state, "state", len(self.basis)) @ self.basis
+        return np.asarray(self.core_gains[step] @ inside + self.offsets[step])
 
 
 def policy_cost(

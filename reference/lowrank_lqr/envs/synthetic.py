@@ -11,7 +11,7 @@ from lowrank_lqr.core.model import Model
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.limits import require_fit
 from lowrank_lqr.radii.rule import Constants
-from lowrank_lqr.validation import as_count, as_nonnegative, as_rank
+from lowrank_lqr.validation import as_count, as_rank, as_scale
 
 NOISE_BOUND = 0.1
 CONTRACTION = 1 - 2 * NOISE_BOUND
@@ -59,7 +59,7 @@ class LowRankLinear(LinearPlant):
         core = _draw_core(rng, rank, inputs, cost)
         bound = NOISE_BOUND
         if noise_std is not None:
-            bound = as_nonnegative(noise_std, "noise_std") * math.sqrt(dim)
+            bound = as_scale(noise_std, "noise_std") * math.sqrt(dim)
         super().__init__(Model(_orthonormal(rng, dim, rank), core), cost, bound**2 / dim)
         self.constants = Constants(noise_bound=bound, start_eigenvalue=1 / rank, norm_bound=1.0)
 

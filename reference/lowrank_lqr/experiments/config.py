@@ -40,6 +40,8 @@ class RunConfig:
         for name in ("dim", "inputs", "horizon", "episodes", "warmup"):
             if (value := getattr(self, name)) is not None:
                 validation.as_count(value, name, minimum=2 if name == "horizon" else 1)
+        if self.noise_std is not None:
+            validation.as_scale(self.noise_std, "noise_std")
         if self.rank not in (None, "auto"):
             validation.as_count(self.rank, "rank")
 

@@ -74,6 +74,21 @@ class FittedModel:
         values = np.linalg.eigvals(self.model.transition).astype(np.complex128)
         return values[np.lexsort((-values.imag, -np.abs(values)))]
 
+    @property
+    def warnings(self) -> list[str]:
+        """Findings that make the gains unsafe, not merely outside the paper's theory."""
+        report, found = self.report, []
+        if not report.beats_naive:
+            found.append(
+                "the model predicts no better than a naive guess; check the rank, the order of the "
+                "rows and the choice of columns"
+            )
+        failed = {finding.name: finding for finding in report.assumptions if finding.holds is False}
+        if self.model.rank == self.model.dim:
+            failed.pop("low-rank", None)
+        grave = ("low-rank", "excitation", "timing", "outliers")
+        return found + [failed[name].detail for name in grave if name in failed]
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write an .npz file for `load_model`, atomically and without pickle."""
         if not overwrite:

@@ -7,21 +7,6 @@ _VERDICTS = {True: "holds", False: "fails", None: "unknown"}
 _EIGENVALUES_SHOWN = 8
 
 
-def warnings(fitted: FittedModel) -> list[str]:
-    """The findings that make the gains unsafe to use, as opposed to outside the paper's theory."""
-    report, found = fitted.report, []
-    if not report.beats_naive:
-        found.append(
-            "the model predicts no better than a naive guess; check the rank, the order of the "
-            "rows and the choice of columns"
-        )
-    failed = {finding.name: finding for finding in report.assumptions if finding.holds is False}
-    if fitted.model.rank == fitted.model.dim:
-        failed.pop("low-rank", None)
-    grave = ("low-rank", "excitation", "timing", "outliers")
-    return found + [failed[name].detail for name in grave if name in failed]
-
-
 def summarize(fitted: FittedModel) -> dict[str, object]:
     """What `fit --json` prints."""
     model = fitted.model
@@ -33,7 +18,7 @@ def summarize(fitted: FittedModel) -> dict[str, object]:
         "horizon": fitted.plan.cost.horizon,
         "first_gain": fitted.plan.core_gains[0] @ model.basis.T,
         **{name: to_json(value) for name, value in vars(fitted.report).items()},
-        "warnings": warnings(fitted),
+        "warnings": fitted.warnings,
     }
 
 
@@ -59,5 +44,5 @@ def summary_lines(fitted: FittedModel) -> list[str]:
             f"  {_VERDICTS[finding.holds]:8}{finding.name}: {finding.detail}"
             for finding in report.assumptions
         ),
-        *(f"Warning: {warning}" for warning in warnings(fitted)),
+        *(f"Warning: {warning}" for warning in fitted.warnings),
     ]

@@ -9,6 +9,7 @@ from lowrank_lqr.agents.self_tuning.experience import Experience
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.estimate import Estimate, estimate
+from lowrank_lqr.core.weight import Weight
 from lowrank_lqr.io.costs import cost_from_arrays, cost_to_arrays
 from lowrank_lqr.tuning import Choice, choose
 from lowrank_lqr.tuning.savings import LOWEST_CUT, TOLERATED_LOSS, Shortfall, ladder, shortfalls
@@ -51,7 +52,8 @@ class Calibration:
         size = experience.opening_size / choice.state_unit
         floor = min(_FAINT_SHARE_OF_STATE * size, _FAINT_MULTIPLE_OF_ERROR * choice.error)
         prices = cost.control_weights[0].dense(len(applied)).diagonal()
-        affordable = np.sqrt(cost.realized(states, controls[:0]) / len(states) / prices)
+        spent = sum(map(Weight.quadratic, cost.state_weights, states))
+        affordable = np.sqrt(spent / len(states) / prices)
         with np.errstate(divide="ignore", invalid="ignore"):
             wanted = np.fmin(_WANTED_SHARE_OF_STATE * size / gains, affordable)
         # Uniform draws reach √3 times their root mean square.

@@ -27,7 +27,7 @@ class Explanation:
     def _rank_line(self) -> str:
         rank, calibration = self.settings.rank, self.calibration
         if "rank" not in self.tuned:
-            return f"Rank {rank}: as given; the automatic choice would be {calibration.needed_rank}"
+            return f"Rank {rank}: fixed; the automatic choice would be {calibration.needed_rank}"
         if rank == calibration.choice.rank:
             return calibration.choice.lines[0]
         return (
