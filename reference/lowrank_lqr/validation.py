@@ -146,7 +146,7 @@ def as_scale(value: float, name: str) -> float:
 def as_probability(value: float, name: str) -> float:
     """A number strictly between 0 and 1, whose inverse fits in float64 with room to spare."""
     if not 1e-200 <= as_nonnegative(value, name) < 1:
-        raise InputError(f"{name} must be below 1 and at least 1e-200, not {value!r}")
+        raise InputError(f"{name} must lie between 0 and 1, from 1e-200 up, not {value!r}")
     return float(value)
 
 
