@@ -43,7 +43,7 @@ def test_json_and_exact_regret(cli):
         (["synthetic", "--ridge", "nan"], "ridge"),
         (["synthetic", "--noise-std", 1e200], "noise_std must be at most"),
         (["synthetic", "--radius-scale", 1e200], "radius_scale must be at most"),
-        (["synthetic", "--delta", 1e-320], "delta must be"),
+        (["synthetic", "--delta", 1e-320], "delta must lie between 0 and 1"),
         (["synthetic", "--radii", "paper"], "K_min"),
         (["synthetic", "--dim", 100_000, "--agent", "full-ofu"], "GB"),
         (["cartpole", "--rank", 50, "--optimism", "sdp"], "--optimism dual"),
