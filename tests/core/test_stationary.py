@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 
 import lowrank_lqr as lq
+from lowrank_lqr.core import stationary
 from lowrank_lqr.core.stationary import loop_radius, stationary_core_gain
+
+
+@pytest.fixture(autouse=True, params=["scipy works", "scipy fails"])
+def _either_start(request, monkeypatch):
+    def fail(*_):
+        raise ValueError("Reordering of (A, B) failed")
+
+    if request.param == "scipy fails":
+        monkeypatch.setattr(stationary, "solve_discrete_are", fail)
 
 
 def gain(A, B, Q=1.0, R=1.0):

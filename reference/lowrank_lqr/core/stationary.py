@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgWarning, solve_discrete_are
 
-from lowrank_lqr.arrays import Array
+from lowrank_lqr.arrays import EPSILON, Array, symmetrize
 from lowrank_lqr.core.cost import Cost
 from lowrank_lqr.core.model import Model
-from lowrank_lqr.core.riccati_pass import backward
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.precision.arithmetic import ACCURACY, Arithmetic, as_floats, solve, vouched
-from lowrank_lqr.precision.recursions import Stationary, sum_for_ever, work_of
+from lowrank_lqr.precision.recursions import DOUBLINGS, Stationary, sum_for_ever, work_of
 
 _NEWTON_STEPS = 60
 
@@ -23,21 +22,38 @@ def loop_radius(model: Model, core_gain: Array) -> float:
     return float(np.abs(np.linalg.eigvals(model.transition + model.actuation @ core_gain)).max())
 
 
-def _stabilising_gain(model: Model, Q: Array, R: Array) -> Array | None:
-    """SciPy's solution, or else the first gain of a long horizon. Either may be far off."""
+def _by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """Ψ over a horizon that doubles until it has converged, with no eigenvalues to reorder.
+
+    Anderson, "Second-order convergent algorithms for the steady-state Riccati equation" (1978).
+    A little cost on every state makes the limit stabilise the modes that Q leaves free, too.
+    """
+    identity = np.eye(len(A))
+    reach, value = B @ solve(R, B.T), Q + EPSILON * (np.trace(Q) or 1.0) * identity
+    for _ in range(DOUBLINGS):
+        loop, pushed = np.hsplit(
+            np.linalg.solve(identity + reach @ value, np.hstack([A, reach])), 2
+        )
+        earlier, value = value, symmetrize(value + A.T @ value @ loop)
+        A, reach = A @ loop, symmetrize(reach + A @ pushed @ A.T)
+        if (value == earlier).all():
+            break
+    return value
+
+
+def stabilising_gain(model: Model, Q: Array, R: Array) -> Array | None:
+    """The stationary gain with no estimate of its error: for searches, and to start Newton from.
+
+    SciPy's reordering of eigenvalues fails on some well-posed problems, and on some processors
+    only. A solver's error therefore means no more than a gain that does not stabilise.
+    """
     A, B = model.transition, model.actuation
-
-    def by_scipy() -> Array:
-        value = solve_discrete_are(A, B, Q, R)
-        return -np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A)
-
-    def by_horizon() -> Array:
-        return np.asarray(backward(model.core, np.array([Q] * 201), np.array([R] * 200))[0][0])
-
-    for guess in (by_scipy, by_horizon):
+    for solver in (solve_discrete_are, _by_doubling):
         with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(ValueError):
             warnings.simplefilter("ignore", LinAlgWarning)
-            if loop_radius(model, gain := guess()) < 1:
+            value = solver(A, B, Q, R)
+            gain = -np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A)
+            if loop_radius(model, gain) < 1:
                 return gain
     return None
 
@@ -69,7 +85,7 @@ def stationary_core_gain(model: Model, cost: Cost) -> Array:
     `NumericalError`.
     """
     Q, R = cost.state_weights[0].compress(model.basis), cost.control_weights[0].dense(model.inputs)
-    if (first := _stabilising_gain(model, Q, R)) is not None:
+    if (first := stabilising_gain(model, Q, R)) is not None:
         with suppress(NumericalError):
             work = work_of(30, model.core.shape[1])
             remedy = "the stationary gain; lower the rank"

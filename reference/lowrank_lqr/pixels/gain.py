@@ -1,13 +1,13 @@
 """The LQR gain, and the price of control that it should be designed for."""
 
 import math
-import warnings
-from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import LinAlgWarning, solve_discrete_are
 
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.core.model import Model
+from lowrank_lqr.core.stationary import stabilising_gain
+from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.pixels.actions import Actions
 from lowrank_lqr.pixels.dynamics import Dynamics
 from lowrank_lqr.pixels.experience import FOLDS, Experience
@@ -21,12 +21,11 @@ _EFFORT, _LOST, _NEARLY_BEST = 0.02, 100.0, 1.3
 
 def _lqr(model: Array, weight: Array, price: float) -> Array:
     size = len(model)
-    A, B = np.hsplit(math.sqrt(DISCOUNT) * model, [size])
-    Q, R = np.pad(weight, (0, size - len(weight))), price * np.eye(B.shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LinAlgWarning)
-        value = solve_discrete_are(A, B, Q, R, balanced=False)
-    return np.asarray(-np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A))
+    discounted = Model.from_matrices(*np.hsplit(math.sqrt(DISCOUNT) * model, [size]))
+    Q, R = np.pad(weight, (0, size - len(weight))), price * np.eye(discounted.inputs)
+    if (gain := stabilising_gain(discounted, Q, R)) is None:
+        raise NumericalError("no gain stabilises the model of the frames")
+    return gain
 
 
 def _rehearse(
@@ -69,12 +68,9 @@ def design_gain(
 
     `weight` is the cost of the image's coordinates. A price is that of a control of `strength`.
     """
-    gains = {}
-    for price in PRICES:
-        with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
-            if np.isfinite(gain := _lqr(dynamics.model, weight, price / strength**2)).all():
-                gains[price] = gain
-    if not gains:
+    try:
+        gains = {price: _lqr(dynamics.model, weight, price / strength**2) for price in PRICES}
+    except NumericalError:  # The model cannot be stabilised, which the verdict reports.
         return None
     costs = _rehearse(data, dynamics, weight, np.array(list(gains.values())), actions, strength)
     chosen = int(np.argmax(costs <= _NEARLY_BEST * costs.min()))

@@ -3,19 +3,26 @@
 from collections.abc import Iterator
 
 from lowrank_lqr.pixels.holding import NEAR
+from lowrank_lqr.pixels.settling import Settling
 from lowrank_lqr.pixels.verdict import Verdict
 
 _AT_GOAL = 0.2
 _SCALE = "as far from the goal as random actions get"
 
 
+def _mismatch(settling: Settling) -> list[str]:
+    if min(settling.nearest, settling.picture) <= _AT_GOAL:
+        return []
+    return [
+        f"no frame matches the goal: the nearest is {settling.nearest:.0%} {_SCALE}. Check "
+        "that the goal is a frame of this scene, from the same camera"
+    ]
+
+
 def _doubts(verdict: Verdict) -> Iterator[str]:
     settling, steps = verdict.settling, verdict.trials.steps
-    if min(settling.nearest, settling.picture) > _AT_GOAL:
-        yield (
-            f"no frame matches the goal: the nearest is {settling.nearest:.0%} {_SCALE}. Check "
-            "that the goal is a frame of this scene, from the same camera"
-        )
+    if mismatch := _mismatch(settling):
+        yield from mismatch
     elif settling.worst > _AT_GOAL:
         yield (
             f"the scene, or a part of it, settles {settling.worst:.0%} {_SCALE}. The actions may "
@@ -48,6 +55,7 @@ def outcome_lines(verdict: Verdict) -> list[str]:
     if settling.directions:
         distance += "; by direction, " + ", ".join(f"{each:.0%}" for each in settling.directions)
     if not verdict.success:
-        return [f"FAILED: {verdict.reason}", f"Next: {verdict.remedy}", distance]
+        mismatch = (f"Warning: {doubt}" for doubt in _mismatch(settling))
+        return [f"FAILED: {verdict.reason}", f"Next: {verdict.remedy}", *mismatch, distance]
     warnings = (f"Warning: {doubt}" for doubt in _doubts(verdict))
     return [f"Success: {verdict.reason}", *warnings, distance]

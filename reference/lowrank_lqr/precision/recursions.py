@@ -26,7 +26,7 @@ CANCELLED = 1e-3
 """A gain below this share of its terms has their accuracy, not a relative one of its own."""
 
 # A mode that float64 can tell from 1 dies out within 2^64 steps.
-_DOUBLINGS = 64
+DOUBLINGS = 64
 
 PLAN_REMEDY = (
     "the optimal gains and their cost: a growing mode is almost out of the inputs' reach, or an "
@@ -149,7 +149,7 @@ class Recursion:
 
 def sum_for_ever(loop: Array, stage: Array, arithmetic: Arithmetic) -> Array:
     """Σ_t (Fᵗ)ᵀ stage Fᵗ by doubling. It raises `LinAlgError` unless the powers of F die out."""
-    for _ in range(_DOUBLINGS):
+    for _ in range(DOUBLINGS):
         earlier, stage, loop = stage, stage + loop.T @ stage @ loop, loop @ loop
         if not (size := float(np.abs(loop).max())) < math.inf:
             break
