@@ -18,9 +18,9 @@ lint: $(VENV)/.has-dev
 # The lowest version of each dependency that pyproject.toml allows, under the main jobs and the
 # tests that lean on the libraries most. Those versions have wheels for Python 3.11.
 LOWEST ?= $(VENV)/lowest
-LOWEST_TESTS := tests/surface/test_release.py tests/core/test_inputs.py tests/envs/test_synthetic.py \
-	tests/optimism/test_statuses.py tests/runs/test_formats.py tests/logs/test_variables.py \
-	tests/logs/test_extra_formats.py tests/numerics/test_rigorous.py tests/sweep/test_cluster.py
+LOWEST_TESTS := tests/compat/test_release.py tests/algorithm/core/test_inputs.py tests/algorithm/envs/test_synthetic.py \
+	tests/algorithm/optimism/test_statuses.py tests/app/runs/test_formats.py tests/app/logs/test_variables.py \
+	tests/app/logs/test_extra_formats.py tests/oracle/numerics/test_rigorous.py tests/app/sweep/test_cluster.py
 
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)

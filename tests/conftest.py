@@ -7,8 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from lowrank_lqr.cli.main import main as product_main
+from lowrank_lqr.app.cli.main import main as product_main
 from lowrank_lqr_checks.cli.main import main as checks_main
+from support import seeds
 
 settings.register_profile(
     "seeded",
@@ -19,6 +20,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seed-shift", type=int, default=0, help="run the learning tests on other seeds"
+    )
+
+
+def pytest_configure(config):
+    seeds.shift = config.getoption("--seed-shift")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -28,28 +28,52 @@ def imports(file):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def sources(package):
+    """Each file, with the top-level module or folder that it belongs to."""
+    top = ROOT / PACKAGES[package] / package
+    for file in top.rglob("*.py"):
+        own = file.relative_to(top).parts[0].removesuffix(".py")
+        if not own.startswith("__"):
+            yield file, f"{package}.{own}"
+
+
+def layers():
+    tree = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
+    for package in PACKAGES:
+        lines = re.search(rf"/{package}/\n((?:  .*\n)+)", tree)[1]
+        for names in re.findall(r"^  (.*?)  ", lines, re.M):
+            yield from (f"{package}.{name.strip('/')}" for name in names.split())
+
+
 def test_imports_run_one_way():
-    rows = [
-        [f"{package}.{name}" for name in re.findall(r"`(\w+)`", cell)]
-        for package in PACKAGES
-        for cell in re.findall(r"^\| (`.*?) \|", section("architecture.md", package), re.M)
-    ]
-    level = {module: height for height, row in enumerate(rows) for module in row}
+    level = {module: height for height, module in enumerate(layers())}
     level |= {
-        f"lowrank_lqr.{name}": level["lowrank_lqr.cli"]
+        f"lowrank_lqr.{name}": level["lowrank_lqr.app"]
         for name in set(lq.__all__) - {"spec", "envs"}
     }
-    wrong = []
-    for package, folder in PACKAGES.items():
-        for file in (ROOT / folder / package).rglob("*.py"):
-            own = f"{package}.{file.relative_to(ROOT / folder / package).parts[0]}".removesuffix(
-                ".py"
-            )
-            if own.endswith(("__init__", "__main__")):
-                continue
-            targets = {".".join(name.split(".")[:2]) for name in imports(file)} - {own}
-            wrong += [(file.name, own, t) for t in targets if level.get(t, -1) >= level[own]]
-    assert wrong == []
+    upward = {
+        (file.name, target)
+        for package in PACKAGES
+        for file, own in sources(package)
+        for target in {".".join(name.split(".")[:2]) for name in imports(file)} - {own}
+        if level.get(target, -1) >= level[own]
+    }
+    assert upward == {(command, "lowrank_lqr.research") for command in ("reproduce.py", "bench.py")}
+
+
+def test_the_paper_is_pure():
+    """With the test above, this rules out files, gymnasium and extensions, even indirectly."""
+    order = list(layers())
+    pure = order[: order.index("lowrank_lqr.algorithm") + 1]
+    assert not {"lowrank_lqr.io", "lowrank_lqr.envs", "lowrank_lqr.extensions"} & set(pure)
+    allowed = {"lowrank_lqr", "numpy", "scipy", "cvxpy", "clarabel", "threadpoolctl"}
+    allowed |= set(sys.stdlib_module_names) - {"io", "pathlib", "pickle", "shutil", "subprocess"}
+    for file, own in sources("lowrank_lqr"):
+        if own in pure:
+            names = list(imports(file))
+            assert {name.split(".")[0] for name in names} <= allowed, file
+            assert not any(name.startswith("scipy.io") for name in names), file
+            assert not re.search(r"\b(open|print|np\.(load|save\w*))\(", file.read_text("utf-8"))
 
 
 def test_importing_the_package_is_light():
@@ -58,7 +82,7 @@ def test_importing_the_package_is_light():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     heavy = {"cvxpy", "matplotlib", "pygame", "control", "dask", "hypothesis", "lowrank_lqr_checks"}
-    assert "lowrank_lqr.core" in loaded.stdout.split()
+    assert "lowrank_lqr.algorithm" in loaded.stdout.split()
     assert heavy.isdisjoint(loaded.stdout.split())
 
 

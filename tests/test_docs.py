@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from lowrank_lqr.cli import main as product
-from lowrank_lqr.cli.frame import parse
+from lowrank_lqr.app.cli import main as product
+from lowrank_lqr.app.cli.frame import parse
 from lowrank_lqr_checks.cli import main as checks
 
 ROOT = Path(__file__).parent.parent

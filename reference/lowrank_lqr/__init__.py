@@ -5,34 +5,35 @@ Rows are samples, steps count from 0, and the control is u = K x. The names belo
 """
 
 from lowrank_lqr import envs, spec
-from lowrank_lqr.agents.auto import Auto
-from lowrank_lqr.agents.baselines import CertaintyEquivalence, OptimalController, ThompsonSampling
-from lowrank_lqr.agents.guarded_ce import GuardedCE
-from lowrank_lqr.agents.guarded_ofu import GuardedOFU
-from lowrank_lqr.agents.learner import Learner
-from lowrank_lqr.agents.ofu import FullOFU, LowRankOFU
-from lowrank_lqr.agents.protocol import Agent, Decision
-from lowrank_lqr.agents.self_tuning import SelfTuning
-from lowrank_lqr.agents.settings import Settings
-from lowrank_lqr.agents.storage import load_learner, save_learner
-from lowrank_lqr.core.confidence import ConfidenceSet, Membership
-from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.estimate import Estimate
-from lowrank_lqr.core.estimator import estimate
-from lowrank_lqr.core.model import Model
-from lowrank_lqr.core.policy import Policy
-from lowrank_lqr.core.riccati import Plan, solve_lqr, solve_model
+from lowrank_lqr.algorithm.agent import Agent, Decision
+from lowrank_lqr.algorithm.baselines import (
+    CertaintyEquivalence,
+    OptimalController,
+    ThompsonSampling,
+)
+from lowrank_lqr.algorithm.confidence import ConfidenceSet, Membership
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.estimate import Estimate, estimate
+from lowrank_lqr.algorithm.learner import Learner, Settings
+from lowrank_lqr.algorithm.model import Model, Policy
+from lowrank_lqr.algorithm.ofu import FullOFU, LowRankOFU
+from lowrank_lqr.algorithm.optimism.bound import Status
+from lowrank_lqr.algorithm.optimism.step import OptimisticStep, optimistic_step
+from lowrank_lqr.algorithm.radii import Constants
+from lowrank_lqr.algorithm.riccati import Plan, solve_lqr, solve_model
+from lowrank_lqr.app.learner_file import load_learner, save_learner
+from lowrank_lqr.app.report.pixel_report import write_pixel_report
+from lowrank_lqr.app.runs.learn import LearnedController, learn_controller
+from lowrank_lqr.envs.episode import Episode, play_episode
 from lowrank_lqr.errors import InputError, NumericalError, PrecisionWarning, TooLargeError
-from lowrank_lqr.experiments.episode import Episode, play_episode
-from lowrank_lqr.experiments.learn import LearnedController, learn_controller
-from lowrank_lqr.experiments.regret_bound.certificate import RegretCertificate
-from lowrank_lqr.fitting import FittedModel, fit_model, load_model
+from lowrank_lqr.extensions.auto.learner import Auto
+from lowrank_lqr.extensions.auto.self_tuning import SelfTuning
+from lowrank_lqr.extensions.guarded import GuardedCE, GuardedOFU
+from lowrank_lqr.extensions.pixels.learn import learn_from_pixels
+from lowrank_lqr.extensions.pixels.result import PixelResult, load_pixel_result
+from lowrank_lqr.extensions.regret_certificate.certificate import RegretCertificate
+from lowrank_lqr.extensions.sysid import FittedModel, fit_model, load_model
 from lowrank_lqr.io.logs import Log, read_log
-from lowrank_lqr.optimism.step import OptimisticStep, Status, optimistic_step
-from lowrank_lqr.pixels.learn import learn_from_pixels
-from lowrank_lqr.pixels.result import PixelResult, load_pixel_result
-from lowrank_lqr.radii.rule import Constants
-from lowrank_lqr.report.pixel_report import write_pixel_report
 
 __all__ = [
     "Agent",

@@ -1,21 +1,120 @@
-"""Turn users' arguments into checked float64 arrays and numbers.
-
-A bool is never a number. Use what these functions return: it is a plain `int` or `float`, whatever
-NumPy type came in, so it can be stored as JSON.
-"""
+"""Check what comes from outside: users' arguments, the size of a request, and stored snapshots."""
 
 import math
-import os
-from collections.abc import Collection, Iterable
+import sys
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
 from numbers import Integral
-from pathlib import Path
 from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowrank_lqr.arrays import Array
+from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.errors import InputError, TooLargeError
+
+# --------------------------------------------------------------------------------------------------
+# Refuse, before any work, what cannot fit or would never end.
+
+
+MAX_ARRAY_BYTES = 4e9
+"""The largest single allocation that the package makes on a user's behalf."""
+
+MAX_HORIZON = 1_000_000
+"""A Riccati pass of this length takes about ten seconds on the smallest plant."""
+
+MAX_RUN_HORIZON = 100_000
+"""A run makes many such passes in each episode."""
+
+MAX_EPISODES = 1_000_000
+"""A run keeps a few kilobytes for each episode, in memory and in its record."""
+
+MAX_DRAWS = 10_000_000
+MAX_WORKERS = 4096
+
+
+def _allowed_bytes() -> float:
+    """`MAX_ARRAY_BYTES`, or less under `ulimit -v`."""
+    if sys.platform == "win32":
+        return MAX_ARRAY_BYTES
+    import resource
+
+    cap, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return MAX_ARRAY_BYTES if cap == resource.RLIM_INFINITY else min(cap, MAX_ARRAY_BYTES)
+
+
+def require_fit(what: str, shape: tuple[int, ...], remedy: str) -> None:
+    """Raise `TooLargeError` if a float64 array of `shape` would exceed the limit."""
+    size, limit = 8 * math.prod(map(int, shape)), _allowed_bytes()
+    if size > limit:
+        gigabytes = format(Decimal(size).scaleb(-9), ",.1f" if size < 1e18 else ".1e")
+        raise TooLargeError(
+            f"{what} would need {gigabytes} GB, above the limit of {limit / 1e9:.2g} GB; {remedy}"
+        )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Turn a `MemoryError` that no estimate foresaw into `TooLargeError`. Also a decorator."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLargeError(
+            f"memory ran out ({str(error) or 'no size was reported'}); lower the dimension, the "
+            "rank, the horizon or the amount of data"
+        ) from None
+
+
+# --------------------------------------------------------------------------------------------------
+# Read a snapshot's entries, which may come from a damaged file.
+
+
+Length = int | range | None
+"""What an axis may measure: one length, a range of lengths, or any."""
+
+
+def _damaged(name: str, fault: str) -> InputError:
+    return InputError(
+        f"the learner's stored state is damaged or belongs to other settings: {name!r} {fault}; "
+        "restore it from a copy or make it again"
+    )
+
+
+def _fits(length: int, allowed: Length) -> bool:
+    return length in allowed if isinstance(allowed, range) else allowed in (None, length)
+
+
+def stored_array(
+    snapshot: Snapshot, name: str, shape: tuple[Length, ...], *, infinite: bool = False
+) -> Array:
+    """The entry `name` in C order, which keeps later round-off the same. It may share memory."""
+    if name not in snapshot:
+        raise _damaged(name, "is missing")
+    array = np.asarray(snapshot[name], order="C")
+    if array.dtype.kind != "f" or array.itemsize != 8:
+        raise _damaged(name, f"holds {array.dtype}, not float64")
+    if array.ndim != len(shape) or not all(map(_fits, array.shape, shape)):
+        raise _damaged(name, f"has the wrong shape {array.shape}")
+    if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
+        raise _damaged(name, "is not finite")
+    return array.astype(np.float64, copy=False)
+
+
+def stored_count(snapshot: Snapshot, name: str) -> int:
+    """The entry `name` as a whole number of at least 0."""
+    count = float(stored_array(snapshot, name, ()))
+    if count < 0 or not count.is_integer():
+        raise _damaged(name, f"is {count}, not a count")
+    return int(count)
+
+
+# --------------------------------------------------------------------------------------------------
+# Turn users' arguments into checked float64 arrays and numbers.
+#
+# A bool is never a number. Use what these functions return: it is a plain `int` or `float`,
+# whatever NumPy type came in, so it can be stored as JSON.
+
 
 _Item = TypeVar("_Item")
 _SOURCES = (np.random.Generator, np.random.BitGenerator, np.random.SeedSequence)
@@ -231,11 +330,3 @@ def set_checked(instance: object, **values: object) -> None:
     """Put checked `values` in place of a frozen dataclass's arguments, from `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
-
-
-def as_path(value: object, name: str = "path") -> Path:
-    """The path of a file, from text or a path object."""
-    text = os.fsdecode(value) if isinstance(value, str | bytes | os.PathLike) else ""
-    if not text or "\0" in text:
-        raise InputError(f"{name} must be the path of a file, not {value!r}")
-    return Path(text)

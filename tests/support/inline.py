@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from lowrank_lqr.cli import cells
+from lowrank_lqr.app.cli import options as cells
+from lowrank_lqr.app.sweep.cell import Result, Values
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.jsonable import dumps
-from lowrank_lqr.sweep.cell import Result, Values
+from lowrank_lqr.io.archive import dumps
 
 
 def as_result(values):

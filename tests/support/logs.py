@@ -1,10 +1,7 @@
 """Simulated logs. tests/samples/log.csv is `as_text(as_table(simulate(0)))`."""
 
-from pathlib import Path
-
 import numpy as np
 
-SAMPLES = Path(__file__).parent.parent / "samples"
 CORE_A = np.array([[0.8, 0.3, 0.0], [-0.3, 0.8, 0.0], [0.0, 0.0, 0.5]])
 CORE_B = np.array([[1.0, 0.0], [0.0, 0.5], [0.5, -1.0]])
 EIGENVALUES = [0.8 + 0.3j, 0.8 - 0.3j, 0.5]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from lowrank_lqr import InputError, read_log
-from lowrank_lqr.cli.frame import parse
-from lowrank_lqr.cli.log_options import read_given_log
-from lowrank_lqr.cli.main import COMMANDS
+from lowrank_lqr.app.cli.fit import read_given_log
+from lowrank_lqr.app.cli.frame import parse
+from lowrank_lqr.app.cli.main import COMMANDS
 
 
 def run(seed, steps=30):
@@ -30,4 +30,4 @@ def follow(path, **options):
         read_log(path, **options)
     program, *words = shlex.split(str(refusal.value).splitlines()[-1])
     assert program == "lowrank-lqr", refusal.value
-    return read_given_log(parse(program, "lowrank_lqr.cli", COMMANDS, words))
+    return read_given_log(parse(program, "lowrank_lqr.app.cli", COMMANDS, words))

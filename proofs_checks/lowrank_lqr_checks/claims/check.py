@@ -3,12 +3,90 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import SupportsFloat
 
-from lowrank_lqr.arrays import EPSILON, Array, spectral_norm
-from lowrank_lqr.errors import NumericalError
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.arrays import EPSILON, Array, spectral_norm, symmetrize
+from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.validation import (
+    as_array,
+    as_items,
+    as_matrix,
+    as_nonnegative,
+    as_probability,
+    require_fit,
+    require_shape,
+)
+
+# --------------------------------------------------------------------------------------------------
+# Checks on the matrices that the statements take.
+
+
+_NEARLY = 1e-6
+
+
+def as_stack(value: ArrayLike, name: str, *axes: str) -> Array:
+    """A non-empty array with one axis for each name in `axes`."""
+    array = as_array(value, name)
+    if array.ndim != len(axes) or not array.size:
+        raise InputError(f"{name} must have the axes ({', '.join(axes)}), not shape {array.shape}")
+    return array
+
+
+def as_symmetric(array: Array, name: str) -> Array:
+    """A symmetric matrix, or a stack of them."""
+    square = array.shape[-1] == array.shape[-2]
+    if not square or np.abs(array - array.mT).max() > _NEARLY * np.abs(array).max():
+        raise InputError(f"{name} must be square and symmetric in its last two axes")
+    return symmetrize(array)
+
+
+def as_square(value: ArrayLike, name: str, size: int) -> Array:
+    """A matrix (size, size)."""
+    matrix = as_matrix(value, name)
+    require_shape(matrix, name, (size, size), "square")
+    return matrix
+
+
+def projector_basis(value: ArrayLike, name: str, dim: int) -> Array:
+    """Orthonormal columns L with LLᵀ the orthogonal projector `value`."""
+    values, vectors = np.linalg.eigh(as_symmetric(as_square(value, name, dim), name))
+    if np.abs(values * (1 - values)).max() > _NEARLY:
+        raise InputError(f"{name} must be an orthogonal projector; pass L @ L.T for orthonormal L")
+    return np.asarray(vectors[:, values > 0.5])
+
+
+def as_cost(cost: Cost, dim: int, inputs: int) -> Cost:
+    """A `Cost` of these sizes."""
+    if not isinstance(cost, Cost):
+        raise InputError("cost must be a Cost; build one with Cost(Q, R, horizon=H)")
+    cost.require_sizes(dim, inputs)
+    return cost
+
+
+def as_episodes(states: ArrayLike, controls: ArrayLike) -> tuple[Array, Array]:
+    """States (episodes, H, d) and controls (episodes, H-1, inputs)."""
+    visited = as_stack(states, "states", "episodes", "H", "d")
+    applied = as_stack(controls, "controls", "episodes", "H-1", "inputs")
+    shape = (len(visited), visited.shape[1] - 1, applied.shape[2])
+    require_shape(applied, "controls", shape, "one step fewer than states")
+    return visited, applied
+
+
+def require_dense(*shape: int) -> None:
+    """Refuse a statement whose dense matrices cannot fit."""
+    require_fit("this statement's dense matrices", (8, *shape), "check it in a lower dimension")
+
+
+# --------------------------------------------------------------------------------------------------
+# What every statement returns: both sides, the slack and a verdict.
 
 
 class Verdict(StrEnum):
@@ -113,3 +191,57 @@ def all_of(*checks: Check) -> Check:
     notes = dict.fromkeys(check.note for check in checks)
     parts = [tightest(*(check for check in checks if check.note == note)) for note in notes]
     return replace(tightest(*parts), parts=tuple(parts))
+
+
+# --------------------------------------------------------------------------------------------------
+# The exact binomial test behind every statement of probability.
+
+
+FALSE_ALARM = 1e-6
+"""The most probability with which a statistical test rejects a true statement."""
+
+
+def binomial_test(
+    events: int, trials: int, allowed: float, false_alarm: float = FALSE_ALARM
+) -> Check:
+    """Clopper and Pearson's lower confidence bound on a probability, against `allowed`."""
+    if allowed >= 1:
+        return unmet(f"the bound on the probability is {allowed:.3g}, which says nothing")
+    lowest = betaincinv(events, trials - events + 1, false_alarm) if events else 0.0
+    return at_most(float(lowest), allowed, f"the bad event came in {events} of {trials} draws")
+
+
+def frequency(checks: Iterable[Check], allowed: float, false_alarm: float = FALSE_ALARM) -> Check:
+    """Whether independent `checks` fail with a probability of at most `allowed`.
+
+    The test is exact, and rejects a true statement with probability at most `false_alarm`. It
+    tests P(hypotheses met and violated), and needs most of the draws to meet the hypotheses.
+
+    Parameters
+    ----------
+    checks : iterable of Check
+        One for each independent draw.
+    allowed, false_alarm : float
+        The probability of failure that the statement allows, and the test's level.
+
+    Returns
+    -------
+    Check
+        `left` is a lower confidence bound on the probability of failure. Its hypotheses are not met
+        if `allowed` is 1 or more.
+
+    Raises
+    ------
+    InputError
+        If `allowed` is negative, or `false_alarm` is no probability.
+    """
+    verdicts = [check.verdict for check in as_items(checks, "checks", Check)]
+    skipped = verdicts.count(Verdict.HYPOTHESES_NOT_MET)
+    if 2 * skipped >= len(verdicts):
+        return unmet(f"{skipped} of {len(verdicts)} draws do not meet the hypotheses")
+    return binomial_test(
+        verdicts.count(Verdict.VIOLATED),
+        len(verdicts),
+        as_nonnegative(allowed, "allowed"),
+        as_probability(false_alarm, "false_alarm"),
+    )

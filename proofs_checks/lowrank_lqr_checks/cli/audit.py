@@ -3,17 +3,16 @@
 import argparse
 from pathlib import Path
 
-from lowrank_lqr.cli.frame import Outcome, progress_bar
+from lowrank_lqr.app.cli.frame import Outcome, progress_bar
+from lowrank_lqr.app.runs.record import RunRecord, load_record
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.experiments.record import RunRecord, load_record
-from lowrank_lqr.io.signatures import file_kind
+from lowrank_lqr.io.variables import file_kind
 from lowrank_lqr.validation import as_count
+from lowrank_lqr_checks.audit.outcome import Proofs, prove_steps
+from lowrank_lqr_checks.audit.records import read_foreign_run, read_our_run
+from lowrank_lqr_checks.audit.replay import audit
 from lowrank_lqr_checks.cli.conform import add_standard_options
-from lowrank_lqr_checks.conformance.audit.foreign import read_foreign_run
-from lowrank_lqr_checks.conformance.audit.ours import read_our_run
-from lowrank_lqr_checks.conformance.audit.proofs import Proofs, prove_steps
-from lowrank_lqr_checks.conformance.audit.replay import audit
-from lowrank_lqr_checks.conformance.running.entry_points import checked_options
+from lowrank_lqr_checks.conformance.running import checked_options
 from lowrank_lqr_checks.rigorous.interface import has_step, require_flint
 
 

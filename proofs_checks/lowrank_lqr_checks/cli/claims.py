@@ -8,15 +8,13 @@ from tempfile import TemporaryDirectory
 
 from hypothesis.configuration import set_hypothesis_home_dir
 
-from lowrank_lqr.cli.frame import Outcome, progress_bar
+from lowrank_lqr.app.cli.frame import Outcome, progress_bar
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count
-from lowrank_lqr_checks.claims.binomial import FALSE_ALARM
-from lowrank_lqr_checks.claims.suite.bench import PROFILES, Bench
+from lowrank_lqr_checks.claims.check import FALSE_ALARM
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG
-from lowrank_lqr_checks.claims.suite.results import as_json, examine
-from lowrank_lqr_checks.claims.suite.statement import Statement
-from lowrank_lqr_checks.claims.suite.text import details, table
+from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Statement
+from lowrank_lqr_checks.claims.suite.results import as_json, details, examine, table
 
 _VERSION = 1
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lowrank_lqr.cli.frame import dispatch
+from lowrank_lqr.app.cli.frame import dispatch
 
 COMMANDS = {
     "claims": "check the paper's statements",

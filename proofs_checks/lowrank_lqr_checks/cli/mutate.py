@@ -6,16 +6,15 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from lowrank_lqr.cli.frame import Outcome, progress_bar
+from lowrank_lqr.app.cli.frame import Outcome, progress_bar
+from lowrank_lqr.arrays import threads_for
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.threads import threads_for
-from lowrank_lqr_checks.conformance.mutation.isolation import require_fork
-from lowrank_lqr_checks.conformance.mutation.mutants import mutants_of
-from lowrank_lqr_checks.conformance.mutation.study import Fate, Study
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.operations.comparison import MAX_GAP
-from lowrank_lqr_checks.conformance.running.entry_points import checked_options
+from lowrank_lqr_checks.conformance.operations.base import MAX_GAP
+from lowrank_lqr_checks.conformance.running import checked_options
 from lowrank_lqr_checks.conformance.subjects.local import describe
+from lowrank_lqr_checks.selftest.mutants import mutants_of, require_fork
+from lowrank_lqr_checks.selftest.mutation import Fate, Study
 
 _KIND, _VERSION = "mutation-report", 1
 _DUE = 0.99

@@ -2,7 +2,7 @@
 
 import argparse
 
-from lowrank_lqr.cli.frame import Outcome, progress_bar
+from lowrank_lqr.app.cli.frame import Outcome, progress_bar
 from lowrank_lqr.validation import as_count
 from lowrank_lqr_checks.rigorous.interface import require_flint
 
@@ -19,7 +19,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     cases, first = as_count(arguments.cases, "--cases"), as_count(arguments.first, "--first", 0)
     seed = as_count(arguments.seed, "--seed", minimum=0)
     require_flint()
-    from lowrank_lqr_checks.numerics.suite import run_cases
+    from lowrank_lqr_checks.selftest.numerics import run_cases
 
     with progress_bar(cases, "case") as bar:
         tallies = run_cases(range(first, first + cases), seed, bar.update)

@@ -4,7 +4,7 @@ import argparse
 from importlib.resources import files
 from pathlib import Path
 
-from lowrank_lqr.cli.frame import Outcome
+from lowrank_lqr.app.cli.frame import Outcome
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import claim, remove, write_text
 from lowrank_lqr.io.shell import join_command

@@ -4,16 +4,22 @@ import argparse
 from collections import Counter
 from pathlib import Path
 
-from lowrank_lqr.cli.frame import Outcome
+from lowrank_lqr.app.cli.frame import Outcome
+from lowrank_lqr.arrays import threads_for
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import claim, remove
-from lowrank_lqr.threads import threads_for
 from lowrank_lqr_checks.cli import conform
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.running.entry_points import checked_options, select
-from lowrank_lqr_checks.conformance.running.interview import Options
-from lowrank_lqr_checks.conformance.vectors import export
-from lowrank_lqr_checks.conformance.vectors.grade import grade
+from lowrank_lqr_checks.conformance.plan import Options
+from lowrank_lqr_checks.conformance.running import checked_options, select
+from lowrank_lqr_checks.conformance.vectors import (
+    FILE_NAMES,
+    JSON_NAME,
+    VERSION,
+    grade,
+    vectors_of,
+    write_vectors,
+)
 
 _FOLDER = Path("vectors")
 
@@ -42,10 +48,10 @@ def _refuse(arguments: argparse.Namespace, mode: str, *names: str) -> None:
 def _grade(arguments: argparse.Namespace, options: Options) -> Outcome:
     _refuse(arguments, "with --grade", "out", "seed", "only")
     beside = arguments.grade.parent
-    source = arguments.vectors or (beside if (beside / export.JSON_NAME).exists() else _FOLDER)
+    source = arguments.vectors or (beside if (beside / JSON_NAME).exists() else _FOLDER)
     if source.suffix == ".mat":
         source = source.parent
-    file = source if source.is_file() else source / export.JSON_NAME
+    file = source if source.is_file() else source / JSON_NAME
     if arguments.grade.exists() and not file.exists():
         raise InputError(f"there is no {file}; name the folder of the vectors with --vectors")
     with conform.claim_report(arguments):
@@ -55,22 +61,22 @@ def _grade(arguments: argparse.Namespace, options: Options) -> Outcome:
 def _export(arguments: argparse.Namespace, seed: int) -> Outcome:
     _refuse(arguments, "without --grade", "vectors", "junit", "precision")
     directory, checks = arguments.out or _FOLDER, select(arguments.only, quick=True)
-    paths = [directory / name for name in export.FILE_NAMES]
+    paths = [directory / name for name in FILE_NAMES]
     with claim(paths, overwrite=arguments.overwrite, remedy="pass --overwrite or another --out"):
         vectors = [
             vector
             for operation in OPERATIONS.values()
-            for vector in export.vectors_of(
+            for vector in vectors_of(
                 operation, seed, {check.name for check in checks if check.operation is operation}
             )
         ]
         if not vectors:
             raise InputError("these checks need a running program and have no vectors; use conform")
         remove(paths[1:])
-        export.write_vectors(directory, seed, vectors)
+        write_vectors(directory, seed, vectors)
     counts = Counter(str(vector["operation"]) for vector in vectors)
     lines = [f"{name:<17}{count:>3} cases" for name, count in counts.items()]
-    payload = {"version": export.VERSION, "seed": seed, "cases": counts, "files": paths}
+    payload = {"version": VERSION, "seed": seed, "cases": counts, "files": paths}
     return Outcome(payload, "\n".join([*lines, f"Wrote {', '.join(map(str, paths))}"]))
 
 

@@ -3,9 +3,9 @@
 docs/conformance.md describes the operations. The names below are the public interface.
 """
 
-from lowrank_lqr_checks.conformance.report.summary import Report
-from lowrank_lqr_checks.conformance.running.entry_points import check_case, conform
-from lowrank_lqr_checks.conformance.running.pytest_cases import parametrize
-from lowrank_lqr_checks.conformance.subjects.opening import Command
+from lowrank_lqr_checks.conformance.pytest_cases import parametrize
+from lowrank_lqr_checks.conformance.report import Report
+from lowrank_lqr_checks.conformance.running import check_case, conform
+from lowrank_lqr_checks.conformance.subjects.remote import Command
 
 __all__ = ["Command", "Report", "check_case", "conform", "parametrize"]

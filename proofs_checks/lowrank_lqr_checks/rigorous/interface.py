@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import lowrank_lqr as lq
+from lowrank_lqr.app.runs.history import EpisodeLog
+from lowrank_lqr.app.runs.record import RunRecord
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.experiments.history import EpisodeLog
-from lowrank_lqr.experiments.record import RunRecord
 from lowrank_lqr.validation import as_array, as_nonnegative, as_positive, as_vector, require_shape
 from lowrank_lqr_checks.rigorous.statement import Proof, Statement
 

@@ -2,9 +2,8 @@
 
 import gymnasium
 
-from lowrank_lqr.envs.cartpole import PixelCartPole
-from lowrank_lqr.envs.cartpole_frames import CartPoleFrames
-from lowrank_lqr.envs.disc import DiscOnHill
+from lowrank_lqr.envs.cartpole import CartPoleFrames, PixelCartPole
+from lowrank_lqr.envs.scenes import DiscOnHill
 from lowrank_lqr.envs.synthetic import LowRankLinear
 
 __all__ = ["CartPoleFrames", "DiscOnHill", "LowRankLinear", "PixelCartPole"]

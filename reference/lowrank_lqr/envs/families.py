@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.model import Model
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.limits import require_fit
-from lowrank_lqr.validation import as_count, as_scale, require_choice
+from lowrank_lqr.validation import as_count, as_scale, require_choice, require_fit
 
 
 @dataclass(frozen=True, eq=False)

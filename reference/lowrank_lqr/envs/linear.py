@@ -10,9 +10,9 @@ from typing import cast
 import gymnasium
 import numpy as np
 
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.model import Model
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_seed, as_vector
 

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from lowrank_lqr import spec
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm
-from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.model import Model
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.limits import require_fit, within_memory
-from lowrank_lqr.radii.rule import Constants
-from lowrank_lqr.validation import as_count, as_rank, as_scale
+from lowrank_lqr.validation import as_count, as_rank, as_scale, require_fit, within_memory
 
 NOISE_BOUND = 0.1
 CONTRACTION = 1 - 2 * NOISE_BOUND

@@ -1,22 +1,96 @@
 """The container of every stored format: an .npz of arrays with a versioned JSON header."""
 
 import json
+import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from io import IOBase
+from pathlib import PurePath
+from typing import TypeVar
 
 import numpy as np
 
+from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.arrays import Snapshot
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.files import PathLike, atomic_writer
-from lowrank_lqr.io.jsonable import Json, dumps
-from lowrank_lqr.limits import within_memory
-from lowrank_lqr.validation import as_path
+from lowrank_lqr.io.files import PathLike, as_path, atomic_writer
+from lowrank_lqr.validation import within_memory
+
+# --------------------------------------------------------------------------------------------------
+# Strict JSON for results, and dataclasses back from it.
+
+
+Json = bool | int | float | str | None | Sequence["Json"] | Mapping[str, "Json"]
+T = TypeVar("T")
+
+
+def to_json(value: object) -> Json:
+    """Dataclasses, arrays and paths as plain JSON. A number that is not finite becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        return to_json(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, PurePath):
+        return str(value)
+    if is_dataclass(value):
+        return {field.name: to_json(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): to_json(item) for key, item in value.items()}
+    if isinstance(value, Sequence):
+        return [to_json(item) for item in value]
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+def dumps(value: object, indent: int | None = None) -> str:
+    """The JSON text of `to_json(value)`."""
+    return json.dumps(to_json(value), indent=indent, allow_nan=False)
+
+
+def from_json(build: Callable[..., T], value: object, what: str) -> T:
+    """Call `build`, usually a dataclass, on the members of a JSON object."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{what} is damaged: it should be a JSON object")
+    try:
+        return build(**value)
+    except TypeError as error:
+        raise InputError(f"{what} is damaged: {error}") from None
+
+
+# --------------------------------------------------------------------------------------------------
+# A cost as arrays, in the form that the user gave it.
+
+
+def cost_to_arrays(cost: Cost) -> Snapshot:
+    """`Q` and `R` for a constant cost, else `Q.0`, `Q.1`, ... and `R.0`, `R.1`, ..."""
+    groups = {"Q": cost.state_weights, "R": cost.control_weights}
+    if all(len(set(weights)) == 1 for weights in groups.values()):
+        return {name: weights[0].values for name, weights in groups.items()}
+    return {
+        f"{name}.{step}": weight.values
+        for name, weights in groups.items()
+        for step, weight in enumerate(weights)
+    }
+
+
+def cost_from_arrays(arrays: Snapshot, horizon: int) -> Cost:
+    """The cost that `cost_to_arrays` stored."""
+    if "Q" in arrays:
+        return Cost(arrays["Q"], arrays["R"], horizon)
+    return Cost.per_step(
+        [arrays[f"Q.{step}"] for step in range(horizon)],
+        [arrays[f"R.{step}"] for step in range(horizon - 1)],
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# The container of every stored format: an .npz of arrays with a versioned JSON header.
+
 
 _HEADER = "header"
 _DAMAGE = (

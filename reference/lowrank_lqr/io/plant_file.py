@@ -1,21 +1,263 @@
 """Read a plant, and its costs, from .mat, .npz or Matrix Market files. See docs/plants.md."""
 
+import codecs
 import hashlib
-from collections.abc import Mapping, Sequence
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.io import mminfo, mmread
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.plant import Plant, as_period, checked, densified, make_plant
-from lowrank_lqr.io.plant_descriptor import diagonal_of, without_descriptor
-from lowrank_lqr.io.plant_market import is_market, read_market
-from lowrank_lqr.io.plant_time import Clues, time_base
-from lowrank_lqr.io.plant_variables import PlantVariables, near_misses
-from lowrank_lqr.io.variables import Stored, read_variables
+from lowrank_lqr.io.plant import (
+    Plant,
+    as_period,
+    checked,
+    densified,
+    diagonal_of,
+    make_plant,
+    without_descriptor,
+)
+from lowrank_lqr.io.time_base import Clues, time_base
+from lowrank_lqr.io.variables import Stored, Variables, read_variables
+from lowrank_lqr.validation import require_fit
+
+# --------------------------------------------------------------------------------------------------
+# Which variables of a file describe its plant, and which are left over.
+
+
+_MOST_COMPARED_STATES = 1000
+
+
+def _holds_plant(variables: Variables) -> bool:
+    """A lone `a` is more likely a parameter, but MATLAB's `ssdata` is often called for a and b."""
+    return "A" in variables.names or {"a", "b"} <= set(variables.names)
+
+
+def _own(variables: Variables) -> Variables:
+    own, lent = Variables(variables.path), variables.borrowed
+    own.update({name: value for name, value in variables.items() if name not in lent})
+    own.unusable = {name: why for name, why in variables.unusable.items() if name not in lent}
+    return own
+
+
+class PlantVariables:
+    """Looks in the struct that holds A, if one does, and then among the file's own variables.
+
+    The fields of any other struct are never the plant's.
+    """
+
+    def __init__(self, variables: Variables) -> None:
+        self.path, self._own, self._used = variables.path, _own(variables), set[str]()
+        self._structs = {
+            name: variables.inside(name)
+            for name in variables.structs
+            if name not in variables.borrowed
+        }
+        self._scopes = {"": self._own}
+        if not _holds_plant(self._own):
+            holders = [name for name, fields in self._structs.items() if _holds_plant(fields)]
+            if not holders:
+                raise variables.lacks("matrix A", "save the plant as A and B (or B2)")
+            if len(holders) > 1:
+                raise InputError(
+                    f"{self.path} holds a plant in each of the structs {', '.join(holders)}; "
+                    "save only one"
+                )
+            self._scopes = {f"{holders[0]}.": self._structs[holders[0]], **self._scopes}
+            self._used.add(holders[0])
+        self.home = next(iter(self._scopes.values()))
+        self._lower = "A" not in self.home.names
+
+    def find(self, *names: str) -> list[str]:
+        """The full names of those of `names` that the nearest scope with any of them holds."""
+        spellings = dict.fromkeys([*names, *(name.lower() for name in names if self._lower)])
+        for prefix, scope in self._scopes.items():
+            if found := [prefix + name for name in spellings if name in scope.names]:
+                return found
+        return []
+
+    def _locate(self, name: str) -> tuple[Variables, str]:
+        prefix = next(each for each in self._scopes if name.startswith(each))
+        return self._scopes[prefix], name.removeprefix(prefix)
+
+    def shape(self, name: str) -> tuple[int, ...] | None:
+        """The shape of a variable that `find` gave, or None if it holds no numbers."""
+        scope, key = self._locate(name)
+        return scope[key].shape if key in scope and scope[key].dtype.kind in "fiubc" else None
+
+    def take(self, name: str) -> Stored | sparse.csr_array:
+        """The variable that `find` gave, which now counts as used."""
+        self._used.add(name)
+        scope, key = self._locate(name)
+        return scope[key]
+
+    @property
+    def unused(self) -> list[str]:
+        """The full names of all that was not taken."""
+        names = [prefix + name for prefix, scope in self._scopes.items() for name in scope.names]
+        foreign = {name: each.names for name, each in self._structs.items()}
+        left = [name for name in names if name not in self._used]
+        return [
+            full
+            for name in left
+            for full in [f"{name}.{field}" for field in foreign.get(name, ())] or [name]
+        ]
+
+    def unused_arrays(self) -> dict[str, Stored | sparse.csr_array]:
+        """The real arrays that were not taken, in any struct too, by their full names."""
+        scopes = {"": self._own} | {f"{name}.": each for name, each in self._structs.items()}
+        return {
+            prefix + name: value
+            for prefix, scope in scopes.items()
+            for name, value in scope.items()
+            if prefix + name not in self._used and value.dtype.kind in "fiub"
+        }
+
+    def unused_squares(self, dim: int) -> dict[str, Array]:
+        """Those of the shape (dim, dim), unless they are large."""
+        return {
+            name: np.asarray(value if isinstance(value, np.ndarray) else value.toarray(), float)
+            for name, value in self.unused_arrays().items()
+            if dim <= _MOST_COMPARED_STATES and value.shape == (dim, dim)
+        }
+
+
+def near_misses(variables: PlantVariables, dim: int, inputs: int) -> list[str]:
+    """A warning about unused arrays whose name, in any case, and size would fit the plant."""
+    sizes = {"q": (1, dim, dim**2), "r": (1, inputs, inputs**2), "ts": (1,), "dt": (1,)}
+    # One number of these names is more likely a constant or a count.
+    sizes |= {"e": (dim**2,), "n": (dim * inputs,)} if dim > 1 else {}
+    names = [
+        name
+        for name, value in variables.unused_arrays().items()
+        if math.prod(value.shape) in sizes.get(name.rpartition(".")[2].lower(), ())
+    ]
+    if not names:
+        return []
+    return [
+        f"Warning: not used from the file: {', '.join(names)}. What belongs to the plant must "
+        "stand beside A, named Q, R, E, N or Ts"
+    ]
+
+
+# --------------------------------------------------------------------------------------------------
+# A plant as Matrix Market files: one for each matrix, named alike but for its letter.
+
+
+_BANNER = "%%matrixmarket"
+# The matrix's name ends the file's, before .mtx if that is there: A.mtx, rod_A.mtx or rod.A.
+_NAME = re.compile(r"(.*?)(B[12]|Ts|(?<![^\W_])dt|[A-Z]|(?<![^\W_])[a-z])((?i:\.mtx|\.mm|\.txt))?")
+_WHOLE, _REAL = r"[-+]?\d+", r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_REMEDY = "write it again with scipy.io.mmwrite"
+
+
+def _text(content: bytes) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+
+
+def _has_banner(path: Path) -> bool:
+    try:
+        with path.open("rb") as stream:
+            return _text(stream.read(128)).lstrip().lower().startswith(_BANNER)
+    except OSError:
+        return False
+
+
+def is_market(path: PathLike) -> bool:
+    """Whether `path` is a Matrix Market file, or a folder with one."""
+    file = Path(path)
+    if file.suffix.lower() == ".mtx" and file.is_file():
+        return True
+    return any(map(_has_banner, file.glob("*") if file.is_dir() else [file]))
+
+
+def _checked_lines(path: Path) -> Iterator[str]:
+    """SciPy reads "1,5" as 1 and "1d3" as 1, so every line is checked before it sees it."""
+    lines = enumerate(re.split(r"\r\n?|\n", _text(path.read_bytes()).lower()), 1)
+    filled = ((number, " ".join(line.split())) for number, line in lines if line.strip())
+    words = next(filled)[1].split()
+    yield " ".join(["%%MatrixMarket", *words[1:]])
+    if not {"real", "double", "integer"} & set(words):
+        raise InputError(f"{path} must hold a real or integer matrix, not {' '.join(words[1:])}")
+    value = _WHOLE if "integer" in words else _REAL
+    entry = re.compile(rf"\d+ \d+ {value}" if "coordinate" in words else value, re.ASCII)
+    expected = re.compile(r"\d+ \d+( \d+)?", re.ASCII)
+    for number, line in filled:
+        if not line.startswith("%"):
+            if not expected.fullmatch(plain := line.replace("d", "e")):
+                raise InputError(
+                    f"line {number} of {path} is not in Matrix Market's form, with finite numbers "
+                    f"and decimal points: {line[:60]!r}; {_REMEDY}"
+                )
+            yield re.sub(r"(?<!e)\+", "", plain) if "+" in plain else plain
+            expected = entry
+
+
+def _read_matrix(path: Path) -> Stored | sparse.csr_array:
+    try:
+        require_fit(f"reading {path}", (4, path.stat().st_size), "save the plant as a .mat file")
+        lines = list(_checked_lines(path))
+        content = "\n".join([*lines, ""]).encode()
+        rows, columns, entries, form, _, symmetry = mminfo(io.BytesIO(content))
+        if form == "array" and symmetry != "general":
+            entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+        if len(lines) - 2 != entries or not rows * columns:
+            raise ValueError(f"it announces {entries} entries and holds {len(lines) - 2}")
+        if symmetry != "general" and rows != columns:
+            raise ValueError(f"it is {symmetry} but not square")
+        require_fit(f"the matrix in {path}", (rows + columns,), "check its line of sizes")
+        matrix = mmread(io.BytesIO(content))
+    except InputError:
+        raise
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(f"cannot read {path} as Matrix Market ({error}); {_REMEDY}") from None
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    # A symmetric file stores one triangle. If it held both, each entry would count twice.
+    if (summed := sparse.csr_array(matrix)).nnz < matrix.nnz and symmetry != "general":
+        raise InputError(f"{path} is marked {symmetry}, but repeats entries; mark it general")
+    return summed
+
+
+def read_market(path: PathLike) -> Variables:
+    """The matrices beside the file `path` that share its name, or those in the folder `path`."""
+    given = Path(path)
+    folder, own = (given, None) if given.is_dir() else (given.parent, _NAME.fullmatch(given.name))
+    sets: dict[tuple[str, str], dict[str, Path]] = {}
+    for file in sorted(folder.glob("*")):
+        if (parts := _NAME.fullmatch(file.name)) and (parts[3] or _has_banner(file)):
+            sets.setdefault((parts[1], (parts[3] or "").lower()), {})[parts[2]] = file
+    if own:
+        sets = {key: sets.get(key, {}) for key in [(own[1], (own[3] or "").lower())]}
+    plants = [files for files in sets.values() if {"A", "a"} & set(files)]
+    if len(plants) != 1 or not (own or given.is_dir()):
+        raise InputError(
+            f"{path} must name one plant's Matrix Market files, such as A.mtx and B.mtx, rod_A.mtx "
+            "and rod_B.mtx, or rod.A and rod.B; give the file of its A"
+        )
+    variables = Variables(path)
+    for name, file in plants[0].items():
+        try:
+            if not _has_banner(file):
+                raise InputError(f"{file} does not start with %%MatrixMarket; {_REMEDY}")
+            variables[name] = _read_matrix(file)
+        except InputError as error:
+            variables.unusable[name] = f"cannot be used: {error}"
+    return variables
+
+
+# --------------------------------------------------------------------------------------------------
+# Read a plant, and its costs, from .mat, .npz or Matrix Market files. See docs/plants.md.
+
 
 _MOST_LISTED = 20
 _Matrices = Mapping[str, Stored | sparse.csr_array]

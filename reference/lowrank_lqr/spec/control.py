@@ -13,13 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowrank_lqr.arrays import Array, symmetrize
-from lowrank_lqr.precision.arithmetic import Arithmetic, as_floats, solve, vouched
-from lowrank_lqr.precision.recursions import (
+from lowrank_lqr.precision import (
     COST_REMEDY,
     PLAN_REMEDY,
+    Arithmetic,
     Recursion,
+    as_floats,
     diagonal,
     evaluate_policy,
+    solve,
+    vouched,
     work_of,
 )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lowrank_lqr.arrays import EPSILON, Array
 from lowrank_lqr.errors import NumericalError
-from lowrank_lqr.precision.arithmetic import ACCURACY
+from lowrank_lqr.precision import ACCURACY
 
 
 def P_k(X: Array, m: int) -> Array:

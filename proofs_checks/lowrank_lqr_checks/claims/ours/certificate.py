@@ -1,16 +1,170 @@
-"""Lemmas B3 to B7: the certificate's factored bounds, against dense moments on the true plant."""
+"""The lemmas of docs/regret-certificate.md."""
+
+from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.special import logsumexp
 
-from lowrank_lqr.experiments.regret_bound.bounds import Spending
-from lowrank_lqr.experiments.regret_bound.curvature import curvature
-from lowrank_lqr.experiments.regret_bound.loop import longest_pair, sure_lengths
-from lowrank_lqr.experiments.regret_bound.replay import root_mean_square
-from lowrank_lqr.experiments.regret_bound.residual import Residual
-from lowrank_lqr_checks.claims.assumptions import longest
-from lowrank_lqr_checks.claims.check import Check, all_of, unmet
+from lowrank_lqr.algorithm.model import Policy
+from lowrank_lqr.algorithm.riccati import solve_model
+from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.extensions.regret_certificate.certificate import Spending
+from lowrank_lqr.extensions.regret_certificate.closed_loop import (
+    Residual,
+    curvature,
+    longest_pair,
+    replay,
+    root_mean_square,
+    sure_lengths,
+)
+from lowrank_lqr.extensions.regret_certificate.uncertainty import (
+    Doubt,
+    subspace_noise,
+    variance_proxy,
+)
+from lowrank_lqr.validation import as_count, as_nonnegative, as_probability, as_vector
+from lowrank_lqr_checks.claims.check import (
+    Check,
+    all_of,
+    as_stack,
+    at_most,
+    require_dense,
+    round_off,
+    unmet,
+)
 from lowrank_lqr_checks.claims.known_run import KnownRun, objection
-from lowrank_lqr_checks.claims.ours.replayed import NO_CURVATURE, Replayed
+from lowrank_lqr_checks.claims.ours.dense import Dense
+from lowrank_lqr_checks.claims.paper.assumptions import longest
+
+# --------------------------------------------------------------------------------------------------
+# Lemmas B1 and B2: the certificate's bound on the error inside the learned subspace.
+
+
+def bound_1(values: ArrayLike, probabilities: ArrayLike, dim: int, slope: float) -> Check:
+    """Lemma B1: log E exp(sξ) ≤ ς² s²/2, if |ξ| ≤ 1, E ξ = 0 and E ξ² ≤ 1/d.
+
+    Parameters
+    ----------
+    values, probabilities : array_like, (n,)
+        The law of ξ.
+    dim : int
+        d.
+    slope : float
+        s, at least 0.
+
+    Returns
+    -------
+    Check
+        `left` is the logarithm.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type, shape or range, or is not finite.
+    """
+    xi, dim = as_stack(values, "values", "n"), as_count(dim, "dim", maximum=10**9)
+    weights, s = as_vector(probabilities, "probabilities", len(xi)), as_nonnegative(slope, "slope")
+    slack = round_off(len(xi), 1)
+    if weights.min() < 0 or abs(weights.sum() - 1) > slack:
+        return unmet("the probabilities must be at least 0 and add up to 1")
+    if np.abs(xi).max() > 1 or abs(weights @ xi) > slack or dim * (weights @ xi**2) > 1 + slack:
+        return unmet("ξ must lie in [-1, 1], with mean 0 and variance at most 1/d")
+    left, right = logsumexp(s * xi, b=weights), variance_proxy(dim) * s * s / 2
+    return at_most(left, right, "log E exp(sξ) ≤ ς² s²/2", slack * (1 + s))
+
+
+def bound_2(run: KnownRun, delta: float) -> Check:
+    """Lemma B2, on one draw: the bounds on ‖P* N‖ and on ‖Lᵀ Δ L̄ V^½‖, at the ridge 1.
+
+    Parameters
+    ----------
+    run : KnownRun
+        The data.
+    delta : float
+        The probability with which the lemma may fail.
+
+    Returns
+    -------
+    Check
+        The tightest of its `parts`.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong type, shape or range, or is not finite.
+    """
+    delta = as_probability(delta, "delta")
+    if (broken := objection(run, stable=False)) is not None:
+        return broken
+    if run.plant.norm() > run.constants.norm_bound * (1 + round_off(run.plant.rank, 1)):
+        return unmet("the run breaks the assumption: ‖M*‖ ≤ C")
+    dense = Dense(run)
+    doubt = Doubt.of(dense.estimate, run.constants, delta)
+    noise = spectral_norm(run.plant.basis.T @ dense.whitened_noise())
+    most = subspace_noise(dense.estimate, run.constants, delta / 2, doubt.tilt)
+    return all_of(
+        dense.at_most(noise, most, "‖P* N‖ ≤ its mixture bound"),
+        dense.at_most(dense.exact_doubt().own_rows, doubt.own_rows, "‖LᵀΔV^½‖ ≤ α"),
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Each policy of a run, replayed densely on the true plant and by the certificate's own code.
+
+
+NO_CURVATURE = "the estimate is too far from the plant to prove any curvature"
+
+
+def _moments(run: KnownRun, policy: Policy, start: Array) -> Array:
+    """E zzᵀ (H-1, d + inputs, d + inputs) on the true plant."""
+    M, identity = run.plant.dense(), np.eye(run.plant.dim)
+    mean, covariance, moments = start, 0 * identity, []
+    for K, offset in zip(policy.gains, policy.offsets, strict=True):
+        lift, z = np.vstack([identity, K]), np.concatenate([mean, K @ mean + offset])
+        spread = lift @ covariance @ lift.T
+        moments.append(spread + np.outer(z, z))
+        mean, covariance = M @ z, M @ spread @ M.T + run.noise_variance * identity
+    return np.array(moments)
+
+
+class Replayed(Dense):
+    """`moments` are the true ones of each episode, and `replays` the certificate's."""
+
+    def __init__(self, run: KnownRun) -> None:
+        super().__init__(run)
+        if not run.decisions:
+            raise InputError("run must have its decisions; KnownRun.from_episodes keeps them")
+        require_dense(self.Z.shape[1], len(self.Z), len(self.Z))
+        self.doubt = self.exact_doubt()
+        self.plan = solve_model(self.doubt.model, run.cost)
+        played = [(d.policy, x) for d, x in zip(run.decisions, run.states[:, 0], strict=True)]
+        self.replays = [replay(self.doubt, self.plan, *each) for each in played]
+        self.moments = np.array([_moments(run, *each) for each in played])
+
+    def _residual(self, values: Array) -> Array:
+        """D_h + M*ᵀΨ_{h+1}M* - diag(Ψ_h, 0), for the Ψ (H, d, d) in `values`."""
+        plant = self.run.plant
+        Q, R = self.run.cost.dense(plant.dim, plant.inputs)
+        own = [block_diag(*pair) for pair in zip((Q - values)[:-1], R, strict=True)]
+        return np.asarray(own + plant.dense().T @ values[1:] @ plant.dense())
+
+    def regrets(self) -> Array:
+        """Each episode's, by completing squares with the true Ψ."""
+        forms = self._residual(solve_model(self.run.plant, self.run.cost).value_matrices)
+        return np.asarray(np.sum(forms * self.moments, axis=(1, 2, 3)))
+
+    def residuals(self, directions: Array) -> Array:
+        """Each episode's Σ_h E‖Ω_hᵀΛᵀr_h‖², for Ω (H-1, p, ·) in `directions`."""
+        lift = self.L_true @ np.linalg.inv(self.L.T @ self.L_true)
+        rows = (lift @ directions).mT @ self._residual(self.plan.value_matrices)
+        return np.asarray(np.sum(root_mean_square(rows, self.moments) ** 2, axis=1))
+
+
+# --------------------------------------------------------------------------------------------------
+# Lemmas B3 to B7: the certificate's factored bounds, against dense moments on the true plant.
 
 
 def bound_3(run: KnownRun) -> Check:

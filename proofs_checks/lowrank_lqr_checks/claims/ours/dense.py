@@ -7,12 +7,10 @@ from scipy.linalg import block_diag
 
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.experiments.regret_bound.doubt import Doubt
-from lowrank_lqr.radii.theorem import Theorem
+from lowrank_lqr.extensions.regret_certificate.uncertainty import Doubt
+from lowrank_lqr.extensions.theorem import Theorem
 from lowrank_lqr.validation import as_probability
-from lowrank_lqr_checks.claims.arguments import require_dense
-from lowrank_lqr_checks.claims.assumptions import longest
-from lowrank_lqr_checks.claims.check import Check, at_most, round_off, unmet
+from lowrank_lqr_checks.claims.check import Check, at_most, require_dense, round_off, unmet
 from lowrank_lqr_checks.claims.known_run import (
     KnownRun,
     fit,
@@ -21,6 +19,7 @@ from lowrank_lqr_checks.claims.known_run import (
     objection,
     regressors,
 )
+from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 A_PRIORI = "a priori, "
 """Starts the note of an inequality in the theorem's constants, which take all at its worst."""

@@ -4,22 +4,38 @@ from collections.abc import Iterator
 
 import numpy as np
 from hypothesis import strategies as st
+from hypothesis import target
 from scipy.linalg import block_diag
 
 from lowrank_lqr import spec
+from lowrank_lqr.algorithm.baselines import OptimalController
+from lowrank_lqr.algorithm.confidence import ConfidenceSet
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.estimate import estimate
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.radii import Constants
+from lowrank_lqr.algorithm.riccati import solve_lqr
 from lowrank_lqr.arrays import Array, remove_span, spectral_norm
-from lowrank_lqr.core.confidence import ConfidenceSet
-from lowrank_lqr.core.cost import Cost
-from lowrank_lqr.core.estimator import estimate
-from lowrank_lqr.core.model import Model
-from lowrank_lqr.radii.rule import Constants
+from lowrank_lqr.envs.episode import play_episode
+from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr_checks import claims
-from lowrank_lqr_checks.claims import Check, KnownRun
-from lowrank_lqr_checks.claims.suite import extremes, witnesses
-from lowrank_lqr_checks.claims.suite.bench import Bench
-from lowrank_lqr_checks.claims.suite.evidence import Evidence, Role, cases, control, search
-from lowrank_lqr_checks.strategies import symmetric_pairs, trajectories
-from lowrank_lqr_checks.strategies.matrices import generators, magnitudes
+from lowrank_lqr_checks.claims import Check, KnownRun, known_run
+from lowrank_lqr_checks.claims.paper.control import norms, riccati_bounds
+from lowrank_lqr_checks.claims.suite import witnesses
+from lowrank_lqr_checks.claims.suite.evidence import Bench, Evidence, Role, cases, control, search
+from lowrank_lqr_checks.strategies import (
+    System,
+    costs,
+    generators,
+    magnitudes,
+    symmetric_pairs,
+    systems,
+    trajectories,
+)
+
+# --------------------------------------------------------------------------------------------------
+# Evidence on the statements of linear algebra.
+
 
 EXACT = "rational arithmetic"
 FLOATS = "the same case in floating point, hypotheses checked"
@@ -123,4 +139,161 @@ def lemma_13(bench: Bench) -> Iterator[Evidence]:
 
     yield search(bench, Role.STATEMENT, last_projection)
     yield cases(Role.STATEMENT, "faint data", [claims.lemma_13(*_faint(5), 1)])
-    yield cases(Role.OTHER_READING, extremes.UNSTABLE, [extremes.lemma_13_unstable_plant()])
+    yield cases(Role.OTHER_READING, witnesses.UNSTABLE, [witnesses.lemma_13_unstable_plant()])
+
+
+# --------------------------------------------------------------------------------------------------
+# Evidence on the Riccati recursion and the closed loop: Lemma 1, Propositions 6 and 7.
+
+
+def _problem(data: st.DataObject, max_norm: float) -> tuple[System, Cost]:
+    system = data.draw(systems(max_norm=max_norm))
+    return system, data.draw(costs(system.model.dim, system.model.inputs))
+
+
+def lemma_1(bench: Bench) -> Iterator[Evidence]:
+    def value_matrices(data: st.DataObject) -> Check:
+        system, cost = _problem(data, 3.0)
+        check = claims.lemma_1(system.A, system.B, cost)
+        # Only ill-conditioning brings λ_min(Ψ) near 0.
+        target(check.tolerance / (abs(check.right) + check.tolerance), label="conditioning")
+        return check
+
+    yield search(bench, Role.STATEMENT, value_matrices)
+    problem = np.diag([0.5, 0.0]), [1, 0], Cost(1, 1, 3)
+    lowered = solve_lqr(*problem).value_matrices - (1 + 1e-9) * np.eye(2)
+    yield control("Ψ - (1 + 1e-9) Q", claims.lemma_1(*problem, lowered))
+
+
+def _integrator(bound: int) -> Check:
+    """Past the warm-up, a history of zeros leaves all of the unit ball in the set."""
+    symbols = spec.Symbols(H=bound + 1, m=1, d=1, delta=0.1, lambda_minus=0.5, C_w=0.1)
+    k = 8 * spec.K_min(**symbols)
+    fit = estimate([0.0], [0.0], [0.0], 1)
+    region = ConfidenceSet(fit, spec.beta(k, **symbols), spec.G(k, **symbols), 1.0)
+    return claims.proposition_6(1, 0, Cost(1, 1, bound + 1), region=region, bound=bound)
+
+
+def proposition_6(bench: Bench) -> Iterator[Evidence]:
+    def value_and_gains(data: st.DataObject) -> Check:
+        system, cost = _problem(data, 2.0)
+        return claims.proposition_6_corrected(system.A, system.B, cost)
+
+    bounds = 10, 100, 1000
+    exact = [witnesses.as_check(witnesses.proposition_6(C), "Ψ_1 ≤ C") for C in bounds]
+    yield cases(Role.OTHER_READING, f"the appendix's C*, in {EXACT}", exact)
+    yield cases(Role.OTHER_READING, FLOATS, map(_integrator, bounds))
+    yield search(bench, Role.CORRECTED, value_and_gains)
+    tight = [claims.proposition_6_corrected(A, 0, Cost(1, 1, 20)) for A in (0.5, 1.0)]
+    yield cases(Role.CORRECTED, "B = 0", tight)
+    gains = riccati_bounds(3, 1, Cost(1, 1, 2))[1]
+    yield cases(Role.STEP, "one step with A = 3 and B = 1", [gains])
+
+
+def _pushed_outward(data: st.DataObject) -> Check:
+    """The gains' error and the noise share what room the contraction leaves, or a little more."""
+    system, cost = _problem(data, 0.9)
+    A, B, rng = system.A, system.B, data.draw(generators())
+    best = solve_lqr(A, B, cost).gains
+    room = max(1 - norms(A + B @ best).max(), 0.0) * data.draw(st.floats(0.5, 1.02))
+    share, error = data.draw(st.floats(0, 1)), rng.standard_normal(best.shape)
+    gains = best + error * share * room / (spectral_norm(B) * norms(error).max())
+    noise, states = (1 - share) * room, [np.linalg.svd(A + B @ gains[0])[2][0]]
+    for gain in gains:
+        mean = (A + B @ gain) @ states[-1]
+        states.append(mean + noise * mean / max(np.linalg.norm(mean), 1e-100))
+    return claims.proposition_7_corrected(A, B, cost, gains, states, noise)
+
+
+def proposition_7(bench: Bench) -> Iterator[Evidence]:
+    plant, cost = Model.from_matrices(0.5, 0.5), Cost(1, 1, 2)
+    constants = Constants(noise_bound=0.25, start_eigenvalue=1.0)
+    run = KnownRun(plant, cost, constants, [[[1.0], [0.75]]], [[[0.0]]])
+    yield cases(Role.VACUITY, "C = 1 and C_w = 1/4", [claims.proposition_7(run, 0.1)])
+    yield search(bench, Role.CORRECTED, _pushed_outward)
+    tight = claims.proposition_7_corrected(0.5, 0.5, cost, [[[0.0]]], [[1.0], [1.0]], 0.5)
+    yield cases(Role.CORRECTED, "noise that fills the room left", [tight])
+
+
+# --------------------------------------------------------------------------------------------------
+# Evidence on Definition 1, Assumptions 1-4 and Proposition 5: what meets them, what does not.
+
+
+_SYNTHETIC = "the synthetic task"
+_CHAIN = np.array([[0.5, 0, 0], [0.5, 0.5, 0], [0, 0, 0]]), np.array([[0.5], [0], [0]])
+
+
+def _tasks(bench: Bench) -> list[KnownRun]:
+    rng, runs = bench.rng("tasks"), []
+    for number in range(bench.profile.replicates):
+        env = LowRankLinear(6, 1 + number % 4, system_seed=int(rng.integers(2**32)))
+        agent = OptimalController(env.cost, env.model)
+        episodes = [play_episode(env, agent, int(seed)) for seed in rng.integers(2**32, size=300)]
+        runs.append(KnownRun.from_episodes(env, env.constants, episodes))
+    return runs
+
+
+def definition_1(bench: Bench) -> Iterator[Evidence]:
+    def generated_system(data: st.DataObject) -> Check:
+        system = data.draw(systems())
+        return claims.definition_1(system.A, system.B, system.model.rank)
+
+    yield search(bench, Role.STATEMENT, generated_system)
+    yield control("a chain driven from its end", claims.definition_1(_CHAIN[0], [0, 1, 0], 2))
+
+
+def proposition_5(bench: Bench) -> Iterator[Evidence]:
+    def projections(data: st.DataObject) -> Check:
+        system = data.draw(systems())
+        return claims.proposition_5(system.A, system.B, system.model.rank)
+
+    yield search(bench, Role.STATEMENT, projections)
+    tilted = np.array([[1, 0], [0, np.cos(1e-9)], [0, np.sin(1e-9)]])
+    yield control("P tilted by 1e-9", claims.proposition_5(*_CHAIN, 2, tilted @ tilted.T))
+
+
+def assumption_1(bench: Bench) -> Iterator[Evidence]:
+    def check(run: KnownRun, noise: float = 0.1, start: float = 1, norm: float = 1) -> Check:
+        A, B = spec.split(run.plant.dense())
+        starts = start * run.states[:, 0]
+        return claims.assumption_1(
+            A, B, run.cost, noise_bound=noise, starts=starts, norm_bound=norm
+        )
+
+    runs = bench.shared(_tasks)
+    yield cases(Role.STATEMENT, _SYNTHETIC, map(check, runs))
+    broken = check(runs[0], noise=0.5), check(runs[0], start=1.001), check(runs[0], norm=0.5)
+    yield control("more noise, longer starts, a smaller C", *broken)
+
+
+def assumption_2(bench: Bench) -> Iterator[Evidence]:
+    def check(run: KnownRun, leak: float = 0.0) -> Check:
+        A, B = spec.split(run.plant.dense())
+        return claims.assumption_2(A + leak * np.eye(len(A)), B, run.plant.rank)
+
+    runs = bench.shared(_tasks)
+    yield cases(Role.STATEMENT, _SYNTHETIC, map(check, runs))
+    yield control("A + 1e-9 I", check(runs[0], 1e-9))
+
+
+def assumption_3(bench: Bench) -> Iterator[Evidence]:
+    def check(noise: Array) -> Check:
+        return claims.assumption_3(noise, noise_variance=0.01 / 6, noise_bound=0.1)
+
+    samples = [known_run.noise(run) for run in bench.shared(_tasks)]
+    yield cases(Role.STATEMENT, _SYNTHETIC, map(check, samples))
+    coins = bench.rng("assumption-3").choice([-1.0, 1.0], (200, 100))
+    tossed = (claims.assumption_3(each, noise_variance=1, noise_bound=1) for each in coins)
+    yield cases(Role.STATEMENT, "sequences of 100 fair signs", tossed)
+    w = samples[0]
+    broken = np.abs(w), w * [1, 1, 1, 1, 1, 0], np.repeat(w, 2, axis=0)
+    yield control("biased, flattened and repeated noise", *map(check, broken))
+
+
+def assumption_4(bench: Bench) -> Iterator[Evidence]:
+    def check(run: KnownRun, share: float = 0.5) -> Check:
+        return claims.assumption_4(run.states[:, 0], run.plant.rank, share / run.plant.rank)
+
+    runs = bench.shared(_tasks)
+    yield cases(Role.STATEMENT, "300 starts of the synthetic task, λ₋ = 1/2m", map(check, runs))
+    yield control("λ₋ above 1/m", *(check(run, 1.001) for run in runs))

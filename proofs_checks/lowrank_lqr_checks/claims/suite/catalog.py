@@ -1,17 +1,7 @@
 """The statements, and what we find of each. docs/errata.md has the arguments."""
 
-from lowrank_lqr_checks.claims.suite import (
-    algebra,
-    certified,
-    feedback,
-    learning,
-    premises,
-    projection,
-    regression,
-    repairs,
-    tails,
-)
-from lowrank_lqr_checks.claims.suite.statement import Statement, Status
+from lowrank_lqr_checks.claims.suite import algebra, estimation, learning, ours
+from lowrank_lqr_checks.claims.suite.evidence import Statement, Status
 
 _V_DAGGER = (
     "The V† identities, which some number as Propositions 6 and 7, are proposition-3 and "
@@ -24,13 +14,13 @@ _REBUILT = "β must be rebuilt, as the radii `sound` do"
 
 PAPER = (
     Statement(
-        premises.definition_1, "rank-m controllability", Status.PREMISE,
+        algebra.definition_1, "rank-m controllability", Status.PREMISE,
         has_bound=False, aliases=("controllability",),
     ),
-    Statement(premises.assumption_1, "stability and bounds", Status.PREMISE),
-    Statement(premises.assumption_2, "low rank", Status.PREMISE, has_bound=False),
-    Statement(premises.assumption_3, "isotropic noise", Status.PREMISE),
-    Statement(premises.assumption_4, "exciting starts", Status.PREMISE),
+    Statement(algebra.assumption_1, "stability and bounds", Status.PREMISE),
+    Statement(algebra.assumption_2, "low rank", Status.PREMISE, has_bound=False),
+    Statement(algebra.assumption_3, "isotropic noise", Status.PREMISE),
+    Statement(algebra.assumption_4, "exciting starts", Status.PREMISE),
     Statement(
         learning.theorem_1, "regret of order √K", Status.ONE_READING,
         "with the main text's ‖M*‖ ≤ C the rate in H is false; with the appendix's ‖M*‖ ≤ 1 "
@@ -50,15 +40,15 @@ PAPER = (
         "V† = L(LᵀṼL)⁻¹Lᵀ ⪯ P Ṽ⁻¹ P", "Lemma 12 loses its proof", aliases=("v-dagger",),
     ),
     Statement(algebra.proposition_4, "V† through a basis", aliases=("v-dagger",)),
-    Statement(premises.proposition_5, "M* = P* M* P*^aug"),
+    Statement(algebra.proposition_5, "M* = P* M* P*^aug"),
     Statement(
-        feedback.proposition_6, "Ψ and K are bounded", Status.ONE_READING,
+        algebra.proposition_6, "Ψ and K are bounded", Status.ONE_READING,
         "on the appendix's C*, no bound is free of H; on the main text's, one is",
         "bounds with H, or with r", "a higher power of H, unless C* is the main text's",
         aliases=("psi-bounded",), see_also=_V_DAGGER,
     ),
     Statement(
-        feedback.proposition_7, "states are bounded", Status.VACUOUS,
+        algebra.proposition_7, "states are bounded", Status.VACUOUS,
         "it speaks of no episode: K'_min does not exist, because β ≥ 1",
         "bounded if the gains are close", _CONDITIONAL,
         aliases=("bounded-states",), see_also=_V_DAGGER,
@@ -68,14 +58,14 @@ PAPER = (
         "the proof adds squares where the triangle inequality adds norms",
         "add the norms, then square", "a factor of at most 3 in β",
     ),
-    Statement(feedback.lemma_1, "Ψ_h ⪰ 0", has_bound=False, aliases=("psi-psd",)),
+    Statement(algebra.lemma_1, "Ψ_h ⪰ 0", has_bound=False, aliases=("psi-psd",)),
     Statement(
-        projection.lemma_2, "the subspace error", Status.FALSE,
+        estimation.lemma_2, "the subspace error", Status.FALSE,
         "k > K_min does not make G positive",
         "ζ / (Nλ₋ - ζ) once Nλ₋ > 2ζ", "none on the rate", aliases=("projection-error",),
     ),
     Statement(
-        regression.lemma_3, "M* stays in the set", Status.EXTREME,
+        estimation.lemma_3, "M* stays in the set", Status.EXTREME,
         "G is negative if d is astronomically large; at other sizes the proof has gaps",
         "the radii `sound`", "the event E is not shown for the printed radii", testable=False,
         aliases=("membership",),
@@ -91,24 +81,24 @@ PAPER = (
         "Lemmas 11 and 12, explicit", _OPEN, testable=False,
     ),
     Statement(
-        tails.lemma_6, "matrix Chernoff", Status.MISPRINT,
+        estimation.lemma_6, "matrix Chernoff", Status.MISPRINT,
         "the factor d should be the matrices' dimension p", "p for d", "none",
         aliases=("matrix-chernoff",),
     ),
-    Statement(tails.lemma_7, "matrix Azuma", aliases=("matrix-azuma",)),
+    Statement(estimation.lemma_7, "matrix Azuma", aliases=("matrix-azuma",)),
     Statement(
-        tails.lemma_8, "a supermartingale", Status.MISPRINT,
+        estimation.lemma_8, "a supermartingale", Status.MISPRINT,
         "the quoted hypotheses lose an exponential and that Y_t is known before η_t; "
         "letter by letter it is false",
         "the standard hypotheses", "none",
     ),
     Statement(
-        tails.lemma_9, "self-normalised, low rank", Status.FALSE,
+        estimation.lemma_9, "self-normalised, low rank", Status.FALSE,
         "P may depend on the noise, as the algorithm's does",
         "det Ṽ for det* V, or a fixed P", _REBUILT, aliases=("self-normalised", "self-normalized"),
     ),
     Statement(
-        regression.lemma_10, "the noise in C2", Status.ONE_READING,
+        estimation.lemma_10, "the noise in C2", Status.ONE_READING,
         "V_k has rank m + d_u and not m, so it fails unless C grows with d_u/m; "
         "the proof also uses Lemma 9",
         "2 C_w² log(sqrt(det Ṽ) / δ)", _REBUILT,
@@ -133,26 +123,26 @@ PAPER = (
 )  # fmt: skip
 
 _REPAIRS = {
-    repairs.repair_1: "optimal loops in the unit ball",
-    repairs.repair_2: "the guard",
-    repairs.repair_3: "self-normalised, for vectors",
-    repairs.repair_4: "the tilt",
-    repairs.repair_5: "M* is in the set",
-    repairs.repair_6: "members in the true geometry",
-    repairs.repair_7: "the estimated noise",
-    repairs.repair_8: "the potential",
-    repairs.repair_9: "exploration excites",
-    repairs.repair_10: "regret is quadratic",
-    repairs.repair_11: "the affinity of shifted noise",
+    ours.repair_1: "optimal loops in the unit ball",
+    ours.repair_2: "the guard",
+    ours.repair_3: "self-normalised, for vectors",
+    ours.repair_4: "the tilt",
+    ours.repair_5: "M* is in the set",
+    ours.repair_6: "members in the true geometry",
+    ours.repair_7: "the estimated noise",
+    ours.repair_8: "the potential",
+    ours.repair_9: "exploration excites",
+    ours.repair_10: "regret is quadratic",
+    ours.repair_11: "the affinity of shifted noise",
 }
 _CERTIFICATE = {
-    certified.bound_1: "spread noise is sub-Gaussian",
-    certified.bound_2: "the error inside the subspace",
-    certified.bound_3: "a replay on the estimate",
-    certified.bound_4: "the spending",
-    certified.bound_5: "the residual and the curvature",
-    certified.bound_6: "pooled residuals",
-    certified.bound_7: "an idle guard",
+    ours.bound_1: "spread noise is sub-Gaussian",
+    ours.bound_2: "the error inside the subspace",
+    ours.bound_3: "a replay on the estimate",
+    ours.bound_4: "the spending",
+    ours.bound_5: "the residual and the curvature",
+    ours.bound_6: "pooled residuals",
+    ours.bound_7: "an idle guard",
 }
 OURS = tuple(
     Statement(gather, subject, aliases=(alias,))

@@ -1,18 +1,65 @@
 """One line of evidence, and the ways to come by it."""
 
 import math
+import statistics
+import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
+from typing import TypeVar, cast
 
 import hypothesis
+import numpy as np
 from hypothesis import strategies as st
 
 from lowrank_lqr.errors import NumericalError
-from lowrank_lqr_checks.claims.binomial import binomial_test
-from lowrank_lqr_checks.claims.check import Check, Verdict, at_most, tightest, unmet
-from lowrank_lqr_checks.claims.suite.bench import Bench
+from lowrank_lqr_checks.claims.check import Check, Verdict, at_most, binomial_test, tightest, unmet
+
+# --------------------------------------------------------------------------------------------------
+# How much is checked, and with which seed.
+
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Hypothesis `examples`, Monte Carlo `draws`, and `replicates` of each run of `episodes`."""
+
+    examples: int
+    draws: int
+    replicates: int
+    episodes: int
+
+
+PROFILES = {
+    "quick": Profile(examples=60, draws=40, replicates=4, episodes=48),
+    "thorough": Profile(examples=400, draws=250, replicates=8, episodes=96),
+}
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A profile and a seed. No result depends on which other statements are checked."""
+
+    profile: Profile
+    seed: int
+    _shared: dict[object, object] = field(default_factory=dict)
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """A generator for this purpose alone."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+    def shared(self, make: Callable[["Bench"], T]) -> T:
+        """`make(self)`, computed once."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        return cast("T", self._shared[make])
+
+
+# --------------------------------------------------------------------------------------------------
+# One line of evidence, and the ways to come by it.
 
 
 class Role(StrEnum):
@@ -169,3 +216,103 @@ def search(bench: Bench, role: Role, case: Callable[[st.DataObject], Check]) -> 
 
     explore()
     return cases(role, "Hypothesis, steered to the tight case", checks)
+
+
+# --------------------------------------------------------------------------------------------------
+# A statement: how to gather its evidence, and what we find of it.
+
+
+class Status(StrEnum):
+    """The standing of a statement. Only a false one counts as refuted."""
+
+    PREMISE = "premise"
+    PROVED = "proved"
+    MISPRINT = "misprint"
+    GAP = "proof has a gap"
+    VACUOUS = "vacuous"
+    ONE_READING = "fails under one reading"
+    EXTREME = "fails at extreme sizes"
+    FALSE = "false"
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`finding` says what is wrong, `corrected` what is true, `effect` what Theorem 1 suffers.
+
+    `testable` is False if no run can test the printed form, because it hides a constant or needs
+    millions of episodes. `has_bound` is False for a condition of sign or rank, which no factor can
+    tighten. `aliases` select it beside its id, and `see_also` redirects a reader who wants another.
+    """
+
+    gather: Callable[[Bench], Iterable[Evidence]]
+    subject: str
+    status: Status = Status.PROVED
+    finding: str | None = None
+    corrected: str | None = None
+    effect: str | None = None
+    testable: bool = True
+    has_bound: bool = True
+    aliases: tuple[str, ...] = ()
+    see_also: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The name of its function."""
+        return self.gather.__name__
+
+    @property
+    def id(self) -> str:
+        """Such as `lemma-9`."""
+        return self.name.replace("_", "-")
+
+
+# --------------------------------------------------------------------------------------------------
+# How near each inequality comes to its bound, and the control that tightens it threefold.
+
+
+TIGHTENING = 3
+"""Every bound is divided by this, and must then be rejected or be declared loose."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One inequality, with all the `lines` on it. `step` names it, unless it is the statement."""
+
+    step: str | None
+    lines: tuple[Evidence, ...]
+
+    @property
+    def ratio(self) -> float:
+        """The least factor by which the bound must be divided for some line to reject it."""
+        return min(line.ratio for line in self.lines)
+
+    @property
+    def typical_ratio(self) -> float:
+        """The median of bound to observed on the first line, which holds the ordinary cases."""
+        return statistics.median(self.lines[0].ratios)
+
+    @property
+    def loose(self) -> bool:
+        """Whether it survives the tightening."""
+        return self.ratio >= TIGHTENING
+
+    @property
+    def why_loose(self) -> str | None:
+        """The reason that a line gives, if the bound is loose."""
+        reasons = (line.why_loose for line in self.lines if line.why_loose)
+        return next(reasons, None) if self.loose else None
+
+    def control(self) -> Evidence:
+        """The sharpest line with the bound tightened. It fails if the bound is loose."""
+        return min(self.lines, key=lambda line: line.ratio).tightened(TIGHTENING)
+
+
+def bounds_of(evidence: Iterable[Evidence]) -> list[Bound]:
+    """The statement's own bound, and one for each step. Checks' notes tell the steps apart."""
+    groups: dict[str | None, list[Evidence]] = {}
+    for line in evidence:
+        if line.role.must_hold and not math.isnan(line.ratio):
+            groups.setdefault(line.tightest.note if line.role is Role.STEP else None, []).append(
+                line
+            )
+    return [Bound(step, tuple(lines)) for step, lines in groups.items()]

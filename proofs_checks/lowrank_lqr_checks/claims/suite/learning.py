@@ -5,23 +5,34 @@ inequalities are true for any radii.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
-from lowrank_lqr.agents.ofu import LowRankOFU
-from lowrank_lqr.agents.settings import Settings
+from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.confidence import ConfidenceSet
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.estimate import estimate
+from lowrank_lqr.algorithm.learner import Settings
+from lowrank_lqr.algorithm.model import Model, Policy
+from lowrank_lqr.algorithm.ofu import LowRankOFU
+from lowrank_lqr.algorithm.optimism.step import optimistic_step
+from lowrank_lqr.algorithm.radii import Constants
+from lowrank_lqr.envs.episode import episode_seed, play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
-from lowrank_lqr.experiments.episode import episode_seed, play_episode
+from lowrank_lqr.research.studies.statistics import Interval, log_slope
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun, known_run
 from lowrank_lqr_checks.claims.check import at_most, unmet
-from lowrank_lqr_checks.claims.suite import extremes, scalar
-from lowrank_lqr_checks.claims.suite.bench import Bench
+from lowrank_lqr_checks.claims.known_run import Ledger
+from lowrank_lqr_checks.claims.paper.regret import burn_in
+from lowrank_lqr_checks.claims.paper.subspace import projection_error
+from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import (
+    Bench,
     Evidence,
     Role,
     all_paths,
@@ -29,6 +40,66 @@ from lowrank_lqr_checks.claims.suite.evidence import (
     control,
     monte_carlo,
 )
+
+# --------------------------------------------------------------------------------------------------
+# Runs of Algorithm 1 on scalar plants, with noise and radii chosen to bring bounds near.
+
+
+def _play_scalar(
+    plant: Model,
+    cost: Cost,
+    *,
+    start: float,
+    beta: float,
+    warmup: Sequence[float],
+    noise: Sequence[float],
+) -> KnownRun:
+    """Episodes of one step: the controls `warmup`, and then optimistic ones within a fixed β."""
+    states, controls = np.full((len(noise), 2, 1), start), np.zeros((len(noise), 1, 1))
+    decisions, variance = [], float(np.mean(np.square(noise)))
+    for k, push in enumerate(noise):
+        if k < len(warmup):
+            decision = Decision(Policy.open_loop(1, np.array([[warmup[k]]])), "warm-up")
+        else:
+            region = ConfidenceSet(
+                estimate(states[:k, 0], controls[:k, 0], states[:k, 1], 1), beta, 0.0
+            )
+            step = optimistic_step(region, cost, [start], variance, "dual")
+            decision = Decision(step.plan.policy, "control", region, step, variance)
+        controls[k, 0] = decision.act(0, [start])
+        states[k, 1] = plant.predict(states[k, 0], controls[k, 0]) + push
+        decisions.append(decision)
+    constants = Constants(noise_bound=max(map(abs, noise)), start_eigenvalue=start**2)
+    return KnownRun(
+        plant, cost, constants, states, controls, noise_variance=variance, decisions=decisions
+    )
+
+
+def coin_paths(_: Bench) -> list[KnownRun]:
+    """One costly warm-up, and all 16 ways in which noise of ±C_w can go on for four episodes.
+
+    Each martingale difference then all but reaches its bound, which is near 1.
+    """
+    plant, cost, early = Model.from_matrices(0.8, 0.5), Cost(6, 100, 2), (0.1, 0.1, -0.1)
+    return [
+        _play_scalar(plant, cost, start=1.0, beta=0.4, warmup=(1, -1, 1), noise=early + late)
+        for late in product((-0.1, 0.1), repeat=4)
+    ]
+
+
+def opposite_ends(_: Bench) -> KnownRun:
+    """The warm-up's noise leaves M* at the upper end of a small set, and optimism takes the lower.
+
+    The starts are faint, so that Lemma 12 loses little.
+    """
+    plant, noise = Model.from_matrices(0.3, 0.01), [0.265] * 6 + [0.0] * 30
+    return _play_scalar(
+        plant, Cost(1, 1, 2), start=1 / 6, beta=0.035**2, warmup=[0] * 6, noise=noise
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Evidence on the regret, from runs of Algorithm 1 that the statements share.
 
 
 class Size(NamedTuple):
@@ -88,18 +159,18 @@ def proposition_2(bench: Bench) -> Iterator[Evidence]:
 def lemma_4(bench: Bench) -> Iterator[Evidence]:
     checks = _on_runs(bench, lambda run: claims.lemma_4(run, _DELTA))
     yield monte_carlo(Role.STATEMENT, f"Monte Carlo over {_RUNS}", checks, 2 * _DELTA)
-    paths = (claims.lemma_4(run, _DELTA) for run in bench.shared(scalar.coin_paths))
+    paths = (claims.lemma_4(run, _DELTA) for run in bench.shared(coin_paths))
     yield all_paths(Role.STATEMENT, "all paths of a scalar plant's noise", paths, 2 * _DELTA)
 
 
 def lemma_5(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, _RUNS, _on_runs(bench, claims.lemma_5))
-    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_5(bench.shared(scalar.opposite_ends))])
+    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_5(bench.shared(opposite_ends))])
 
 
 def lemma_11(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, _RUNS, _on_runs(bench, claims.lemma_11))
-    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_11(bench.shared(scalar.opposite_ends))])
+    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_11(bench.shared(opposite_ends))])
 
 
 def growth(runs: Iterable[KnownRun]) -> Check:
@@ -119,12 +190,93 @@ def growth(runs: Iterable[KnownRun]) -> Check:
 def theorem_1(bench: Bench) -> Iterator[Evidence]:
     checks = _on_runs(bench, lambda run: claims.theorem_1(run, _DELTA))
     yield monte_carlo(Role.STATEMENT, f"Monte Carlo over {_RUNS}", checks, 2 * _DELTA)
-    paths = (claims.theorem_1(run, _DELTA) for run in bench.shared(scalar.coin_paths))
+    paths = (claims.theorem_1(run, _DELTA) for run in bench.shared(coin_paths))
     yield all_paths(Role.STATEMENT, "a scalar plant whose warm-up dominates", paths, 2 * _DELTA)
     runs = chain.from_iterable(bench.shared(runs_by_size).values())
     yield cases(Role.STEP, f"all {_RUNS} together", [growth(runs)])
-    yield cases(Role.OTHER_READING, extremes.UNSTABLE, [extremes.theorem_1_unstable_plant()])
+    yield cases(Role.OTHER_READING, witnesses.UNSTABLE, [witnesses.theorem_1_unstable_plant()])
     # So wide a set always holds A = 0, whose optimal control is u = 0.
     system_seed, seed = bench.rng("idle").integers(2**32, size=2).tolist()
     idle = _play(Size(6, 1), bench.profile.episodes, system_seed, seed, radius_scale=1e3)
     yield control("a learner that always plays u = 0", growth([idle]))
+
+
+# --------------------------------------------------------------------------------------------------
+# How the quantities behind the O(·) statements grow with K, m and d on the shared runs.
+#
+# No finite run can refute a rate, so the exponents are reported and decide nothing.
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """The slope of log `quantity` in log `variable`, and the paper's, which omits logarithms."""
+
+    quantity: str
+    variable: str
+    claimed: float
+    measured: Interval
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A quantity of a run, and the exponents in K, m and d that the paper bounds it by."""
+
+    quantity: str
+    of: Callable[[KnownRun], float]
+    claimed: tuple[float, float, float]
+
+    def measure(self, bench: Bench) -> list[Exponent]:
+        """One slope a replicate, with Student's 95% interval."""
+        runs, total = bench.shared(runs_by_size), bench.profile.episodes
+        budgets = total // 4, total // 2, total
+        series: dict[str, tuple[Sequence[int], list[list[KnownRun]]]] = {
+            "K": (budgets, [[run.first(count) for run in runs[BASE]] for count in budgets]),
+            "m": ([size.rank for size in BY_RANK], [runs[size] for size in BY_RANK]),
+            "d": ([size.dim for size in BY_DIM], [runs[size] for size in BY_DIM]),
+        }
+        exponents = []
+        for (variable, (sizes, groups)), claimed in zip(series.items(), self.claimed, strict=True):
+            curves = np.array([[self.of(run) for run in group] for group in groups]).T
+            exponents.append(Exponent(self.quantity, variable, claimed, log_slope(sizes, curves)))
+        return exponents
+
+
+def _late(run: KnownRun) -> list[Ledger]:
+    return [each for each in known_run.ledgers(run)[burn_in(len(run.states)) :] if each]
+
+
+def _regret(run: KnownRun) -> float:
+    return sum(each.regret for each in known_run.ledgers(run) if each)
+
+
+def _spread(run: KnownRun) -> float:
+    terms = [part.differences for each in _late(run) for part in (each.played, each.planned)]
+    return float(np.linalg.norm(terms))
+
+
+def _model_error(run: KnownRun) -> float:
+    return float(np.abs([each.model_errors for each in _late(run)]).sum())
+
+
+def _squared_widths(run: KnownRun) -> float:
+    return float(np.sum(np.square([each.widths for each in _late(run)])))
+
+
+def _error_a_width(run: KnownRun) -> float:
+    return _model_error(run) / math.sqrt(_squared_widths(run))
+
+
+def _potential(run: KnownRun) -> float:
+    return claims.lemma_13(run.states, run.controls, run.plant.rank).left
+
+
+RATES = {
+    "theorem-1": Rate("regret after the warm-up", _regret, (0.5, 1.5, 0)),
+    # G is of order 1/λ₋, and λ₋ = 1/m here.
+    "lemma-2": Rate("‖P_k - P*‖", projection_error, (-0.5, 1, 0)),
+    "lemma-4": Rate("sqrt(Σ Δ² + Δ'²)", _spread, (0.5, 0, 0)),
+    "lemma-5": Rate("Σ abs(Δ'')", _model_error, (0.5, 1.5, 0)),
+    "lemma-11": Rate("Σ abs(Δ'') / Γ", _error_a_width, (0.5, 1, 0)),
+    "lemma-12": Rate("Γ²", _squared_widths, (0, 1, 0)),
+    "lemma-13": Rate("Σ ‖z‖² in V_(K,k)†", _potential, (0, 1, 0)),
+}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm, symmetrize
-from lowrank_lqr_checks.conformance.operations.signature import Values
+from lowrank_lqr_checks.conformance.operations.base import Values
 
 
 def with_singular_values(rng: np.random.Generator, rows: int, columns: int, values: Array) -> Array:

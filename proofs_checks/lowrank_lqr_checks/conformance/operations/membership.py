@@ -1,12 +1,117 @@
 """`membership`: is a model in C1 ∩ C2 ∩ C*?"""
 
-import numpy as np
+from collections.abc import Iterator
+from functools import partial
 
+import numpy as np
+from numpy.random import Generator
+
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import spectral_norm, symmetrize
 from lowrank_lqr_checks.conformance.operations import region
-from lowrank_lqr_checks.conformance.operations.base import Operation, Tolerances
-from lowrank_lqr_checks.conformance.operations.comparison import Departure, Standard, Verdict
-from lowrank_lqr_checks.conformance.operations.membership_cases import FAMILIES
-from lowrank_lqr_checks.conformance.operations.signature import Signature, Values, values_of
+from lowrank_lqr_checks.conformance.operations.base import (
+    Departure,
+    Family,
+    Operation,
+    Signature,
+    Standard,
+    Tolerances,
+    Values,
+    Verdict,
+    paper_size,
+    values_of,
+)
+from lowrank_lqr_checks.conformance.operations.draws import with_norm
+from lowrank_lqr_checks.conformance.operations.region import draw_region
+
+# --------------------------------------------------------------------------------------------------
+# Models at a chosen distance from each edge of a confidence set.
+
+
+CONSTRAINTS = ("C1", "C2", "C*")
+SETS = (((2, 1, 1), 0.3), ((4, 2, 2), 4.0), ((5, 3, 1), 0.07))
+"""Sizes (d, rank, du) and β, which lies below G, below 1 and above 1."""
+
+
+def model_at(
+    rng: Generator, sizes: tuple[int, int, int], beta: float, levels: dict[str, float]
+) -> Values:
+    """A model that uses the share `levels[name]` of each radius; by default a safe share."""
+    dim, _, inputs = sizes
+    G = rng.uniform(0.1, 0.3)
+    case = draw_region(rng, *sizes, beta=beta, radius=0.2, G=G)
+    centre, zero = case["M_k"], np.zeros_like(case["M_k"])
+    augmented = spec.P_aug(case["P"], inputs)
+    along = with_norm(rng, dim, dim + inputs, 1.0) @ augmented
+    along *= np.sqrt(beta / spec.C2_distance(along, zero, case["V"]))
+    across = with_norm(rng, dim, dim + inputs, 1.0) @ (np.eye(dim + inputs) - augmented)
+    across *= G / spectral_norm(across)
+    model = centre + levels.get("C2", 0.2) * along + levels.get("C1", 0.2) * across
+    return {"M": model} | case | values_of(C=spectral_norm(model) / levels.get("C*", 0.3))
+
+
+def _edge(name: str, levels: tuple[float, ...], rng: Generator) -> Iterator[Values]:
+    for sizes, beta in SETS:
+        for level in levels:
+            yield model_at(rng, sizes, beta * rng.uniform(0.8, 1.2), {name: level})
+
+
+def _near(rng: Generator) -> Iterator[Values]:
+    for name in CONSTRAINTS:
+        yield from _edge(name, (1 - 2e-6, 1 + 2e-6), rng)
+
+
+def _together(rng: Generator) -> Iterator[Values]:
+    for sizes, _ in SETS:
+        yield model_at(rng, sizes, 2.0, {"C1": 0.0, "C2": 0.0})
+        yield model_at(rng, sizes, 2.0, {"C1": 0.0, "C2": 0.0, "C*": 1.02})
+        yield model_at(rng, sizes, 2.0, dict.fromkeys(CONSTRAINTS, 0.98))
+        yield model_at(rng, sizes, 2.0, dict.fromkeys(CONSTRAINTS, 1.5))
+
+
+def _scales(rng: Generator) -> Iterator[Values]:
+    for level in (0.99, 1.01):
+        # V is ill-conditioned, and the model moves along one of its eigenvectors.
+        for rank, position in ((2, -1), (2, -4), (4, -1), (4, -6)):
+            case = draw_region(rng, 4, rank, 2, beta=2.0, radius=0.2, G=0.1)
+            values, vectors = np.linalg.eigh(case["V"])
+            values[-1] *= 1e5
+            move = with_norm(rng, 4, 1, level * np.sqrt(2 / values[position]))
+            V = symmetrize(vectors * values @ vectors.T)
+            yield {"M": case["M_k"] + move * vectors[:, position]} | case | {"V": V}
+        # The whole set is tiny, or huge.
+        for name in CONSTRAINTS:
+            for size in (1e-6, 1e3):
+                case = model_at(rng, (4, 2, 2), 2.0, {name: level})
+                scaled = {each: size * case[each] for each in ("M", "M_k", "G", "C")}
+                yield case | scaled | {"beta": size**2 * case["beta"]}
+
+
+def _paper_size(rng: Generator) -> Iterator[Values]:
+    for sizes in ((64, 30, 1), (200, 50, 2)):
+        for name in CONSTRAINTS:
+            for level in (1 - 1e-4, 1 + 1e-4):
+                yield model_at(rng, sizes, 20.0, {name: level})
+
+
+def _edge_family(name: str, constraint: str, purpose: str) -> Family:
+    return Family(name, purpose, partial(_edge, constraint, (0.7, 1.3, 0.99, 1.01, 50)), True)
+
+
+FAMILIES = (
+    _edge_family("c1", "C1", "the constraint across the subspace"),
+    _edge_family("c2", "C2", "the constraint along the subspace"),
+    _edge_family("norm-bound", "C*", "the ball C*"),
+    Family("together", "constraints that are added up", _together, generic=True),
+    Family("near-boundary", "a generous slack, or a rough norm", _near),
+    Family("scales", "an absolute slack, or a cut-off in the root of V", _scales),
+    paper_size(_paper_size),
+)
+
+
+# --------------------------------------------------------------------------------------------------
+# `membership`: is a model in C1 ∩ C2 ∩ C*?
+
 
 # An implementation may guard its comparisons against round-off by up to this share.
 _SLACK = 1e-7

@@ -10,11 +10,15 @@ from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
     Family,
     Operation,
+    Signature,
+    Standard,
     Tolerances,
+    Values,
+    Verdict,
+    compare,
     paper_size,
+    values_of,
 )
-from lowrank_lqr_checks.conformance.operations.comparison import Standard, Verdict, compare
-from lowrank_lqr_checks.conformance.operations.signature import Signature, Values, values_of
 
 _EQUATIONS = {"K_min": equations.WARM_UP, "G": equations.SUBSPACE_RADIUS, "beta": equations.BETA}
 

@@ -8,15 +8,17 @@ import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations, region
-from lowrank_lqr_checks.conformance.operations.base import Operation
-from lowrank_lqr_checks.conformance.operations.comparison import (
+from lowrank_lqr_checks.conformance.operations.base import (
     BEYOND_FLOAT64,
     Departure,
+    Operation,
+    Shape,
+    Signature,
     Standard,
+    Values,
     Verdict,
 )
 from lowrank_lqr_checks.conformance.operations.draws import repair_costs
-from lowrank_lqr_checks.conformance.operations.signature import Shape, Signature, Values
 from lowrank_lqr_checks.conformance.operations.step_cases import FAMILIES
 
 _ARGUMENTS = (*region.ARGUMENTS, "Q", "R", "x1", "noise_variance")

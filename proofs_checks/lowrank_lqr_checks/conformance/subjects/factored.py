@@ -4,8 +4,8 @@ import numpy as np
 
 import lowrank_lqr as lq
 from lowrank_lqr.arrays import Array
+from lowrank_lqr_checks.conformance.operations.base import values_of
 from lowrank_lqr_checks.conformance.operations.region import as_confidence_set
-from lowrank_lqr_checks.conformance.operations.signature import values_of
 
 
 def riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:

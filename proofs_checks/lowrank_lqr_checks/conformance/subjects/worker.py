@@ -11,13 +11,11 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from lowrank_lqr.io.jsonable import dumps
+from lowrank_lqr.io.archive import dumps
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.operations.comparison import Departure
-from lowrank_lqr_checks.conformance.operations.signature import values_of
-from lowrank_lqr_checks.conformance.subjects import messages
-from lowrank_lqr_checks.conformance.subjects.base import Reply
-from lowrank_lqr_checks.conformance.subjects.local import LocalSubject, describe
+from lowrank_lqr_checks.conformance.operations.base import Departure, values_of
+from lowrank_lqr_checks.conformance.subjects import remote
+from lowrank_lqr_checks.conformance.subjects.local import LocalSubject, Reply, describe
 
 
 def _load_file(file: Path) -> object:
@@ -57,7 +55,7 @@ def main(target: str) -> None:
     except BaseException as error:
         print(dumps({"error": describe(error, str(file))}), file=replies, flush=True)
         return
-    print(messages.greeting_line(subject.offer), file=replies, flush=True)
+    print(remote.greeting_line(subject.offer), file=replies, flush=True)
     for line in requests:
         request = json.loads(line)
         signature = OPERATIONS[request["operation"]].signature
@@ -65,7 +63,7 @@ def main(target: str) -> None:
             reply = subject.ask(signature, values_of(**request["inputs"]))
         except KeyboardInterrupt:
             reply = Reply(problem=Departure("exception", "it raised KeyboardInterrupt"))
-        print(messages.reply_line(request["id"], reply), file=replies, flush=True)
+        print(remote.reply_line(request["id"], reply), file=replies, flush=True)
 
 
 if __name__ == "__main__":

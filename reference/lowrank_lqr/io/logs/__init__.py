@@ -14,13 +14,13 @@ from pathlib import Path
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.logs.decoding import read_lines
 from lowrank_lqr.io.logs.episodes import Log, assemble, join
+from lowrank_lqr.io.logs.lines import read_lines
 from lowrank_lqr.io.logs.names import Choice, Names, Options, Unsettled
 from lowrank_lqr.io.logs.rows import Rows, require_size
 from lowrank_lqr.io.logs.text import read_text_rows
 from lowrank_lqr.io.shell import join_command
-from lowrank_lqr.io.signatures import file_kind
+from lowrank_lqr.io.variables import file_kind
 
 __all__ = ["Log", "read_log"]
 
@@ -124,7 +124,7 @@ def _tables(path: str, options: Options) -> Iterator[Rows]:
         )
         return
     from lowrank_lqr.io import variables  # text need not wait for SciPy
-    from lowrank_lqr.io.logs import parquet, stored, vectors, workbook
+    from lowrank_lqr.io.logs import stored, tabular, workbook
 
     if kind == "xlsx":
         sheets, notes = workbook.read_sheets(path, options.sheet)
@@ -132,7 +132,7 @@ def _tables(path: str, options: Options) -> Iterator[Rows]:
             rows = read_text_rows(f"{path}, sheet {title}", lines.__iter__, names, options.decimal)
             yield replace(rows, notes=notes + rows.notes)
     elif kind == "parquet":
-        yield vectors.from_vectors(parquet.read_parquet(path), names, (), in_rows=True)
+        yield tabular.from_vectors(stored.read_parquet(path), names, (), in_rows=True)
     else:
         yield stored.read_stored_rows(variables.read_variables(path), names)
 

@@ -14,6 +14,10 @@ from lowrank_lqr.io.logs.names import simplify
 from lowrank_lqr.io.logs.numbers import BadCell, Notation, find_mark, is_missing
 from lowrank_lqr.io.logs.usual import COUNTERS, seconds_in
 
+# --------------------------------------------------------------------------------------------------
+# A column of times: numbers, durations, times of day, or dates with a time.
+
+
 Cells = NDArray[np.generic] | Sequence[str]
 """A column as the file has it."""
 
@@ -147,3 +151,36 @@ def _days(dates: list[str], form: str) -> list[int]:
             else:
                 days.append(datetime.strptime(words, form).toordinal())
     return days
+
+
+# --------------------------------------------------------------------------------------------------
+# How evenly times are spaced.
+
+
+_JITTER = 0.3  # the share of a period by which most intervals may be off
+_MOST = 0.75
+
+
+def usual_interval(gaps: Array) -> float:
+    """The mean of the intervals near the median, since rounded stamps bias the median itself."""
+    if not (rising := gaps[gaps > 0]).size:
+        return 1.0
+    median = np.quantile(rising, 0.5, method="lower")
+    return float(rising[np.abs(rising / median - 1) < 0.6].mean())
+
+
+def is_even(gaps: Array, period: float, *, or_multiples: bool = False) -> bool:
+    """Whether most of `gaps` are one period long."""
+    periods = np.maximum(np.round(gaps / period), 1) if or_multiples else 1
+    return bool(np.sum(np.abs(gaps / period - periods) < _JITTER) >= _MOST * len(gaps))
+
+
+def rises_evenly(cells: Sequence[str]) -> bool:
+    """Whether a column's first cells look like times."""
+    try:
+        values = Clock("", cells, stated=False).read().values
+    except BadCell:
+        return False
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    return is_even(gaps := np.diff(values), usual_interval(gaps))

@@ -4,15 +4,185 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.logs.names import listing, natural_key
-from lowrank_lqr.io.logs.rows import Rows, require_values
-from lowrank_lqr.io.logs.timing import arrange
+from lowrank_lqr.io.logs.clock import Clock, Times, is_even, usual_interval
+from lowrank_lqr.io.logs.names import NONE, Unsettled, listing, natural_key
+from lowrank_lqr.io.logs.numbers import BadCell
+from lowrank_lqr.io.logs.rows import Flags, Indices, Rows, require_values
+from lowrank_lqr.io.logs.usual import may_wrap
+
+# --------------------------------------------------------------------------------------------------
+# Put a log's rows in order. Two rows make a transition only if they are one period apart.
+
+
+_NOTED_JITTER = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """`joined[i]` says whether the rows `order[i]` and `order[i + 1]` make a transition."""
+
+    order: Indices
+    joined: Flags
+    notes: list[str]
+    dt: float | None = None
+
+
+def arrange(rows: Rows, episode: Indices) -> Timing:
+    """The rows by episode, and within each by step, or else by time, or else as they stand."""
+    clock = rows.clock
+    counted = None if rows.steps is None else _by_steps(rows, episode, rows.steps)
+    if clock is None:
+        return counted or _as_they_stand(rows, episode)
+    try:
+        times = _read(rows, clock)
+        return _with_period(counted or _by_time(rows, episode, clock, times), clock, times)
+    except InputError as error:
+        if not counted and (clock.stated or not rows.labelled):
+            raise
+        timing = counted or _as_they_stand(rows, episode)
+        reason = str(error).removeprefix(f"{rows.path}, ").partition(";")[0]
+        return replace(timing, notes=[*timing.notes, f"the times were not used: {reason}"])
+
+
+def _inside(rows: Rows, episode: Indices, order: Indices) -> Flags:
+    same: Flags = np.diff(episode[order]) == 0
+    return same if rows.ends is None else same & ~rows.ends[order[:-1]]
+
+
+def _as_they_stand(rows: Rows, episode: Indices) -> Timing:
+    order = np.argsort(episode, kind="stable")
+    if (jumps := (np.diff(episode[order]) == 0) & (np.diff(order) > 1)).any():
+        index = order[1:][jumps].min()
+        raise rows.error(
+            index,
+            f"episode {listing([rows.labels[index]])} comes back after other rows; give each "
+            "episode its own label, or add a step column if the episodes are interleaved",
+        )
+    return Timing(order, _inside(rows, episode, order), [])
+
+
+def _order(rows: Rows, episode: Indices, values: Array) -> Indices:
+    """Sorted, unless values repeat or look like runs that each start their clock again."""
+    order = np.lexsort((values, episode))
+    repeats = (np.diff(values[order]) == 0) & (np.diff(episode[order]) == 0)
+    restarts = not rows.labelled and 3 * np.sum(np.diff(values) < 0) < len(values)
+    return np.argsort(episode, kind="stable") if repeats.any() or restarts else order
+
+
+def _by_steps(rows: Rows, episode: Indices, steps: Array) -> Timing:
+    name = rows.step_name
+    require_values(rows, steps[:, None], [name], "give the step in every row")
+    order = np.lexsort((steps, episode)) if rows.labelled else _order(rows, episode, steps)
+    inside, gaps = _inside(rows, episode, order), np.diff(steps[order])
+    joined = inside & (np.abs(gaps - 1) < 0.1)
+    repeated = np.flatnonzero(inside & (gaps == 0))
+    if repeated.size or 2 * joined.sum() < inside.sum():
+        at = repeated[0] if repeated.size else np.argmax(inside & ~joined)
+        before, after = order[at : at + 2]
+        whose, other = f"episode {listing([rows.labels[after]])}", rows.place(before)
+        raise rows.error(
+            after,
+            f"{whose} has step {steps[after]:.15g} here and in {other}; remove the repeated row, "
+            "or give each episode its own label"
+            if repeated.size
+            else f"{whose} jumps from step {steps[before]:.15g} in {other} to {steps[after]:.15g}; "
+            f"pass --step {name} if the column holds evenly spaced times",
+            name,
+        )
+    return Timing(order, joined, _split_notes(rows, name, order[1:], inside & ~joined, gaps))
+
+
+def _read(rows: Rows, clock: Clock) -> Times:
+    if len(clock.stamps) != len(rows.labels):
+        raise InputError(
+            f"{rows.path}, column {clock.name}: there are {len(clock.stamps)} times for "
+            f"{len(rows.labels)} states; give one for each"
+        )
+    try:
+        times = clock.read()
+    except BadCell as bad:
+        cell = str(clock.stamps[bad.index]).strip()[:40]
+        problem = f"{cell!r} {bad.reason}, or pass --step {NONE} if the column holds no times"
+        raise rows.error(bad.index, problem, clock.name) from None
+    require_values(rows, times.values[:, None], [clock.name], "give the time in every row")
+    return times
+
+
+def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing:
+    order, name = _order(rows, episode, times.values), listing([clock.name])
+    falls = (np.diff(times.values) < 0) & (np.diff(episode) == 0)
+    if rows.labelled and not clock.stated and may_wrap(clock.name) and falls.any():
+        raise InputError(f"column {name} starts again, and may be only a part of the time")
+    inside, gaps = _inside(rows, episode, order), np.diff(times.values[order])
+    period, forward = usual_interval(gaps[inside]), gaps[inside & (gaps >= 0)]
+    joined = inside & (np.abs(gaps / period - 1) < 0.5)
+    if 2 * len(forward) < inside.sum() or not is_even(forward, period, or_multiples=clock.stated):
+        at = np.argmax(inside & (np.abs(gaps / period - 1) > 0.25))
+        remedy = "resample the log at one rate"
+        if not clock.stated and is_even(forward, period, or_multiples=True):
+            remedy = "name the column with --step if that many rows are lost"
+        error = rows.error(
+            order[at + 1],
+            f"the times are not evenly spaced, with {gaps[at]:.3g} here and usually {period:.3g} "
+            f"between rows; {remedy}",
+            clock.name,
+        )
+        raise Unsettled(f"{error}, or take the rows as even with --step {NONE}", step=NONE)
+    notes, moved = [], np.diff(order)[inside] < 0
+    if not clock.stated and moved.any():
+        if moved.all() and rows.labelled and times.unit != "s":
+            raise InputError(f"column {name} may count down, and --step can sort by it")
+        notes.append(f"the rows were sorted by {name}")
+    if (jitter := np.abs(gaps[joined] / period - 1).max(initial=0)) > _NOTED_JITTER:
+        notes.append(
+            f"the intervals of {name} jitter by up to {jitter:.0%}, and were taken as even"
+        )
+    # A row with a time and no state marks a lost sample, as after resampling.
+    empty = np.asarray(np.isnan(rows.states).all(axis=1))[order]
+    joined &= ~(empty[1:] | empty[:-1])
+    notes += _split_notes(rows, name, order[1:], inside & ~joined, gaps)
+    # So does any missing value, unless so many are that a column must be at another rate.
+    partial = np.asarray(np.isnan(rows.states).any(axis=1))[order]
+    idle = np.asarray(np.isnan(rows.controls).any(axis=1))[order] & np.append(joined, False)
+    whole = joined & ~(partial[1:] | partial[:-1] | idle[:-1])
+    if (lost := (partial | idle) & ~empty).any() and 2 * whole.sum() > joined.sum():
+        notes.append(f"a value is missing, so an episode was split at {rows.places(order[lost])}")
+        empty, joined = partial, whole
+    return Timing(order[~empty], np.append(joined, False)[~empty][:-1], notes)
+
+
+def _split_notes(rows: Rows, name: str, later: Indices, split: Flags, gaps: Array) -> list[str]:
+    causes = {"starts again": gaps < 0, "repeats": gaps == 0, "shows a gap or lost rows": gaps > 0}
+    return [
+        f"{name} {cause}, so an episode was split before {rows.places(later[split & where])}"
+        for cause, where in causes.items()
+        if (split & where).any()
+    ]
+
+
+def _with_period(timing: Timing, clock: Clock, times: Times) -> Timing:
+    gaps, name = np.diff(times.values[timing.order])[timing.joined], listing([clock.name])
+    dt, note = None, f"column {name} was taken to count the samples"
+    if times.unit is not None and gaps.size:
+        if not (gaps.mean() > 0 and is_even(gaps, usual_interval(gaps), or_multiples=True)):
+            raise InputError(f"column {name} is not evenly spaced")
+        # Seconds since 1970 leave float64 only a few digits for the period.
+        digits = np.log10(gaps.mean() / np.spacing(np.abs(times.values).max()))
+        dt = float(f"{gaps.mean():.{int(np.clip(digits, 3, 12))}g}")
+        note = f"column {name} gives the sampling period {dt:.4g} {times.unit}".strip()
+    notes = [*([] if clock.stated else [note]), *times.notes, *timing.notes]
+    return replace(timing, notes=notes, dt=dt)
+
+
+# --------------------------------------------------------------------------------------------------
+# Group a log's rows into episodes, so that no transition crosses from one to the next.
+
 
 _SAME_RATE = 1.05
 

@@ -1,14 +1,105 @@
-"""Split a line into cells, and find the block of lines that holds a table's numbers."""
+"""A text file as lines of cells, in whatever encoding and with whatever delimiter."""
 
+import codecs
 import csv
+import os
 import re
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from lowrank_lqr.errors import InputError, TooLargeError
+from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.logs.columns import PEEKED_ROWS
 from lowrank_lqr.io.logs.numbers import is_missing, is_number, looks_numeric
-from lowrank_lqr.io.logs.proposal import PEEKED_ROWS
+
+# --------------------------------------------------------------------------------------------------
+# The lines of a text file, in whatever encoding it was saved.
+
+
+MAX_TEXT_BYTES = 1e9
+
+Source = Callable[[], Iterator[str]]
+"""Gives a table's lines, each time from the first."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Marks recur inside files that were joined, and pasted cells bring zero-width characters along.
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"
+
+
+def _wide_encoding(path: PathLike) -> str | None:
+    """UTF-16 or UTF-32, from the mark or else from the zero bytes that digits have there."""
+    with open(path, "rb") as stream:
+        start = stream.read(4096)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    zeros = tuple(start[place::4].count(0) > len(start) / 8 for place in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
+
+
+def _narrow(line: str) -> str:
+    """A line that was read byte for byte, as UTF-8 or else as Windows-1252.
+
+    Another code page misspells only names and labels, and keeps different ones different.
+    """
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return line.encode("latin-1").decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return line
+
+
+def require_text_size(path: PathLike, size: int) -> None:
+    """Raise if `size` bytes of text are too many to read."""
+    if size > MAX_TEXT_BYTES:
+        raise TooLargeError(
+            f"{path} has {size / 1e9:,.1f} GB, above the limit of {MAX_TEXT_BYTES / 1e9:.0f} GB "
+            "for text; keep fewer episodes, or save them as .npz"
+        )
+
+
+def read_lines(path: PathLike, encoding: str | None) -> Iterator[str]:
+    """Each line, whether it ends in LF, CRLF or CR."""
+    require_text_size(path, os.path.getsize(path))
+    encoding = encoding or _wide_encoding(path)
+    try:
+        with open(path, encoding=encoding or "latin-1") as stream:
+            for number, line in enumerate(stream, start=1):
+                if "\0" in line:
+                    raise InputError(
+                        f"{path}, row {number}: a zero byte, so the file is damaged or is not "
+                        "a format that is read; save it again as CSV"
+                    )
+                if not line.isascii():
+                    line = line if encoding else _narrow(line)
+                    for character in _INVISIBLE:
+                        line = line.replace(character, "")
+                yield line.rstrip("\x1a")  # the end-of-file mark of DOS
+    except LookupError:
+        raise InputError(f"{encoding!r} is no text encoding; try one such as cp1251") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{path} is truncated or is not {encoding} ({error}); save it again as UTF-8, "
+            "or pass the right --encoding"
+        ) from None
+
+
+# --------------------------------------------------------------------------------------------------
+# Split a line into cells, and find the block of lines that holds a table's numbers.
+
 
 DELIMITERS = ",;\t| "
 MAX_TITLE_ROWS = 1000
@@ -82,3 +173,52 @@ def find_block(lines: Iterable[str]) -> list[Line]:
             if (numeric and len(alike) == PEEKED_ROWS) or characters > _SAMPLED_CHARACTERS:
                 break
     return max(forms.values(), key=lambda alike: len(alike) * len(alike[0].cells), default=[])
+
+
+# --------------------------------------------------------------------------------------------------
+# Lines copied from a serial monitor, such as `12:00:01.250 -> pwm:100, temp:23.4`.
+
+
+_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d+) -> ")
+_PAIR = re.compile(r"[\s,;|]*([^\W\d][^:=,;|\t]{0,40}?)\s*[:=]\s*([^\s,;|]+)")
+_RECEIVED = "received"
+_SAMPLED_ROWS, _LONGEST = 200, 2000
+
+
+def as_table(source: Source) -> tuple[Source, Header | None]:
+    """The same lines as rows of plain cells, and their header if each value carries its name."""
+    sample = [line[:_LONGEST] for line in islice(source(), _SAMPLED_ROWS) if line.strip()]
+    forms = Counter(tuple(name for name, _ in _pairs(line)) for line in sample)
+    names, count = forms.most_common(1)[0] if forms else ((), 0)
+    # Settings above a table look like pairs too, but do not repeat.
+    if len(set(names) - {_RECEIVED}) > 1 and 2 * count > max(len(sample), 2):
+        return lambda: (_values(line, names) for line in source()), Header(0, ",", list(names))
+    if 2 * sum(bool(_STAMP.match(line)) for line in sample) > len(sample):
+        return lambda: map(_stamp_as_cell, source()), None
+    return source, None
+
+
+def _pairs(line: str) -> list[tuple[str, str]]:
+    stamp = _STAMP.match(line)
+    pairs, end = ([(_RECEIVED, stamp[1])], stamp.end()) if stamp else ([], 0)
+    while pair := _PAIR.match(line, end):
+        pairs.append((pair[1], pair[2]))
+        end = pair.end()
+    return [] if line[end:].strip(" ,;|\t\n") else pairs
+
+
+def _values(line: str, names: tuple[str, ...]) -> str:
+    pairs = _pairs(line)
+    if tuple(name for name, _ in pairs) != names:
+        return "#\n" if line.strip() else line
+    return ",".join(value for _, value in pairs) + "\n"
+
+
+def _stamp_as_cell(line: str) -> str:
+    if not (stamp := _STAMP.match(line)):
+        return line
+    rest = line[stamp.end() :]
+    delimiter = next((mark for mark in "\t;," if mark in rest), " ")
+    if looks_numeric(rest):
+        return stamp[1] + delimiter + rest
+    return _RECEIVED + delimiter + rest if rest.strip() else rest

@@ -1,18 +1,245 @@
 """Read a log from the variables of an .npz, .mat or HDF5 file."""
 
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from lowrank_lqr.io.logs import layouts, stacks, structs, usual
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.logs import layouts, usual
 from lowrank_lqr.io.logs.clock import Clock
-from lowrank_lqr.io.logs.flags import read_ends
 from lowrank_lqr.io.logs.names import NONE, Names, listing
-from lowrank_lqr.io.logs.roles import Roles
-from lowrank_lqr.io.logs.rows import Rows, require_size
-from lowrank_lqr.io.logs.vectors import as_labels, from_vectors, real, vector
-from lowrank_lqr.io.signatures import reading
-from lowrank_lqr.io.variables import Stored, Variables
+from lowrank_lqr.io.logs.rows import Rows, read_ends, require_size
+from lowrank_lqr.io.logs.tabular import as_labels, dense, from_vectors, real, sampled, vector
+from lowrank_lqr.io.variables import SMALLER, Stored, Variables, fields, reading, require_unpacked
+from lowrank_lqr.validation import require_fit
+
+# --------------------------------------------------------------------------------------------------
+# Bring out the arrays that stand inside structs, such as Simulink's structure with time.
+
+
+def unpack(variables: Variables) -> set[str]:
+    """Add each field as `struct.field`, and by its own name where no other has that.
+
+    Returns the names that only repeat what other names hold.
+    """
+    found: dict[str, object] = {}
+    wholes: set[str] = set()
+    seen: set[int] = set()
+    for name, struct in list(variables.structs.items()):
+        found |= _leaves(variables, name, struct, wholes, seen)
+    times = [value for name, value in found.items() if name.endswith(".time")]
+    if times and all(np.array_equal(np.asarray(time), np.asarray(times[0])) for time in times):
+        wholes |= {name for name in found if name.endswith(".time")}
+        found["time"] = times[0]
+    counts = Counter(name.rpartition(".")[2] for name in found)
+    for name, value in found.items():
+        short = name.rpartition(".")[2]
+        variables.add(name, value)
+        if short != name and counts[short] == 1 and short not in {*variables, *variables.cells}:
+            variables.add(short, value)
+            wholes |= {name, short} if name in wholes else {name}
+        elif variables.get(short) is value and short != name:
+            wholes.add(name)
+    return wholes
+
+
+def _leaves(
+    variables: Variables, name: str, struct: Stored, wholes: set[str], seen: set[int]
+) -> Iterator[tuple[str, object]]:
+    if id(struct) in seen:
+        return
+    seen.add(id(struct))
+    members = fields(struct)
+    signals = members.get("signals")
+    if isinstance(signals, np.ndarray) and "values" in (signals.dtype.names or ()):
+        seen.add(id(signals))
+        yield from _signals(variables, name, signals, wholes)
+        if np.size(time := np.asarray(members.get("time", ()))):
+            yield f"{name}.time", time
+        return
+    for field, value in members.items():
+        if type(value) is np.ndarray and value.dtype.names:
+            yield from _leaves(variables, f"{name}.{field}", value, wholes, seen)
+        else:
+            yield f"{name}.{field}", value
+
+
+def _signals(
+    variables: Variables, name: str, signals: Stored, wholes: set[str]
+) -> Iterator[tuple[str, object]]:
+    """All signals side by side under `name`, and each under its label if they all have one."""
+    parts, labels = [], []
+    for signal in map(fields, signals.reshape(-1, 1)):
+        values = np.atleast_2d(np.asarray(signal["values"]))
+        # Simulink puts time first for a vector signal, and last for a matrix signal.
+        parts.append(
+            values.reshape(-1, values.shape[-1], order="F").T if values.ndim > 2 else values
+        )
+        label = np.ravel(np.asarray(signal.get("label", ())))
+        labels.append("".join(map(str, label)).strip())
+    if len({len(part) for part in parts}) != 1:
+        raise InputError(
+            f"the signals of {name} in {variables.path} differ in length; log them at one rate"
+        )
+    yield name, np.hstack(parts)
+    if all(labels) and len(set(labels)) == len(labels):
+        wholes.add(name)
+        yield from ((f"{name}.{label}", part) for label, part in zip(labels, parts, strict=True))
+
+
+# --------------------------------------------------------------------------------------------------
+# Which stored variables hold the states, the controls, the time and the rest.
+
+
+_USUAL = {
+    "episode": ("episode", "episodes"),
+    "step": ("step", "steps"),
+    "states": ("x", "states", "state", "observations", "obs"),
+    "controls": ("u", "controls", "control", "actions", "inputs"),
+    "next": ("x_next", "xnext", "next_states", "next_observations", "next_obs"),
+}
+
+
+class Roles:
+    """Finds variables by role, and remembers which were `used` and which only `guessed`."""
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
+        self.used: list[str] = []
+        self.guessed: list[str] = []
+
+    def find(self, role: str, chosen: Sequence[str] | None) -> str | None:
+        """The one variable that was `chosen`, or else that has a name of the `role`."""
+        variables = self.variables
+        if chosen and len(chosen) > 1:
+            return None
+        wanted = [chosen[0].lower()] if chosen else _USUAL[role]
+        found = [name for name in variables.names if name.lower() in wanted]
+        if chosen and chosen[0] in found:
+            found = [chosen[0]]
+        if not chosen:  # A lone number called episodes, steps or inputs is a count, not a column.
+            found = [name for name in found if name not in variables or variables[name].size != 1]
+        if len(found) > 1:
+            remedy = "keep one" if role == "next" else f"choose one with --{role}"
+            raise InputError(f"{variables.path} holds both {found[0]} and {found[1]}; {remedy}")
+        self.used += found
+        return found[0] if found else None
+
+    def require(self, role: str, name: str) -> str:
+        """The variable that the flag of `role` names."""
+        if (found := self.find(role, [name])) is None:
+            raise self.variables.lacks(f"variable {name}", f"check the name after --{role}")
+        return found
+
+    def guess(self, meaning: str, wanted: Sequence[str], most: int = 1) -> list[str]:
+        """The first of the `wanted` names that hold samples and have no role yet."""
+        free = {name.lower(): name for name in sampled(self.variables) if name not in self.used}
+        if found := [free[name] for name in wanted if name in free][:most]:
+            self.used += found
+            self.guessed.append(f"taken as {meaning}: {listing(found)}")
+        return found
+
+    def signals(self, names: Names) -> tuple[str | None, str | None]:
+        """The states and the controls, where each is one variable."""
+        states, controls = self.find("states", names.states), self.find("controls", names.controls)
+        numbered = {"x0", "x1"} & {name.lower() for name in sampled(self.variables)}
+        if not (states or names.states or numbered):
+            states = next(iter(self.guess("the states", usual.STATES)), None)
+        if not (controls or names.controls):
+            controls = next(iter(self.guess("the controls", usual.CONTROLS)), None)
+        return states, controls
+
+    def successors(self, states: str, *, labelled: bool) -> str | None:
+        """The next states. As x_prime may be a derivative, `labelled` rows must bear it out."""
+        if found := self.find("next", None):
+            return found
+        visited, wanted = dense(self.variables, states), []
+        for name in sampled(self.variables):
+            named = name.lower() in (form.format(states.lower()) for form in usual.NEXT)
+            if named and name in self.variables and self.variables[name].shape == visited.shape:
+                shared = np.isin(dense(self.variables, name), visited).mean() > 0.25
+                wanted += [name.lower()] if shared or not labelled else []
+        return next(iter(self.guess("the next states", wanted)), None)
+
+    def time(self, step: str | None, states: str, controls: str) -> str | None:
+        """The states' times, which the controls must share if they have their own."""
+        if step:
+            return None if step == NONE else self.require("step", step)
+        own, other = self._time_of(states), self._time_of(controls)
+        if own and other and own != other:
+            first, second = (vector(self.variables, name) for name in (own, other))
+            if not np.array_equal(first[: len(second)], second[: len(first)]):
+                raise InputError(
+                    f"{states} and {controls} in {self.variables.path} are logged at different "
+                    f"times, {own} and {other}; resample them, or pass --step {NONE}"
+                )
+        self.used += filter(None, (own, other))
+        return own or other
+
+    def _time_of(self, signal: str) -> str | None:
+        """A field's times stand in its own struct, or else at the top."""
+        variables = self.variables
+        aliases = [name for name, value in variables.items() if value is variables.get(signal)]
+        parents = [name.rpartition(".")[0] for name in [signal, *aliases]]
+        free = [name for name in sampled(variables) if name not in self.used]
+        for place in [*aliases, *filter(None, parents), ""]:
+            inside = [name for name in free if name.rpartition(".")[0] == place]
+            for at in usual.clocks([name.rpartition(".")[2] for name in inside]):
+                if inside[at].lower() not in _USUAL["step"]:
+                    return inside[at]
+        return None
+
+
+# --------------------------------------------------------------------------------------------------
+# The columns of a Parquet file as variables. A column of equally long lists is a matrix.
+
+
+def read_parquet(path: PathLike) -> Variables:
+    """Each column by its name, with NaN for a missing number."""
+    variables = Variables(path)
+    # Given a stream, the library takes the name for no address and no folder.
+    with reading(path, "parquet"), open(path, "rb") as stream:
+        import pyarrow as arrow
+        from pyarrow import compute, parquet, types
+
+        file = parquet.ParquetFile(stream)
+        groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
+        require_unpacked(path, sum(group.total_byte_size for group in groups))
+        values = sum(g.column(at).num_values for g in groups for at in range(g.num_columns))
+        require_fit(f"the columns of {path}", (values,), SMALLER)
+        # A text that every row repeats is stored once, and must stay so in memory.
+        # The library cannot do that inside lists or structs.
+        leaves = map(file.schema.column, range(file.metadata.num_columns))
+        flat = (leaf for leaf in leaves if leaf.path == leaf.name)
+        texts = [leaf.path for leaf in flat if leaf.physical_type == "BYTE_ARRAY"]
+        table = parquet.ParquetFile(stream, read_dictionary=texts).read(use_threads=False).flatten()
+        for name, chunks in zip(table.column_names, table.columns, strict=True):
+            column, shape = chunks.combine_chunks(), [len(chunks)]
+            lists = hasattr(column.type, "value_field")
+            if lists and len(compute.unique(compute.list_value_length(column))) == 1:
+                column, shape = column.flatten(), [len(column), -1]
+            if types.is_decimal(column.type) or types.is_boolean(column.type):
+                column = column.cast(arrow.float64())
+            if name in variables or name in variables.unusable:
+                variables.pop(name, None)
+                variables.unusable[name] = "is the name of two columns; rename one"
+            elif types.is_nested(column.type):
+                variables.unusable[name] = "holds lists of differing length; save numbers"
+            elif types.is_dictionary(column.type):
+                words = np.append(column.dictionary.to_numpy(zero_copy_only=False), [None])
+                which = column.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+                variables[name] = words[which].reshape(shape)
+            else:
+                variables[name] = column.to_numpy(zero_copy_only=False).reshape(shape)
+    return variables
+
+
+# --------------------------------------------------------------------------------------------------
+# Read a log from the variables of an .npz, .mat or HDF5 file.
+
 
 _PERIODS = ("ts", "dt", "sample_time")
 
@@ -23,7 +250,7 @@ def read_stored_rows(variables: Variables, names: Names) -> Rows:
     states, controls = roles.signals(names)
     if any(name not in variables and name not in variables.cells for name in (states, controls)):
         with reading(variables.path, "mat"):
-            roles, hidden = Roles(variables), structs.unpack(variables)
+            roles, hidden = Roles(variables), unpack(variables)
         hidden |= variables.structs.keys() - variables.keys()
         states, controls = roles.signals(names)
     if states is None or controls is None:
@@ -48,10 +275,10 @@ def _from_matrices(roles: Roles, names: Names, states: str, controls: str) -> Ro
             [real(variables, name, cell) for cell in variables.cells[name]]
             for name in (states, controls)
         )
-        return _timed(stacks.from_cells(path, *cells), variables, time, names)
+        return _timed(layouts.from_cells(path, *cells), variables, time, names)
     visited, applied = real(variables, states), real(variables, controls)
     if visited.ndim > 2:
-        return _timed(stacks.from_stack(path, visited, applied), variables, time, names)
+        return _timed(layouts.from_stack(path, visited, applied), variables, time, names)
 
     flags = [roles.require("done", name) for name in names.done or () if name != NONE]
     if not (episode or names.episode):

@@ -12,12 +12,10 @@ from fnmatch import fnmatchcase
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.logs.decoding import require_text_size
-from lowrank_lqr.io.logs.lines import find_block
+from lowrank_lqr.io.logs.lines import find_block, require_text_size
 from lowrank_lqr.io.logs.names import Unsettled, listing
 from lowrank_lqr.io.logs.rows import require_size
-from lowrank_lqr.io.signatures import reading
-from lowrank_lqr.io.variables import require_unpacked
+from lowrank_lqr.io.variables import reading, require_unpacked
 
 
 def read_sheets(path: PathLike, wanted: str | None) -> tuple[dict[str, list[str]], list[str]]:

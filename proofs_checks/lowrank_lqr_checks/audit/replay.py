@@ -1,0 +1,451 @@
+"""Go through a run's episodes in order, and stop at the first departure."""
+
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+
+import lowrank_lqr as lq
+from lowrank_lqr import spec
+from lowrank_lqr.arrays import Array, extend_basis, remove_span, spectral_norm, threads_for
+from lowrank_lqr_checks.audit.outcome import Audit
+from lowrank_lqr_checks.audit.records import Planning, RecordedEpisode, RecordedRun
+from lowrank_lqr_checks.conformance.mistakes import MISTAKES, Mistake, close
+from lowrank_lqr_checks.conformance.operations import OPERATIONS, control, equations, region, step
+from lowrank_lqr_checks.conformance.operations.base import (
+    Departure,
+    Standard,
+    Values,
+    Verdict,
+    compare,
+    values_of,
+)
+from lowrank_lqr_checks.conformance.operations.estimation import regression_growth
+from lowrank_lqr_checks.conformance.operations.region import leading_basis, nearest_principal
+
+# --------------------------------------------------------------------------------------------------
+# Recompute an episode's subspace and estimate from the episodes before it.
+
+
+Finding = tuple[str, Departure | None]
+"""A quantity that was checked, and what is wrong with it."""
+
+_FULL_SVD = 200
+
+
+class Transitions:
+    """Rows (x, u, x') with the same second moments as all the transitions so far."""
+
+    def __init__(self, dim: int, inputs: int) -> None:
+        self._dim = dim
+        self._rows: Array = np.zeros((0, 2 * dim + inputs))
+
+    def add(self, states: Array, controls: Array) -> None:
+        """Take in one episode."""
+        self._rows = np.vstack([self._rows, np.hstack([states[:-1], controls, states[1:]])])
+        if len(self._rows) > 2 * self._rows.shape[1]:
+            self._rows = np.asarray(np.linalg.qr(self._rows, mode="r"))
+
+    def seen_by(self, planning: Planning) -> tuple[Array, Array, Array]:
+        """X, U and X_next in the learner's units. A row of zeros stands for no data."""
+        rows = self._rows if len(self._rows) else np.zeros((1, self._rows.shape[1]))
+        X, U, X_next = np.hsplit(rows, [self._dim, -self._dim])
+        return X / planning.state_unit, U / planning.control_unit, X_next / planning.state_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """M_k, V in its coordinates, and the round-off that a learner's own may carry."""
+
+    model: lq.Model
+    gram: Array
+    round_off: float
+
+
+def _leading_rows(states: Array, rank: int) -> Array:
+    """A few rows with the same leading singular values and directions."""
+    size, kept = min(states.shape), 2 * rank + 8
+    if size <= max(_FULL_SVD, kept):
+        return states
+    top = (size - kept, size - 1)
+    if len(states) == size:
+        return np.asarray(eigh(states @ states.T, subset_by_index=top)[1].T @ states)
+    values, vectors = eigh(states.T @ states, subset_by_index=top)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))).T)
+
+
+def _turned(basis: Array, valid: Array, tolerance: float) -> Departure | None:
+    """Compare projectors without forming them."""
+    skew = spectral_norm(basis.T @ basis - np.eye(basis.shape[1]))
+    if (error := spectral_norm(remove_span(basis, valid)) + skew) <= tolerance:
+        return None
+    message = f"P is off by {error:.3g} in norm, where {tolerance:.2g} is allowed"
+    return Departure("wrong-value", message, "P", equations.PROJECTOR, None, None, error, tolerance)
+
+
+def _differs(recorded: lq.Model, expected: lq.Model, tolerance: float) -> Departure | None:
+    """Compare on the recorded basis, extended if it has to be. A dense M_k stays as it is."""
+    basis = extend_basis(recorded.basis, expected.basis)
+    got, wanted = recorded.in_basis(basis).core, expected.in_basis(basis).core
+    return compare("M_k", equations.ESTIMATE, got, wanted, tolerance)
+
+
+def _other_gram(recorded: Array, expected: Array, share: float) -> Departure | None:
+    return compare("V", equations.GRAM, recorded, expected, share * spectral_norm(expected))
+
+
+def check_fit(
+    planning: Planning, seen: Transitions, round_off: float
+) -> Generator[Finding, None, Fit | None]:
+    """Check P and M_k. The result is None where a tie leaves open which P the learner took."""
+    X, U, X_next = seen.seen_by(planning)
+    rank, recorded = planning.rank, planning.subspace
+    projector = recorded if recorded is not None and recorded.shape[1] > rank else None
+    basis = recorded if projector is None else leading_basis(projector, rank)
+    valid = nearest_principal(_leading_rows(X, rank), rank, round_off, basis)
+    streamed = planning.replayed.estimate if planning.replayed else None
+    if streamed and streamed.approximation and basis is not None and planning.estimate:
+        yield (
+            "P",
+            _turned(basis, valid.basis, valid.tolerance + streamed.approximation.subspace_error),
+        )
+        yield "M_k", _differs(planning.estimate, streamed.model, np.sqrt(round_off))
+        if planning.gram is not None:
+            turn = block_diag(basis.T @ streamed.basis, np.eye(U.shape[1]))
+            yield "V", _other_gram(planning.gram, turn @ streamed.gram @ turn.T, np.sqrt(round_off))
+        return Fit(streamed.model, streamed.gram, np.sqrt(round_off))
+    if projector is not None:
+        expected = valid.basis @ valid.basis.T
+        yield "P", compare("P", equations.PROJECTOR, projector, expected, valid.tolerance)
+    elif basis is not None:
+        yield "P", _turned(basis, valid.basis, valid.tolerance)
+    elif not valid.unique:
+        return None
+    blur = valid.tolerance if basis is None else round_off
+    basis = valid.basis if basis is None else basis
+    inside, identity = X @ basis, np.eye(rank)
+    model = lq.Model(basis, spec.M_k(inside, U, X_next @ basis, identity, planning.ridge))
+    if planning.estimate:
+        growth = regression_growth(X, U, X_next, basis, planning.ridge)
+        yield "M_k", _differs(planning.estimate, model, blur * (1 + growth))
+    gram = spec.V_k(inside, U, identity, planning.ridge)
+    if planning.gram is not None:
+        yield "V", _other_gram(planning.gram, gram, 1e2 * blur)
+    return Fit(model, gram, blur)
+
+
+# --------------------------------------------------------------------------------------------------
+# Check an episode's radii, model, value and gains, given its estimate.
+
+
+_RULE = "the run's rule for the radii, on the episodes before this one"
+_BOUND = "a lower bound on J* over the set is at most J* of any member"
+_NO_MEMBER = "M, since no model of C2 was found with norm at most C; check beta and C"
+FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A model's optimal gains (H-1, inputs, d) and cost, each with its tolerance."""
+
+    gains: Array
+    gain_tolerance: float
+    value: float
+    value_tolerance: float
+
+
+def reduced_system(model: lq.Model, cost: lq.Cost) -> Values:
+    """The inputs of `riccati` in the model's own coordinates."""
+    Q = cost.map_states(lambda weight: weight.compress(model.basis))
+    R = cost.control_matrices(model.inputs)
+    return {"A": model.transition, "B": model.actuation, "Q": Q, "R": R}
+
+
+def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -> Solution:
+    """Solve by `spec`, in the span of the model and the start. Beyond it there is only noise."""
+    model = model.in_basis(extend_basis(model.basis, start[:, None]))
+    inputs = reduced_system(model, planning.cost)
+    inputs |= values_of(x1=start @ model.basis, noise_variance=planning.noise_variance)
+    traces = planning.cost.map_states(lambda weight: weight.trace(model.dim))
+    outside = planning.noise_variance * (traces - np.trace(inputs["Q"], axis1=1, axis2=2))[1:].sum()
+    answer, value = control.solve_riccati(inputs), float(control.solve_cost(inputs)["J"] + outside)
+    # Over a long horizon the worst-case growth is far beyond what a sound recursion shows.
+    cap = round_off**0.25
+    growth = float(control.error_growth(inputs, answer)[0].max())
+    return Solution(
+        answer["K"] @ model.basis.T,
+        min(round_off * growth, cap * float(np.abs(answer["K"]).max()) + round_off),
+        value,
+        min(control.cost_tolerances(inputs, round_off)["J"] + round_off * value, cap * value),
+    )
+
+
+def check_radii(planning: Planning) -> Iterator[Finding]:
+    """The recorded radii against those of our learner's replay."""
+    if planning.radii and (replayed := planning.replayed):
+        due = replayed.beta, replayed.subspace_radius, replayed.norm_bound
+        for name, got, expected in zip(("beta", "G", "C"), planning.radii, due, strict=True):
+            yield name, None if got == expected else compare(name, _RULE, got, expected, 1e-6 * got)
+
+
+def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> Departure | None:
+    basis = extend_basis(model.basis, fit.model.basis)
+    inside = basis.T @ fit.model.basis
+    lift = block_diag(inside, np.eye(model.inputs))
+    dense = {"M_k": fit.model.in_basis(basis).core, "P": inside @ inside.T}
+    dense |= values_of(V=lift @ fit.gram @ lift.T, beta=radii[0], G=radii[1], C=radii[2])
+    found = region.constraints(model.in_basis(basis).core, dense, fit.round_off, step.SOLVER_SLACK)
+    return next(filter(None, (constraint.broken() for constraint in found)), None)
+
+
+def check_model(
+    model: lq.Model, planning: Planning, fit: Fit, start: Array, standard: Standard
+) -> Generator[Finding, None, Verdict]:
+    """Check that the model is a cheap member of the set. The result has its gap, or why not."""
+    if planning.radii is None:
+        return Verdict()
+    confidence = region.factored_set(fit.model, fit.gram, *planning.radii)
+    ours = lq.optimistic_step(confidence, planning.cost, start, planning.noise_variance, "dual")
+    if ours.status is lq.Status.EMPTY_SET:
+        # No model can be right. Only the fallback to M_k, the set of no radius, can be checked.
+        if departure := _outside(model, fit, (*planning.radii[:2], math.inf)):
+            yield "M", departure
+        if _outside(model, fit, (0.0, 0.0, math.inf)):
+            return Verdict(skipped=_NO_MEMBER)
+        yield "M", None
+        return Verdict(skipped=FALLBACK)
+    departure = _outside(model, fit, planning.radii)
+    if departure:
+        yield "M", departure
+        return Verdict()
+    value = solve(model, planning, start, standard.round_off).value
+    verdict = step.judge_value(value, ours, standard.max_gap)
+    if verdict.skipped == step.LOOSE_BOUND:
+        verdict = replace(verdict, skipped=f"whether M is optimistic: it is {step.LOOSE_BOUND}")
+    elif verdict.skipped:
+        raise lq.NumericalError(verdict.skipped)
+    else:
+        yield "M", verdict.departure
+    if (bound := planning.lower_bound) is not None:
+        least = min(value, ours.value)
+        tolerance = step.SOLVER_SLACK * least
+        yield "lower_bound", compare("lower_bound", _BOUND, max(bound, least), least, tolerance)
+    return verdict
+
+
+def check_solution(
+    planning: Planning, gains: Array | None, solution: Solution
+) -> Iterator[Finding]:
+    """The recorded gains, which are in the run's units, and the recorded value."""
+    if gains is not None:
+        got = gains * planning.state_unit / planning.control_unit
+        yield "K", compare("K", equations.CONTROL_LAW, got, solution.gains, solution.gain_tolerance)
+    if planning.value is not None:
+        tolerance = solution.value_tolerance
+        yield "J", compare("J", equations.OPTIMAL_COST, planning.value, solution.value, tolerance)
+
+
+# --------------------------------------------------------------------------------------------------
+# Name the known mistake behind a departure in a run.
+
+
+# The known mistakes are written densely.
+_LARGEST_DIM = 300
+_STALE = (
+    "The PCA lacks the latest episode, as the paper's text has it. Its proofs, and the "
+    "regression, use every episode so far."
+)
+
+
+def _explaining(
+    operation: str, inputs: Values, answer: Values, round_off: float, *extra: Mistake
+) -> tuple[Mistake, ...]:
+    known, evidence = (*MISTAKES[operation], *extra), [(inputs, answer)]
+    return tuple(m for m in known if m.explains(OPERATIONS[operation], evidence, round_off))
+
+
+def _in_fit(
+    quantity: str, planning: Planning, past: Sequence[RecordedEpisode], round_off: float
+) -> tuple[Mistake, ...]:
+    X = np.vstack([episode.states[:-1] for episode in past])
+    inputs = values_of(
+        X=X,
+        U=np.vstack([episode.controls for episode in past]),
+        X_next=np.vstack([episode.states[1:] for episode in past]),
+        rank=planning.rank,
+    )
+    if quantity == "P" and (recorded := planning.subspace) is not None:
+        P = recorded @ recorded.T if recorded.shape[1] == planning.rank else recorded
+        answer = {"P": P}
+    elif planning.estimate:
+        answer = {"M": planning.estimate.dense()}
+    else:
+        return ()
+    older = X[: len(X) - len(past[-1].controls)]
+
+    def stale(inputs: Values) -> Values:
+        P = spec.P_k(older, planning.rank)
+        return {"P": P, "M": spec.M_k(X, inputs["U"], inputs["X_next"], P)}
+
+    return _explaining(
+        "estimate", inputs, answer, round_off, Mistake("stale-pca", _STALE, (stale,))
+    )
+
+
+def blame(
+    quantity: str, episode: RecordedEpisode, past: Sequence[RecordedEpisode], round_off: float
+) -> tuple[Mistake, ...]:
+    """The mistakes that reproduce the recorded `quantity`, for a small run in its own units."""
+    planning = episode.planning
+    if planning is None or not past or episode.states.shape[1] > _LARGEST_DIM:
+        return ()
+    if (planning.state_unit, planning.control_unit) != (1, 1):
+        return ()
+    if quantity in ("P", "M_k"):
+        return _in_fit(quantity, planning, past, round_off)
+    if quantity == "K" and planning.model and episode.gains is not None:
+        gains: Values = {"K": episode.gains @ planning.model.basis}
+        return _explaining(
+            "riccati", reduced_system(planning.model, planning.cost), gains, round_off
+        )
+    return ()
+
+
+# --------------------------------------------------------------------------------------------------
+# Go through a run's episodes in order, and stop at the first departure.
+
+
+_T = TypeVar("_T")
+
+_TIE = "M_k and the set, since singular values tie; record P"
+_NO_RADII = "whether M is in the confidence set; record beta and G"
+_NO_MODEL = "the gains and the controls, since the model M is not recorded"
+_NO_DECISION = "the policy, since no decision is recorded"
+_NO_PLAN = "the algorithm, since none of these episodes holds a plan"
+_BEYOND_FLOAT64 = "numbers that float64 cannot vouch for"
+
+
+@dataclass
+class _Replay:
+    run: RecordedRun
+    standard: Standard
+    audit: Audit
+    warming_up: bool = True
+
+    def planned(
+        self, episode: RecordedEpisode, planning: Planning, seen: Transitions
+    ) -> Generator[Finding, None, tuple[Array, float] | None]:
+        """Check the planning. The result is the gains that are due, with their tolerance."""
+        round_off, start = self.standard.round_off, episode.states[0] / planning.state_unit
+        fit = yield from check_fit(planning, seen, round_off)
+        if self.run.fixed_radii:
+            yield from check_radii(planning)
+        if fit is None:
+            self.audit.cannot_check(_TIE)
+        plays_estimate = self.run.choice in ("estimate", "unknown")
+        model = planning.model or (planning.estimate if plays_estimate else None)
+        if model is None:
+            # A draw depends on the signs that LAPACK gives a basis, so a mismatch proves nothing.
+            drawn, gains = planning.drawn_gains, episode.gains
+            if drawn is not None and gains is not None and close(gains, drawn, round_off):
+                yield "K", None
+            else:
+                self.audit.cannot_check(_NO_MODEL)
+            return None
+        if planning.radii is None:
+            self.audit.cannot_check(_NO_RADII)
+        if fit and planning.model:
+            judged = replace(self.standard, max_gap=1.0) if self.run.choice == "member" else None
+            verdict = yield from check_model(model, planning, fit, start, judged or self.standard)
+            if verdict.skipped == FALLBACK:
+                self.audit.notes = list(dict.fromkeys([*self.audit.notes, verdict.skipped]))
+            elif verdict.skipped:
+                self.audit.cannot_check(verdict.skipped)
+            if verdict.gap is not None:
+                self.audit.largest_gap = max(verdict.gap, self.audit.largest_gap or 0.0)
+        solution = solve(model, planning, start, round_off)
+        yield from check_solution(planning, episode.gains, solution)
+        ratio = planning.control_unit / planning.state_unit
+        return ratio * solution.gains, ratio * solution.gain_tolerance
+
+    def played(self, episode: RecordedEpisode, gains: Array, slack: float) -> Departure | None:
+        """The first control that is not what the gains ask for."""
+        for h, (state, played) in enumerate(zip(episode.states, episode.controls, strict=False)):
+            offset = np.zeros_like(played) if episode.offsets is None else episode.offsets[h]
+            due, terms = gains[h] @ state + offset, np.abs(gains[h]) @ np.abs(state)
+            tolerance = 4 * self.standard.round_off * float((terms + np.abs(offset)).max())
+            tolerance += slack * float(np.abs(state).sum())
+            if self.run.actuation == "sign":
+                due = np.where(np.abs(due) <= tolerance, np.sign(played), np.sign(due))
+            if found := compare(f"u[{h}]", equations.CONTROL_LAW, played, due, tolerance):
+                return found
+        return None
+
+    def explores(self, episode: RecordedEpisode) -> bool:
+        """Whether an episode needs no plan: it has no feedback, or it may be the warm-up."""
+        return self.warming_up if episode.gains is None else not episode.gains.any()
+
+    def findings(self, episode: RecordedEpisode, seen: Transitions) -> Iterator[Finding]:
+        """Every quantity of the episode, in the order in which the algorithm computes them."""
+        due = None
+        if episode.planning:
+            self.warming_up = False
+            due = yield from self.within_float64(self.planned(episode, episode.planning, seen))
+        elif not self.explores(episode):
+            self.audit.cannot_check(_NO_DECISION)
+        yield from self.within_float64(self.acted(episode, due))
+
+    def acted(
+        self, episode: RecordedEpisode, due: tuple[Array, float] | None
+    ) -> Generator[Finding, None, None]:
+        """Check the controls and the cost."""
+        if episode.gains is not None:
+            due = episode.gains, 0.0
+        if due and self.run.actuation != "unknown":
+            yield "controls", self.played(episode, *due)
+        if episode.cost is not None:
+            paid = self.run.cost.realized(episode.states, episode.controls)
+            tolerance = 1e2 * self.standard.round_off * paid
+            yield "cost", compare("cost", equations.STAGE_COST, episode.cost, paid, tolerance)
+
+    def within_float64(
+        self, part: Generator[Finding, None, _T]
+    ) -> Generator[Finding, None, _T | None]:
+        """The findings of `part`, up to where our own numbers are not to be trusted."""
+        try:
+            return (yield from part)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            self.audit.cannot_check(_BEYOND_FLOAT64)
+            return None
+
+
+def audit(run: RecordedRun, standard: Standard, wanted: int, tick: Callable[[], object]) -> Audit:
+    """Replay the first `wanted` of the run's episodes, calling `tick` after each."""
+    found, past, seen = Audit(run.total, notes=list(run.notes)), list[RecordedEpisode](), None
+    replay = _Replay(run, standard, found)
+    for episode in islice(run.episodes, wanted):
+        found.replayed += 1
+        seen = seen or Transitions(episode.states.shape[1], episode.controls.shape[1])
+        with threads_for(episode.states.size), np.errstate(over="raise", invalid="raise"):
+            for quantity, departure in replay.findings(episode, seen):
+                if departure and run.choice == "unknown" and quantity != "cost":
+                    found.cannot_check(f"{quantity}, which the agent finds by a rule of its own")
+                    continue
+                found.checked[quantity] += 1
+                if departure:
+                    found.quantity, found.departure = quantity, departure
+                    found.mistakes = blame(quantity, episode, past, standard.round_off)
+                    return found
+        seen.add(episode.states, episode.controls)
+        past.append(RecordedEpisode(states=episode.states, controls=episode.controls))
+        tick()
+    if replay.warming_up:
+        found.unchecked[_NO_PLAN] = list(range(1, found.replayed + 1))
+    if lost := list(range(found.replayed + 1, wanted + 1)):
+        kept = f"{found.replayed} episodes; --episodes {found.replayed} audits those alone"
+        found.unchecked[f"anything, as the record keeps the arrays of {kept}"] = lost
+    return found

@@ -1,0 +1,439 @@
+"""What `lowrank-lqr run --check` runs after every episode."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.estimate import Estimate
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.optimism.bound import Status
+from lowrank_lqr.algorithm.riccati import Plan, solve_model
+from lowrank_lqr.app.runs.task import Findings, Task
+from lowrank_lqr.arrays import Array, Snapshot, nest, remove_span, spectral_norm, unnest
+from lowrank_lqr.envs.episode import Episode
+from lowrank_lqr.envs.known_plant import PlantEnvironment
+from lowrank_lqr.envs.linear import LinearPlant
+from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.io.archive import Json
+from lowrank_lqr.io.plant import Plant
+from lowrank_lqr.validation import stored_array, stored_count
+from lowrank_lqr_checks.claims.check import (
+    FALSE_ALARM,
+    Check,
+    Verdict,
+    at_most,
+    equal,
+    round_off,
+    tightest,
+    unmet,
+)
+from lowrank_lqr_checks.claims.known_run import Referee
+from lowrank_lqr_checks.claims.paper.assumptions import (
+    assumption_2,
+    assumption_3,
+    longest,
+    stability,
+)
+from lowrank_lqr_checks.claims.paper.confidence import model_membership
+from lowrank_lqr_checks.claims.paper.control import semidefinite, step_scales
+from lowrank_lqr_checks.claims.paper.regret import model_error
+
+# --------------------------------------------------------------------------------------------------
+# The monitor's own copy of the data, apart from the learner's.
+
+
+NOTES_BYTES = 32_000_000
+
+
+class Notes:
+    """The first episodes of a run, as many as fit `NOTES_BYTES`, with their states stacked."""
+
+    def __init__(self, dim: int, inputs: int) -> None:
+        self.states: Array = np.zeros((0, dim))
+        self.controls: Array = np.zeros((0, inputs))
+        self._steps: Array = np.zeros(0)
+        self._full = False
+
+    def add(self, states: Array, controls: Array) -> None:
+        """Keep an episode, unless there is no room for it or an earlier one."""
+        self._full |= self.states.nbytes + states.nbytes > NOTES_BYTES
+        if not self._full:
+            self.states = np.vstack([self.states, states])
+            self.controls = np.vstack([self.controls, controls])
+            self._steps = np.append(self._steps, np.arange(len(states)))
+
+    @property
+    def starts(self) -> Array:
+        """The first state of each episode."""
+        return np.asarray(self.states[self._steps == 0])
+
+    def pairs(self, rows: Array) -> tuple[Array, Array]:
+        """Of one row a state, those before and those after each transition."""
+        after = np.flatnonzero(self._steps)
+        return rows[after - 1], rows[after]
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+        kept = {"states": self.states, "controls": self.controls, "steps": self._steps}
+        return kept | {"full": np.array(float(self._full))}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot."""
+        self._steps = stored_array(snapshot, "steps", (None,))
+        shape = (int(np.count_nonzero(self._steps)), self.controls.shape[1])
+        self.controls = stored_array(snapshot, "controls", shape)
+        self.states = stored_array(snapshot, "states", (len(self._steps), self.states.shape[1]))
+        self._full = bool(stored_count(snapshot, "full"))
+
+
+# --------------------------------------------------------------------------------------------------
+# What must be true of every episode, whatever the task. Nothing here is d×d.
+
+
+Found = Iterator[tuple[str, Check]]
+
+INVARIANTS = {
+    "lemma-1": "Ψ_h ⪰ Q_h for the model played",
+    "proposition-6": "Ψ_h ⪯ Q_h + AᵀΨ_(h+1)A",
+    "proposition-1": "the optimistic model is in the set",
+    "proposition-3": "P_k is a projector and V† ⪯ P / ridge",
+    "proposition-4": "V_k and M_k are those of the data",
+    "optimism": "the lower bound is below J*(M̃), and below J*(M*) when M* is in the set",
+    "theorem-2": "‖P_k - P*‖ obeys Davis-Kahan",
+    "proposition-8": "the corrected bound on ‖(M*-M_k)V^½‖",
+    "proposition-2": "the regret is the sum of its terms",
+    "lemma-11": "the bound on Σ|Δ''| when M* is in the set",
+}
+
+
+def of_plan(plan: Plan) -> Found:
+    """The two sides between which the Riccati recursion lies."""
+    model, excess = plan.model, plan.core_excess
+    values = plan.cost.map_states(lambda weight: weight.compress(model.basis)) + excess
+    scales = step_scales(plan, values)[:-1]
+    idle = model.transition.T @ values[1:] @ model.transition
+    yield "lemma-1", semidefinite(excess[:-1], INVARIANTS["lemma-1"], scales)
+    yield "proposition-6", semidefinite(idle - excess[:-1], INVARIANTS["proposition-6"], scales)
+
+
+def of_decision(decision: Decision) -> Found:
+    """What needs neither the data nor the plant."""
+    if (region := decision.region) is None:
+        return
+    fit, step = region.estimate, decision.step
+    L, values = fit.basis, np.linalg.eigvalsh(fit.gram)
+    # An iterative basis gathers round-off over the episodes.
+    drift = round_off(L.shape[1] * math.isqrt(len(L) + fit.samples), 1.0)
+    yield "proposition-3", tightest(
+        equal(L.T @ L, np.eye(L.shape[1]), "LᵀL = I", drift),
+        at_most(fit.ridge, values[0], "ridge ≤ λ_min(V)", round_off(len(values), values[-1])),
+    )  # fmt: skip
+    if step is None:
+        return
+    yield from of_plan(step.plan)
+    if step.status is not Status.EMPTY_SET:
+        yield "proposition-1", model_membership(step.model, region)
+    if step.lower_bound is not None:
+        yield "optimism", below(step.lower_bound, step.value)
+
+
+def below(lower_bound: float, value: float) -> Check:
+    """A certified bound against the value of a member, which is in the set to 1e-9."""
+    return at_most(lower_bound, value, INVARIANTS["optimism"], 1e-8 * abs(value))
+
+
+def of_data(decision: Decision, fit: Estimate, notes: Notes) -> Found:
+    """The estimate against the monitor's own sums over the same data."""
+    before, after = notes.pairs(notes.states @ fit.basis / decision.state_unit)
+    z = np.hstack([before, notes.controls / decision.control_unit])
+    gram = z.T @ z + fit.ridge * np.eye(z.shape[1])
+    scale = np.trace(gram) + np.vdot(after, after) + fit.outside_energy + fit.outside_next_energy
+    tolerance = round_off(len(gram) + math.isqrt(fit.samples + fit.model.dim), scale)
+    yield "proposition-4", tightest(
+        equal(fit.gram, gram, "V = LᵀṼL", tolerance),
+        equal(fit.model.core @ gram, after.T @ z, "M V = X'Zᵀ", tolerance * (1 + fit.model.norm())),
+    )  # fmt: skip
+
+
+def of_truth(decision: Decision, plant: Model, notes: Notes) -> Found:
+    """Theorem 2 and the corrected Proposition 8, for an exact estimate of the plant's rank."""
+    if (region := decision.region) is None:
+        return
+    fit = region.estimate
+    tilt = spectral_norm(remove_span(fit.basis, plant.basis))
+    (X, X_next), true = notes.pairs(notes.states), plant.basis
+    inside, size = X @ true, plant.rank + plant.inputs + math.isqrt(fit.samples + plant.dim)
+    gap = np.linalg.eigvalsh(inside.T @ inside)[0] - fit.tail_bound
+    if plant.rank < plant.dim and gap > 4 * (blur := round_off(size, fit.spectrum[0])):
+        bound = spectral_norm(remove_span(X.T @ inside, true)) / gap
+        yield "theorem-2", at_most(tilt, bound, INVARIANTS["theorem-2"], (1 + bound) * blur / gap)
+
+    z = np.hstack([X @ fit.basis, notes.controls])
+    noise = (X_next - plant.predict(X, notes.controls)) @ fit.basis
+    whitened = spectral_norm(np.linalg.solve(region.gram_factor, z.T @ noise))
+    energy = spectral_norm(fit.gram) + fit.outside_energy
+    bound = plant.norm() * (2 * tilt * math.sqrt(energy) + math.sqrt(fit.ridge)) + whitened
+    error = math.sqrt(max(region.beta - region.contains(plant).c2_slack, 0.0))
+    tolerance = round_off(size, energy / math.sqrt(fit.ridge) * (1 + plant.norm()) + region.beta)
+    yield "proposition-8", at_most(error, bound, INVARIANTS["proposition-8"], tolerance)
+
+
+# --------------------------------------------------------------------------------------------------
+# Which of the paper's assumptions a task breaks.
+
+
+# More rows than this make the test of the noise's covariance slow, and add little.
+_NOISE_ROWS = 1000
+# A direction of the starts with less of the leading one's energy than this is not excited.
+_EXCITED = 1e-12
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`model` is the truth if `noise_variance` is known, and otherwise the last estimate.
+
+    `plant` is a plant file's, which may be too large to factor.
+    """
+
+    model: Model | None
+    noise_variance: float | None
+    cost: Cost
+    notes: Notes
+    longest_start: float
+    norm_bound: float
+    plant: Plant | None
+
+    def findings(self) -> dict[str, list[Check]]:
+        """The parts of each assumption. One that cannot be judged has unmet hypotheses."""
+        dim = self.notes.states.shape[1]
+        starts = at_most(self.longest_start, 1.0, "‖x_1‖ ≤ 1", round_off(dim, 1.0))
+        reason = "there is no model yet, or no episode was small enough to keep"
+        parts = {f"assumption-{number}": [unmet(reason)] for number in range(1, 5)}
+        if self.model is not None and len(self.notes.controls):
+            with np.errstate(over="ignore", invalid="ignore"):
+                parts = dict(zip(parts, map(_attempt, self._tests(self.model)), strict=True))
+        parts["assumption-1"].append(starts)
+        return parts
+
+    def _tests(self, model: Model) -> list[Callable[[], list[Check]]]:
+        X, X_next = self.notes.pairs(self.notes.states)
+        noise = X_next - model.predict(X, self.notes.controls)
+        blur = round_off(model.dim, longest(self.notes.states))
+        return [
+            lambda: stability(model, self.cost, max(longest(noise) - blur, 0.0), self.norm_bound),
+            lambda: self._low_rank(model, X, X_next, blur),
+            lambda: [self._noise(noise[-_NOISE_ROWS:], blur)],
+            lambda: [self._starts(model.rank)],
+        ]
+
+    def _low_rank(self, model: Model, X: Array, X_next: Array, blur: float) -> list[Check]:
+        parts = [assumption_2(model.transition, model.actuation, model.rank)]
+        if self.plant and model.rank < model.dim:
+            probes = np.random.default_rng(0).standard_normal((model.dim, model.rank + 1))
+            values = np.linalg.svd(self.plant.A @ probes, compute_uv=False)
+            note = f"the plant's A has rank at most m = {model.rank}"
+            parts.append(at_most(values[-1], 0.0, note, round_off(model.dim, values[0])))
+        if self.noise_variance is None and model.rank < model.dim:
+            # Under Assumption 2 the state outside the subspace is fresh noise, with no memory.
+            before, after = (remove_span(rows.T, model.basis).T for rows in (X, X_next))
+            products = np.vecdot(before, after)
+            chance = math.sqrt(2 * math.log(2 / FALSE_ALARM)) * np.linalg.norm(products)
+            note = "the state outside the subspace has no memory"
+            parts.append(at_most(abs(products.sum()), chance, note, len(X) * blur**2))
+        return parts
+
+    def _noise(self, noise: Array, blur: float) -> Check:
+        variance = self.noise_variance
+        if variance is None:
+            variance = float(np.mean(noise**2))
+        # Noise below round-off is no noise, which Assumption 3 allows.
+        return assumption_3(noise, noise_variance=variance, noise_bound=longest(noise) + blur)
+
+    def _starts(self, rank: int) -> Check:
+        starts = self.notes.starts[:_NOISE_ROWS]
+        if len(starts) < rank:
+            return unmet(f"{len(starts)} starts cannot excite m = {rank} directions")
+        spectrum = np.linalg.svd(starts, compute_uv=False) ** 2 / len(starts)
+        floor = max(_EXCITED * float(spectrum[0]), math.ulp(0.0))
+        return at_most(floor, spectrum[rank - 1], "0 < λ_m(E[x_1 x_1ᵀ])")
+
+
+def _attempt(test: Callable[[], list[Check]]) -> list[Check]:
+    try:
+        return test()
+    except (NumericalError, np.linalg.LinAlgError) as error:
+        return [unmet(str(error))]
+
+
+def judge(parts: list[Check]) -> tuple[str, str]:
+    """`broken`, `unknown` or `met`, and the parts that decide it."""
+    broken = [part for part in parts if part.verdict is Verdict.VIOLATED]
+    unknown = [part.note for part in parts if part.verdict is Verdict.HYPOTHESES_NOT_MET]
+    if unknown and not broken:
+        return "unknown", "; ".join(unknown)
+    shown = [f"{each.note} ({each.left:.5g} against {each.right:.5g})" for each in broken or parts]
+    return "broken" if broken else "met", "; ".join(shown)
+
+
+# --------------------------------------------------------------------------------------------------
+# The monitor: a tally of the invariants, and a survey of the assumptions at the end.
+
+
+_CHECKED, _VIOLATED, _FIRST, _MARGIN, _SLACK = range(5)
+
+
+class InvariantMonitor:
+    """A broken invariant fails the run. A broken assumption of the paper is only reported."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._env = task.env if isinstance(task.env, LinearPlant) else None
+        self._referee = self._env and Referee(self._env.model, task.cost, self._env.noise_variance)
+        self._notes = Notes(task.config.count("dim"), task.config.count("inputs"))
+        self._tallies: dict[str, Array] = {name: np.zeros(5) for name in INVARIANTS}
+        self._episodes, self._longest_start = 0, 0.0
+        self._estimate: Model | None = None
+
+    def observe(self, episode: Episode) -> None:
+        """Check the decision against the data before it, then note the episode."""
+        self._episodes += 1
+        found = defaultdict(list)
+        # What overflows cannot be judged, and stays uncounted.
+        with (
+            suppress(NumericalError, np.linalg.LinAlgError),
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
+            for name, check in self._checks(episode):
+                found[name].append(check)
+        for name, checks in found.items():
+            self._count(self._tallies[name], tightest(*checks))
+        self._notes.add(episode.states, episode.controls)
+        self._longest_start = max(self._longest_start, float(np.linalg.norm(episode.states[0])))
+        decision = episode.decision
+        if decision.region and not self._env:
+            model, ratio = (
+                decision.region.estimate.model,
+                decision.state_unit / decision.control_unit,
+            )
+            self._estimate = Model(
+                model.basis, np.hstack([model.transition, model.actuation * ratio])
+            )
+
+    def _count(self, tally: Array, check: Check) -> None:
+        if not tally[_CHECKED] or check.margin < tally[_MARGIN]:
+            tally[[_MARGIN, _SLACK]] = check.margin, check.slack
+        tally[_CHECKED] += 1
+        if not check:
+            tally[_VIOLATED] += 1
+            tally[_FIRST] = tally[_FIRST] or self._episodes
+
+    def _checks(self, episode: Episode) -> Found:
+        decision = episode.decision
+        yield from of_decision(decision)
+        if (region := decision.region) is None:
+            return
+        fit, step, env = region.estimate, decision.step, self._env
+        if step is None:
+            yield from of_plan(solve_model(fit.model, self._task.cost))
+        if exact := fit.approximation is None and fit.samples == len(self._notes.controls):
+            yield from of_data(decision, fit, self._notes)
+        if not (env and self._referee and decision.state_unit == decision.control_unit == 1):
+            return
+        if exact and fit.model.rank == env.model.rank:
+            yield from of_truth(decision, env.model, self._notes)
+        if step and step.lower_bound is not None and region.contains(env.model):
+            best = solve_model(env.model, env.cost)
+            value = best.expected_cost(episode.states[0], decision.noise_variance)
+            yield "optimism", below(step.lower_bound, value)
+        if ledger := self._referee.ledger(decision, episode.states, episode.controls):
+            yield "proposition-2", ledger.identity()
+            if ledger.truth_inside:
+                yield "lemma-11", model_error([ledger])
+
+    def conclude(self) -> Findings:
+        """The run's JSON gains `check`, with `invariants` and `assumptions`."""
+        env, constants = self._env, self._task.constants
+        survey = Survey(
+            env.model if env else self._estimate,
+            env.noise_variance if env else None,
+            self._task.cost,
+            self._notes,
+            self._longest_start,
+            constants.norm_bound if constants else 1.0,
+            self._task.env.plant if isinstance(self._task.env, PlantEnvironment) else None,
+        )
+        source = "the plant" if env else "the last estimate"
+        judged = {name: judge(parts) for name, parts in survey.findings().items()}
+        broken = {name: tally for name, tally in self._tallies.items() if tally[_VIOLATED]}
+        counts = [int(tally[_CHECKED]) for tally in self._tallies.values() if tally[_CHECKED]]
+        lines = [
+            f"Invariants: {len(counts)} of {len(INVARIANTS)} applied, in {sum(counts)} checks; "
+            f"{len(broken) or 'none'} broken"
+        ]
+        lines += [
+            f"BROKEN {name} in {tally[_VIOLATED]:.0f} episodes, first in episode "
+            f"{tally[_FIRST]:.0f}: {INVARIANTS[name]}"
+            for name, tally in broken.items()
+        ]
+        verdicts = ", ".join(f"{name[-1]} {verdict}" for name, (verdict, _) in judged.items())
+        lines.append(f"The paper's assumptions, judged on {source}: {verdicts}")
+        lines += [
+            f"  {name} is {how}: {why}" for name, (how, why) in judged.items() if how != "met"
+        ]
+        report: Json = {
+            "passed": not broken,
+            "invariants": [_row(name, tally) for name, tally in self._tallies.items()],
+            "assumptions": [
+                {"id": name, "verdict": verdict, "judged_on": source, "detail": detail}
+                for name, (verdict, detail) in judged.items()
+            ],
+        }
+        return Findings({"check": report}, lines, passed=not broken)
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+        state = nest("notes", self._notes.snapshot())
+        state |= nest("tally", {name: tally.copy() for name, tally in self._tallies.items()})
+        state |= {
+            "episodes": np.array(float(self._episodes)),
+            "start": np.array(self._longest_start),
+        }
+        if self._estimate:
+            state |= {"basis": self._estimate.basis, "core": self._estimate.core}
+        return state
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot."""
+        self._notes.restore(unnest("notes", snapshot))
+        tallies = unnest("tally", snapshot)
+        self._tallies = {name: stored_array(tallies, name, (5,)).copy() for name in INVARIANTS}
+        self._episodes = stored_count(snapshot, "episodes")
+        self._longest_start, self._estimate = float(stored_array(snapshot, "start", ())), None
+        if "basis" in snapshot:
+            basis = stored_array(snapshot, "basis", (self._notes.states.shape[1], None))
+            shape = (basis.shape[1], basis.shape[1] + self._notes.controls.shape[1])
+            self._estimate = Model(basis, stored_array(snapshot, "core", shape))
+
+
+def _row(name: str, tally: Array) -> Json:
+    return {
+        "id": name,
+        "claim": INVARIANTS[name],
+        "checked": int(tally[_CHECKED]),
+        "violated": int(tally[_VIOLATED]),
+        "first_violation": int(tally[_FIRST]) or None,
+        "tightest_slack": float(tally[_SLACK]) if tally[_CHECKED] else None,
+    }
+
+
+# --------------------------------------------------------------------------------------------------
+# What `lowrank-lqr run --check` runs after every episode.
+
+
+__all__ = ["InvariantMonitor"]

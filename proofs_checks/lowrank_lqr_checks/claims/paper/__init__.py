@@ -1,0 +1,1 @@
+"""The paper's numbered statements, each as printed and, where that fails, corrected."""

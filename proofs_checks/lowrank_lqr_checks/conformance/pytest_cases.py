@@ -1,0 +1,96 @@
+"""The suite as tests in a user's own pytest suite."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING
+
+from lowrank_lqr.arrays import threads_for
+from lowrank_lqr.errors import InputError
+from lowrank_lqr_checks.conformance.operations.base import MAX_GAP
+from lowrank_lqr_checks.conformance.plan import Check
+from lowrank_lqr_checks.conformance.report import failure_text
+from lowrank_lqr_checks.conformance.running import Examiner, checked_options, examiners_for, select
+from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT, open_subject
+
+if TYPE_CHECKING:
+    import pytest
+
+
+def _reasons(expected_failures: Mapping[str, str]) -> dict[str, tuple[str, bool]]:
+    """For each check the reason, and whether it was named itself and not by its operation."""
+    if not isinstance(expected_failures, Mapping):
+        raise InputError("expected_failures must map each check to the reason why it fails")
+    reasons: dict[str, tuple[str, bool]] = {}
+    for name, reason in sorted(expected_failures.items()):
+        if not isinstance(reason, str) or not reason.strip():
+            raise InputError(f"the expected failure {name} needs a reason, in words")
+        reasons |= {check.id: (reason, check.id == name) for check in select([name])}
+    return reasons
+
+
+def parametrize(
+    implementation: object,
+    *,
+    expected_failures: Mapping[str, str] | None = None,
+    only: Iterable[str] | None = None,
+    seed: int = 0,
+    precision: str | None = None,
+    max_gap: float = MAX_GAP,
+    timeout: float = TIMEOUT,
+    tolerance: float = 0.0,
+    quick: bool = False,
+) -> "pytest.MarkDecorator":
+    """Decorate `def test_conformance(check): check()`, to get one test for each check.
+
+    A check whose cases are all declined is skipped, as are those of a missing operation.
+
+    Parameters
+    ----------
+    implementation, only, seed, precision, max_gap, timeout, tolerance, quick
+        As in `conform`.
+    expected_failures
+        Maps `operation/check`, which then must fail, or an operation, whose checks then may fail,
+        to the reason.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or pytest is not installed.
+    """
+    try:
+        import pytest
+    except ImportError:
+        raise InputError("parametrize needs pytest; install it, or call conform") from None
+    options = checked_options(seed, precision, max_gap, tolerance, timeout)
+    checks = select(only, quick)
+    reasons = _reasons({} if expected_failures is None else expected_failures)
+
+    @cache
+    def examiners() -> dict[str, Examiner]:
+        """Collecting the tests starts nothing: the first one to run does."""
+        names = dict.fromkeys(check.operation.name for check in checks)
+        return examiners_for(open_subject(implementation, timeout), implementation, options, names)
+
+    def as_test(check: Check) -> Callable[[], None]:
+        def run() -> None:
+            examiner = examiners()[check.operation.name]
+            if not examiner.interview.covered:
+                pytest.skip(f"not covered: there is no {check.operation.signature}")
+            with threads_for(0):
+                result = examiner.run(check)
+            if result.skipped:
+                pytest.skip(result.skipped)
+            if result.failure:
+                text = failure_text(check.id, result.failure, examiner.explain([check]))
+                pytest.fail(text, pytrace=False)
+
+        return run
+
+    def marks(check: Check) -> "list[pytest.MarkDecorator]":
+        if check.id not in reasons:
+            return []
+        reason, strict = reasons[check.id]
+        return [pytest.mark.xfail(reason=reason, strict=strict, raises=pytest.fail.Exception)]
+
+    tests = [pytest.param(as_test(check), id=check.id, marks=marks(check)) for check in checks]
+    return pytest.mark.parametrize("check", tests)

@@ -1,1 +1,0 @@
-"""What a run found, for Python, the terminal and JUnit."""

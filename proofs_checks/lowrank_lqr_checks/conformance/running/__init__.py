@@ -1,1 +1,0 @@
-"""Decide what to ask an implementation, ask it, and shrink what fails."""

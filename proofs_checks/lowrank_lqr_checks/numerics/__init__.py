@@ -1,1 +1,0 @@
-"""Our own numerical functions on hard problems, against high precision. See docs/accuracy.md."""

@@ -1,1 +1,0 @@
-"""Algorithm 1 and the baselines, behind one small protocol."""

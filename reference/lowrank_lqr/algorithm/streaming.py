@@ -1,0 +1,223 @@
+"""The memory of fixed size, with a proved bound on what it loses. See docs/streaming.md."""
+
+import math
+from dataclasses import astuple, dataclass, fields, replace
+
+import numpy as np
+
+from lowrank_lqr.algorithm.estimate import (
+    Estimate,
+    bound_approximation,
+    estimate_from_moments,
+    require_finite_energy,
+)
+from lowrank_lqr.algorithm.krylov import leading_eigenpairs, padded
+from lowrank_lqr.algorithm.subspace import RESOLUTION, Subspace
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.validation import require_fit, stored_array, stored_count
+
+# --------------------------------------------------------------------------------------------------
+# One step of the incremental SVD: the leading directions of old directions plus a new episode.
+
+
+# Through a Gram matrix, direction i is orthonormal to about ε·λ_1/λ_i. The first m must be good,
+# and a spare one is dropped where it would be poor.
+_WELL_CONDITIONED = 1e-5
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """What becomes of the stack Z = [old directions; the episode's states].
+
+    `directions` W (k, d) has orthonormal rows, strongest first. `coordinates` is Z Wᵀ, and `lost`
+    is the Gram matrix of Z(I - WᵀW). `dropped` is the largest eigenvalue left out.
+    """
+
+    directions: Array
+    coordinates: Array
+    lost: Array
+    dropped: float
+
+
+def _through_gram(
+    old: Array, states: Array, weights: Array, rank: int, size: int
+) -> Compression | None:
+    between = states @ old.T
+    gram = np.block([[old @ old.T, between.T], [between, states @ states.T]])
+    values, vectors = leading_eigenpairs(gram * np.outer(weights, weights), size + 1)
+    if len(values) <= rank or not values[rank - 1] > _WELL_CONDITIONED * values[0]:
+        return None
+    kept = int(np.sum(values[:size] > _NEGLIGIBLE * values[0]))
+    mix = vectors[:kept] * weights / np.sqrt(values[:kept, None])
+    directions = mix[:, len(old) : -1] @ states[:-1]
+    directions += mix[:, : len(old)] @ old
+    coordinates = gram @ mix.T
+    lost = gram - coordinates @ coordinates.T
+    return Compression(directions, coordinates, lost, float(values[kept:].max(initial=0.0)))
+
+
+def _through_qr(old: Array, states: Array, weights: Array, size: int) -> Compression:
+    span, triangle = np.linalg.qr(np.vstack([old, states]).T)
+    turn, singular, _ = np.linalg.svd(triangle * weights, full_matrices=False)
+    turned = triangle.T @ turn
+    return Compression(
+        directions=turn[:, :size].T @ span.T,
+        coordinates=turned[:, :size],
+        lost=turned[:, size:] @ turned[:, size:].T,
+        dropped=float(singular[size:].max(initial=0.0)) ** 2,
+    )
+
+
+def compress(old: Array, states: Array, weights: Array, rank: int, size: int) -> Compression:
+    """At most `size` leading directions of the rows of [`old`; `states`], scaled by `weights`.
+
+    The last weight is 0, since an episode's final state is no regressor. There are at least
+    `rank` directions whenever the stack has that many rows.
+    """
+    fast = _through_gram(old, states, weights, rank, size)
+    return fast or _through_qr(old, states, weights, size)
+
+
+# --------------------------------------------------------------------------------------------------
+# The memory of fixed size, with a proved bound on what it loses. See docs/streaming.md.
+
+
+# The update's work grows with the square of the rows that it takes at once.
+_MOST_ROWS = 256
+# The squared leak is a difference of sums, whose terms are orthonormal to about this.
+_LEAK_ROUND_OFF = 1e-10
+
+
+@dataclass
+class _Totals:
+    """Running sums. Their order is part of the stored format; the symbols are the doc's."""
+
+    state_energy: float = 0.0
+    next_energy: float = 0.0
+    final_energy: float = 0.0
+    control_energy: float = 0.0
+    discarded: float = 0.0  # Δ
+    weight: float = 0.0  # Σ w_j
+    erosion: float = 0.0  # κ²
+    leak: float = 0.0  # a
+
+
+class StreamingMemory:
+    """Keeps a few more than `rank` directions, and the data's moments along them.
+
+    Each episode updates the directions, and everything stored is projected on the new ones.
+    """
+
+    def __init__(self, dim: int, inputs: int, rank: int) -> None:
+        self._dim, self._inputs, self._rank = dim, inputs, rank
+        self._size = min(padded(rank + 3), dim)
+        require_fit("the streaming memory", (4, self._size, dim), "lower rank")
+        self._samples, self._totals = 0, _Totals()
+        self._directions: Array = np.zeros((0, dim))
+        # Σ v vᵀ over v = (W x, u, W x'), and over v = W x for the episodes' final states.
+        self._moments: Array = np.zeros((inputs, inputs))
+        self._final_moments: Array = np.zeros((0, 0))
+        # N = Σ w_j O_j L_jᵀ, the earlier bases, turned to agree with each other.
+        self._trail: Array = np.zeros((rank, dim))
+
+    @property
+    def samples(self) -> int:
+        return self._samples
+
+    def add(self, states: Array, controls: Array) -> None:
+        for first in range(0, len(controls), _MOST_ROWS):
+            self._add(states[first : first + _MOST_ROWS + 1], controls[first : first + _MOST_ROWS])
+
+    def _add(self, states: Array, controls: Array) -> None:
+        totals, held = self._totals, len(self._directions)
+        self._samples += len(controls)
+        with np.errstate(over="ignore"):
+            squares = np.vecdot(states, states)
+            totals.state_energy += float(squares[:-1].sum())
+            totals.next_energy += float(squares[1:].sum())
+            totals.final_energy += float(squares[-1])
+            totals.control_energy += float(np.vdot(controls, controls))
+        if not math.isfinite(sum(astuple(totals))):
+            return
+        strengths = np.sqrt(np.abs(self._moments.diagonal()[:held]))
+        weights = np.concatenate([strengths, np.ones(len(controls)), [0.0]])
+        step = compress(self._directions, states, weights, self._rank, self._size)
+        self._account(step, np.append(weights[:-1], 1.0))
+
+        carried, fresh = step.coordinates[:held], step.coordinates[held:]
+        kept, inputs = len(step.directions), self._inputs
+        change = np.zeros((len(self._moments), 2 * kept + inputs))
+        change[:held, :kept] = change[held + inputs :, -kept:] = carried
+        change[held : held + inputs, kept:-kept] = np.eye(inputs)
+        rows = np.hstack([fresh[:-1], controls, fresh[1:]])
+        self._moments = change.T @ self._moments @ change + rows.T @ rows
+        self._final_moments = carried.T @ self._final_moments @ carried + np.outer(
+            fresh[-1], fresh[-1]
+        )
+        self._directions = step.directions
+
+    def _account(self, step: Compression, weights: Array) -> None:
+        """Add what `step` loses to the totals, and bound how much of all losses its basis sees."""
+        totals, held = self._totals, len(self._directions)
+        if len(basis := step.directions[: self._rank]) < self._rank:
+            return
+        eroded = max(float(np.vdot(self._final_moments, step.lost[:held, :held])), 0.0)
+        weight = max(float(np.linalg.eigvalsh(step.lost * np.outer(weights, weights))[-1]), eroded)
+        left, overlap, right = np.linalg.svd(self._trail @ basis.T)
+        squared_leak = 2 * max(totals.weight - float(overlap[-1]), 0.0)
+        totals.leak = math.sqrt(min(squared_leak + _LEAK_ROUND_OFF * totals.weight, totals.weight))
+        totals.discarded += step.dropped
+        if weight > 0:
+            totals.weight += weight
+            totals.erosion += eroded / weight
+            trail = (weight * left @ right) @ basis
+            self._trail = np.add(trail, self._trail, out=trail)
+
+    def estimate(self, ridge: float) -> Estimate:
+        totals, rank, held = self._totals, self._rank, len(self._directions)
+        require_finite_energy(astuple(totals))
+        spectrum = np.minimum.accumulate(np.abs(self._moments.diagonal()[:held]))
+        spectrum = np.append(spectrum, 0.0) if held == rank else spectrum
+        tail_bound = float(spectrum[rank] + totals.discarded + RESOLUTION * spectrum[0])
+        leading = np.r_[:rank, held : held + self._inputs + rank]
+        result = estimate_from_moments(
+            Subspace(self._directions[:rank].T, spectrum, tail_bound),
+            self._moments[np.ix_(leading, leading)],
+            samples=self._samples,
+            energies=(totals.state_energy, totals.next_energy),
+            ridge=ridge,
+        )
+        approximation = bound_approximation(
+            weakest=float(spectrum[rank - 1]),
+            tail_bound=tail_bound,
+            discarded=totals.discarded,
+            leak=totals.leak,
+            erosion=totals.erosion,
+            final_energy=totals.final_energy,
+        )
+        return replace(result, approximation=approximation)
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "sketch": self._directions,
+            "moments": self._moments,
+            "final_moments": self._final_moments,
+            "trail": self._trail,
+            "totals": np.array(astuple(self._totals)),
+            "samples": np.array(float(self._samples)),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        samples = stored_count(snapshot, "samples")
+        totals = stored_array(snapshot, "totals", (len(fields(_Totals)),), infinite=True)
+        fewest = min(samples, self._rank) if np.isfinite(totals.sum()) else 0
+        directions = stored_array(snapshot, "sketch", (range(fewest, self._size + 1), self._dim))
+        held = len(directions)
+        self._moments, self._final_moments, self._trail = (
+            stored_array(snapshot, "moments", (2 * held + self._inputs,) * 2),
+            stored_array(snapshot, "final_moments", (held, held)),
+            stored_array(snapshot, "trail", (self._rank, self._dim)),
+        )
+        self._directions, self._samples = directions, samples
+        self._totals = _Totals(*map(float, totals))

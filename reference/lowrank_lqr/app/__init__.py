@@ -1,0 +1,1 @@
+"""The application: runs, reports, sweeps and the commands."""

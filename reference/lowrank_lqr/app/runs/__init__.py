@@ -1,0 +1,1 @@
+"""A run: its configuration, its task, its episodes, its record and its verdict."""

@@ -1,0 +1,130 @@
+"""Cart-Pole from the hand-made sensor, and the trial of its final controller over 500 steps."""
+
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from lowrank_lqr.algorithm.learner import Learner
+from lowrank_lqr.algorithm.ofu import FullOFU
+from lowrank_lqr.algorithm.riccati import solve_model
+from lowrank_lqr.app.runs.task import Findings, RunConfig, Task, learner_settings, make_agent
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.envs.cartpole import (
+    IMAGE_ROWS,
+    MAX_STEPS,
+    FlatCartPoleFrames,
+    Frame,
+    PixelCartPole,
+    block_for,
+)
+from lowrank_lqr.envs.episode import episode_seed
+from lowrank_lqr.errors import InputError, NumericalError
+
+# --------------------------------------------------------------------------------------------------
+# Cart-Pole from the hand-made sensor, and the trial of its final controller over 500 steps.
+
+
+FlatCartPole = PixelCartPole | FlatCartPoleFrames
+
+_PHYSICAL_RANK = 4
+_DEFAULTS = RunConfig(
+    dim=902,
+    inputs=1,
+    rank=_PHYSICAL_RANK,
+    horizon=50,
+    episodes=30,
+    optimism="dual",
+    ridge=1.0,
+    warmup=5,
+)
+# A higher rank adds directions that the frames barely excite. There the set never shrinks, and at
+# full size it holds models that balance the pole by themselves.
+_SURPLUS_RADIUS_SCALE = 0.1
+_TRIALS, _TRIAL_STREAM = 5, 1
+_SHOWN_DIRECTIONS = 8
+_FILM = np.s_[150:330:2, ::2]
+
+
+def balance(env: FlatCartPole, gain: Array, seed: int, film: list[Frame] | None = None) -> int:
+    """CartPole-v1's score for u = gain·x: the steps until the pole falls, at most 500.
+
+    Every second frame is cropped, halved and appended to `film`.
+    """
+    state, _ = env.reset(seed=seed)
+    for step in range(MAX_STEPS):
+        if film is not None and step % 2 == 0:
+            film.append(env.frame[_FILM].copy())
+        state, _, fallen, _, _ = env.step(gain @ state)
+        if fallen:
+            return step + 1
+    return MAX_STEPS
+
+
+def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
+    """Hold the first gain of the final estimate's plan, from starts that the learner never saw."""
+    try:
+        model = learner.estimate().model
+        gain = solve_model(model, learner.cost).gains[0]
+    except (InputError, NumericalError) as error:
+        return Findings({"evaluation_steps": []}, [f"No controller to try: {error}"], passed=False)
+    film: list[Frame] = []
+    steps = [
+        balance(env, gain, episode_seed(seed, trial, _TRIAL_STREAM), None if trial else film)
+        for trial in range(_TRIALS)
+    ]
+    shown = model.basis.T[:_SHOWN_DIRECTIONS]
+    start, _ = env.reset(seed=episode_seed(seed, 0, _TRIAL_STREAM))
+    arrays: Snapshot = {
+        "gain": gain,
+        "basis_images": shown[:, :-2].reshape(len(shown), -1, env.columns),
+        "basis_velocities": shown[:, -2:],
+        "observation_image": start[:-2].reshape(-1, env.columns),
+        "frames": np.array(film),
+    }
+    line = f"Final controller: {fmean(steps):.0f} of {MAX_STEPS} steps over {_TRIALS} fresh starts"
+    return Findings({"evaluation_steps": steps}, [line], arrays=arrays)
+
+
+def completed(config: RunConfig) -> RunConfig:
+    """`config` with Cart-Pole's defaults. Raises `InputError` for an option that cannot apply."""
+    config.refuse("dt", "noise_std")
+    config = config.with_defaults(_DEFAULTS)
+    if config.inputs != 1:
+        raise InputError(f"Cart-Pole has one input, not {config.inputs}; leave --inputs out")
+    if config.count("horizon") > MAX_STEPS:
+        raise InputError(f"CartPole-v1 ends after {MAX_STEPS} steps; lower --horizon")
+    return config
+
+
+def balancing_task(config: RunConfig, env: FlatCartPole) -> Task:
+    """The task of a `completed` config on `env`."""
+    surplus = config.count("rank") > _PHYSICAL_RANK or config.agent == FullOFU.name
+    scale = RunConfig(radius_scale=_SURPLUS_RADIUS_SCALE if surplus else 1.0)
+    config = replace(config, dim=env.dim).with_defaults(scale)
+    cost = env.cost(config.count("horizon"))
+    agent = make_agent(config.agent, env, cost, learner_settings(config))
+    assert isinstance(agent, Learner)
+    return Task(config, env, cost, agent, lambda history: _try_controller(env, agent, config.seed))
+
+
+def build(config: RunConfig) -> Task:
+    """`dim` is rounded up to a whole number of image columns."""
+    config = completed(config)
+    columns = -((2 - config.count("dim")) // IMAGE_ROWS)
+    if not 2 <= columns <= 600:
+        raise InputError(f"Cart-Pole's --dim must be from 15 to 7202, not {config.dim}")
+    return balancing_task(config, PixelCartPole(columns))
+
+
+# --------------------------------------------------------------------------------------------------
+# Algorithm 1 and its baselines on plain Cart-Pole frames, with no front end.
+
+
+NAME, DIM = "cartpole-frames", 3752
+
+
+def build_frames(config: RunConfig) -> Task:
+    """`dim` is rounded up to that of a block which divides the frame."""
+    config = completed(replace(config, dim=config.dim or DIM))
+    return balancing_task(config, FlatCartPoleFrames(block_for(config.count("dim"))))

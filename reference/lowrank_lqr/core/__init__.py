@@ -1,1 +1,0 @@
-"""Cost, model, Riccati, subspace, estimate and confidence set, on factored matrices."""

@@ -1,1 +1,0 @@
-"""Episodes, exact regret, runs and the studies built on them."""

@@ -1,0 +1,275 @@
+"""The two learners whose √K regret is proved, exactly as in docs/theorem.md."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.confidence import ConfidenceSet
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.estimate import Estimate
+from lowrank_lqr.algorithm.learner import Learner, Settings
+from lowrank_lqr.algorithm.model import Model, Policy
+from lowrank_lqr.algorithm.ofu import LowRankOFU
+from lowrank_lqr.algorithm.optimism.step import restart
+from lowrank_lqr.algorithm.riccati import solve_model
+from lowrank_lqr.arrays import Array, Snapshot, clip_norm, nest, orthonormal, unnest
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.extensions.theorem import Hypotheses, Theorem, obeys
+from lowrank_lqr.validation import as_episode, as_vector, stored_array
+
+# --------------------------------------------------------------------------------------------------
+# The two learners whose √K regret is proved, exactly as in docs/theorem.md.
+
+
+class GuardedLearner(Learner):
+    """A learner with the theorem's guard and no warm-up, which watches the theorem's hypotheses."""
+
+    def __init__(self, cost: Cost, settings: Settings) -> None:
+        super().__init__(cost, settings)
+        assert settings.constants is not None
+        self.theorem = Theorem.of(
+            cost,
+            rank=settings.rank,
+            inputs=settings.inputs,
+            constants=settings.constants,
+            delta=settings.delta,
+        )
+        self._hypotheses = Hypotheses(self.theorem, settings.dim)
+        self._planned: tuple[Array, Decision] | None = None
+
+    @classmethod
+    def adapt(cls, settings: Settings) -> Settings:
+        if settings.constants is None:
+            raise InputError(
+                f"{cls.name} is proved for a linear plant with known bounds, which only the task "
+                "synthetic has; use that task, an agent without a guard, or "
+                f"{cls.__name__}(cost, Settings(constants=Constants(...), ...))"
+            )
+        cls._require(settings.ridge == 1, "a ridge other than 1")
+        cls._require(settings.radius_scale == 1, "a radius_scale other than 1")
+        cls._require(settings.memory != "streaming", "the memory 'streaming'")
+        cls._require(settings.radii != "paper", "the radii 'paper'")
+        return replace(settings, memory="exact", warmup=1)
+
+    @classmethod
+    def _require(cls, holds: bool, option: str) -> None:
+        if not holds:
+            raise InputError(
+                f"{cls.name} is not proved with {option}; leave that out, or use an agent "
+                "without a guard"
+            )
+
+    @property
+    def unmet_hypotheses(self) -> tuple[str, ...]:
+        """How the data so far refute the theorem's hypotheses. Empty if they do not."""
+        return self._hypotheses.refuted
+
+    @abstractmethod
+    def _bound(self, episodes: int) -> float: ...
+
+    def a_priori_bound(self) -> float:
+        """The theorem's bound on the regret of the episodes so far, with any Σε_k.
+
+        Returns
+        -------
+        float
+            A huge number, which proves a rate; `RegretCertificate` gives a usable one. It is inf
+            once there are `unmet_hypotheses`.
+        """
+        return math.inf if self.unmet_hypotheses else self._bound(max(self.episodes_seen, 1))
+
+    def _open_loop(self, first: Array | float = 0.0) -> Policy:
+        controls = np.zeros((self.cost.horizon - 1, self.settings.inputs))
+        controls[0] = first
+        return Policy.open_loop(self.settings.dim, controls)
+
+    def _unguarded(self, start: Array) -> Decision:
+        if self._memory.samples < self.settings.rank:
+            # The zero model is then a member of C_k, and the cheapest there is.
+            return Decision(self._open_loop(), "control")
+        decision = super().plan(start)
+        if decision.phase != "fallback":
+            return decision
+        note = "no model was found, so the episode plays u = 0"
+        return Decision(self._open_loop(), "fallback", decision.region, note=note)
+
+    def plan(self, x1: ArrayLike) -> Decision:
+        start = as_vector(x1, "x1", self.settings.dim)
+        decision = replace(self._unguarded(start), guard=self.theorem.guard)
+        self._planned = start.copy(), decision
+        return decision
+
+    def _decision_at(self, start: Array) -> Decision | None:
+        """This episode's decision. One that a copy of the learner made is made again."""
+        if self._planned and np.array_equal(self._planned[0], start):
+            return self._planned[1]
+        try:
+            return self.plan(start)
+        except InputError:
+            return None
+
+    def _count(self, decision: Decision) -> None:
+        """Add what an episode's decision contributes to the bound."""
+
+    def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
+        visited, applied = as_episode(states, controls, self.settings.dim, self.settings.inputs)
+        decision = self._decision_at(visited[0])
+        super().observe(visited, applied)
+        self._planned = None
+        if decision:
+            self._count(decision)
+        obeyed = decision is not None and obeys(decision, visited, applied)
+        self._hypotheses.observe(visited, applied, self.episodes_seen, obeyed=obeyed)
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | nest("hypotheses", self._hypotheses.snapshot())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        self._hypotheses.restore(unnest("hypotheses", snapshot))
+        self._planned = None
+
+
+# --------------------------------------------------------------------------------------------------
+# The learner of Theorem R2 in docs/theorem.md.
+
+
+class GuardedCE(GuardedLearner):
+    """Certainty equivalence with a guard that explores in episodes 1, 4, 9, …: regret Õ(√K).
+
+    An exploring episode, of phase "explore", plays one control of length 1 and then 0. The others
+    play the optimal controller of M_k, clipped to the unit ball. The bound holds with probability
+    1 - δ, under the hypotheses of docs/theorem.md.
+
+    Parameters
+    ----------
+    cost : Cost
+    settings : Settings
+        Must have `constants`. `warmup` and `exploration` are not read, and `radii` only sizes the
+        set that decisions report.
+
+    Raises
+    ------
+    InputError
+        If the constants or the settings are outside the theorem.
+
+    Examples
+    --------
+    >>> env = lq.envs.LowRankLinear()
+    >>> settings = lq.Settings(dim=50, inputs=2, rank=3, constants=env.constants)
+    >>> lq.play_episode(env, lq.GuardedCE(env.cost, settings)).decision.phase
+    'explore'
+    """
+
+    name = "guarded-ce"
+
+    def _bound(self, episodes: int) -> float:
+        return self.theorem.exploration_bound(episodes)
+
+    def _unguarded(self, start: Array) -> Decision:
+        episode = self.episodes_seen + 1
+        if math.isqrt(episode) ** 2 != episode:
+            return super()._unguarded(start)
+        direction = orthonormal(self._generator(), self.settings.inputs, 1)[:, 0]
+        return Decision(self._open_loop(direction), "explore")
+
+    def _decide(
+        self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
+    ) -> Decision:
+        centre = region.estimate.model
+        policy = solve_model(Model(centre.basis, clip_norm(centre.core, 1.0)), self.cost).policy
+        return Decision(policy, "control", region, noise_variance=noise_variance)
+
+
+# --------------------------------------------------------------------------------------------------
+# The learner of Theorem R1 in docs/theorem.md.
+
+
+class GuardedOFU(GuardedLearner, LowRankOFU):
+    """Algorithm 1 with a guard and no warm-up, whose regret is Õ(√K) + Σε_k for any d.
+
+    It plans in the lesser of the theorem's radii and the "sound" ones. The bound holds with
+    probability 1 - 2δ, under the hypotheses of docs/theorem.md.
+
+    Parameters
+    ----------
+    cost : Cost
+    settings : Settings
+        Must have `constants`. `radii` becomes "sound"; `warmup` and `exploration` are not read.
+
+    Raises
+    ------
+    InputError
+        If the constants or the settings are outside the theorem.
+
+    Examples
+    --------
+    >>> env = lq.envs.LowRankLinear()
+    >>> settings = lq.Settings(dim=50, inputs=2, rank=3, constants=env.constants)
+    >>> episode = lq.play_episode(env, lq.GuardedOFU(env.cost, settings))
+    """
+
+    name = "guarded-ofu"
+
+    def __init__(self, cost: Cost, settings: Settings) -> None:
+        super().__init__(cost, settings)
+        self._epsilon_sum = 0.0
+
+    @classmethod
+    def adapt(cls, settings: Settings) -> Settings:
+        cls._require(settings.optimism != "random", "the search 'random', which certifies no gap")
+        return replace(super().adapt(settings), radii="sound")
+
+    @property
+    def epsilon_sum(self) -> float:
+        """Σε_k over the episodes so far: by how much, at most, their models missed the cheapest."""
+        return self._epsilon_sum
+
+    def _bound(self, episodes: int) -> float:
+        return self.theorem.optimism_bound(episodes) + self._epsilon_sum
+
+    def confidence_set(self) -> ConfidenceSet:
+        sound, proved = super().confidence_set(), self.theorem.radii(self.episodes_seen + 1)
+        beta, reach = (
+            min(sound.beta, proved.beta),
+            min(sound.subspace_radius, proved.subspace_radius),
+        )
+        return ConfidenceSet(sound.estimate, beta, reach, sound.norm_bound)
+
+    def _noise_variance(self, estimate: Estimate) -> float:
+        return self.theorem.noise_variance(estimate)
+
+    def _tolerance(self) -> float:
+        """Falls like 1/√k, so that what the solver leaves adds up to O(√K)."""
+        return super()._tolerance() / math.sqrt(self.episodes_seen + 1)
+
+    def _decide(
+        self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
+    ) -> Decision:
+        if self.settings.optimism == "dual":
+            # While the set holds a model that costs nothing, the multipliers fall to 0, and an
+            # ascent that starts from there stays there.
+            self._multipliers = None
+        decision = super()._decide(region, start, noise_variance, rng)
+        assert decision.step is not None
+        step = restart(decision.step, region, start, noise_variance, self._tolerance(), rng)
+        return replace(decision, policy=step.plan.policy, step=step)
+
+    def _count(self, decision: Decision) -> None:
+        if step := decision.step:
+            self._epsilon_sum += max(step.value - (step.lower_bound or 0.0), 0.0)
+        elif decision.phase == "fallback":
+            self._epsilon_sum += self.theorem.idle_cost
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | {"epsilon_sum": np.array(self._epsilon_sum)}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        self._epsilon_sum = float(stored_array(snapshot, "epsilon_sum", ()))

@@ -1,0 +1,208 @@
+"""The paper's assumptions, tested on a log: dynamics, starts, excitation and noise."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from lowrank_lqr.algorithm.estimate import Estimate
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.riccati import Plan
+from lowrank_lqr.arrays import Array, spectral_norm, symmetric_power
+from lowrank_lqr.extensions.auto.selection import Choice
+from lowrank_lqr.extensions.sysid.report import (
+    LEAST_EXCITATION,
+    ROUND_OFF,
+    Evidence,
+    Finding,
+    unexplained,
+)
+
+# --------------------------------------------------------------------------------------------------
+# Assumption 3, tested on the residuals: noise of mean zero, independent, of covariance σ²I.
+
+
+_FEWEST_SPARE = 20
+_STANDARD_ERRORS = 4.0
+_OUTLIER_RATIO = 10.0
+
+Result = tuple[bool | None, float | None, str]
+
+
+def noise_findings(
+    evidence: Evidence, tests: Mapping[str, Callable[[Evidence], Result]]
+) -> list[Finding]:
+    """Run the named tests. Each threshold lies beyond what sampling gives under Gaussian noise."""
+    if evidence.spare_samples < _FEWEST_SPARE + 4 * evidence.residuals.shape[1]:
+        return [Finding(name, None, None, "the log is too short to tell") for name in tests]
+    if np.mean(evidence.residuals**2) <= ROUND_OFF**2:
+        return [Finding(name, True, None, "the residuals are round-off") for name in tests]
+    return [Finding(name, *test(evidence)) for name, test in tests.items()]
+
+
+def _white(evidence: Evidence, rows: Array) -> Array:
+    return rows @ symmetric_power(evidence.noise_covariance, -0.5)
+
+
+def mean(evidence: Evidence, centre: Array | None) -> Result:
+    """The score test for a constant term, part of which the states may have absorbed.
+
+    It is about the log's own origin: `centre` is what was taken off (regressors, successors).
+    """
+    rows = np.hstack([evidence.regressors, evidence.successors]) + (0 if centre is None else centre)
+    regressors, successors = np.hsplit(rows, [evidence.regressors.shape[1]])
+    constant = unexplained(np.ones(len(rows)), regressors)
+    size = max(float(np.linalg.norm(constant)), ROUND_OFF)
+    white = _white(evidence, unexplained(successors, regressors))
+    score = float(np.linalg.norm(constant @ white)) / size
+    detail = f"a constant term is {score:.3g} standard errors from zero"
+    if not (holds := score < math.sqrt(white.shape[1]) + _STANDARD_ERRORS - 1):
+        detail += "; the model has none" if centre is None else "; the operating point takes it up"
+    return holds, score, detail
+
+
+def independence(evidence: Evidence) -> Result:
+    """Whether a residual says anything about the next."""
+    rows, white = evidence.continued_rows, _white(evidence, evidence.residuals)
+    if len(rows) < _FEWEST_SPARE:
+        return None, None, "the episodes are too short to tell"
+    largest = float(np.abs(np.mean(white[rows] * white[np.add(rows, 1)], axis=0)).max())
+    detail = f"successive residuals have a correlation of up to {largest:.2f}"
+    if not (holds := largest < max(_STANDARD_ERRORS / math.sqrt(len(rows)), 0.1)):
+        detail += ", as with sensor noise, hidden states or too low a rank"
+    return holds, largest, detail
+
+
+def isotropy(evidence: Evidence, estimate: Estimate) -> Result:
+    """A sample's deviations lie within about 1 ± √(m/n) of the true one."""
+    variances = np.linalg.eigvalsh(evidence.noise_covariance).tolist()
+    if outside := estimate.model.dim - estimate.model.rank:
+        variances.append(estimate.outside_next_energy / (estimate.samples * outside) + ROUND_OFF**2)
+    ratio = math.sqrt(max(variances) / min(variances))
+    sampling = math.sqrt(estimate.model.rank / evidence.spare_samples)
+    detail = f"the noise's deviation differs between directions by a factor of {ratio:.3g}"
+    return ratio < 1.5 * (1 + sampling) / (1 - sampling), ratio, detail
+
+
+def outliers(evidence: Evidence) -> Result:
+    """Whether one residual stands far above the rest."""
+    norms = np.linalg.norm(evidence.residuals, axis=1)
+    worst = int(np.argmax(norms))
+    ratio = float(norms[worst]) / max(float(np.median(norms)), ROUND_OFF)
+    episode = int(np.searchsorted(evidence.first_rows, worst, side="right")) - 1
+    transition = worst - evidence.first_rows[episode] + evidence.skipped
+    detail = (
+        f"the largest residual is {ratio:.3g} times the median, in episode "
+        f"{evidence.labels[episode]!r} at transition {transition}"
+    )
+    if not (holds := ratio < _OUTLIER_RATIO):
+        detail += "; look there for a reset, a lost row or a faulty value"
+    return holds, ratio, detail
+
+
+# --------------------------------------------------------------------------------------------------
+# The paper's assumptions on the dynamics and the starts, and whether the log excites them.
+
+
+_AMPLE_EXCITATION = 0.2
+_LARGEST_DOUBT = 0.05
+_LEAST_SPREAD = 1e-3
+_MODES_TESTED = 32
+
+
+def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
+    """Assumption 2: the dynamics act inside the subspace."""
+    most = len(choice.candidates)
+    inside = float(np.vdot(evidence.states, evidence.states))
+    share = estimate.outside_energy / (inside + estimate.outside_energy)
+    outside = f"{share:.2%} of the states' energy lies outside the subspace"
+    holds: bool | None
+    if choice.best_rank > choice.rank:
+        holds, detail = (
+            False,
+            f"{outside}, and rank {choice.best_rank} predicts better; raise the rank",
+        )
+    elif choice.best_rank == estimate.model.dim:
+        holds, detail = False, "no rank below the full dimension predicts as well"
+    elif choice.best_rank == most:
+        holds, detail = None, f"{outside}, and no rank above {most} was tried"
+    else:
+        holds, detail = True, f"{outside}, and no higher rank predicts better"
+    return Finding("low-rank", holds, share, detail)
+
+
+def excitation(evidence: Evidence, effect: float) -> Finding:
+    """Under pure feedback u = K x, the data show A + B K but neither A nor B. `effect` is ‖B‖."""
+    free = unexplained(evidence.controls, evidence.states)
+    share = math.sqrt(max(np.linalg.eigvalsh(free.T @ free / len(free))[0], 0.0))
+    detail = f"the least varied mix of controls has {share:.1%} of their size free of the state"
+    # Feedback on noisy states leaves a little free too, so a small share must also pin B down.
+    noise = math.sqrt(spectral_norm(evidence.noise_covariance) / len(free))
+    pinned = noise < _LARGEST_DOUBT * share * effect
+    if not (holds := share >= _AMPLE_EXCITATION or (share >= LEAST_EXCITATION and pinned)):
+        detail += ", so A and B cannot be told apart; log with independent noise on each control"
+    return Finding("excitation", holds, share, detail)
+
+
+def controllability(evidence: Evidence, model: Model, excited: bool) -> Finding:
+    """Assumption 2: Hautus's test wᴴ[A - λI, B] ≠ 0, in standard errors of the regression."""
+    if not excited or evidence.spare_samples < model.rank:
+        return Finding("controllability", None, None, "the log does not determine B")
+    whiten = symmetric_power(evidence.noise_covariance, -0.5)
+    spread = symmetric_power(evidence.regressors.T @ evidence.regressors, 0.5)
+    modes = sorted(np.linalg.eigvals(model.transition), key=abs)[-_MODES_TESTED:]
+    pencils = (model.core - mode * np.eye(*model.core.shape) for mode in modes)
+    margins = [np.linalg.svd(whiten @ pencil @ spread, compute_uv=False)[-1] for pencil in pencils]
+    margin, weakest = float(min(margins)), abs(modes[int(np.argmin(margins))])
+    holds = margin > math.sqrt(model.inputs) + 3
+    detail = (
+        f"the weakest mode, of modulus {weakest:.3g}, is {margin:.3g} standard errors from being "
+        "out of the controls' reach"
+    )
+    return Finding("controllability", holds, margin, detail)
+
+
+def stability(plan: Plan | None) -> Finding:
+    """Assumption 1: ‖A + B K_h‖₂ < 1 at every step. Its other bounds then hold in some unit."""
+    if plan is None:
+        return Finding("stability", None, None, "there are no gains to test")
+    loops = plan.model.transition + plan.model.actuation @ plan.core_gains
+    norm = float(np.linalg.svd(loops, compute_uv=False).max())
+    radius = float(np.abs(np.linalg.eigvals(loops[0])).max())
+    detail = (
+        f"the closed loop has norm up to {norm:.3g}, which the paper needs below 1, and spectral "
+        f"radius {radius:.3g} at the first step"
+    )
+    return Finding("stability", norm < 1, norm, detail)
+
+
+def starts(evidence: Evidence) -> Finding:
+    """Assumption 4: the episodes' first states span the subspace."""
+    first = evidence.states[evidence.first_rows]
+    count, rank = first.shape
+    if count < rank:
+        return Finding("starts", None, None, f"this needs {rank} episodes, and the log has {count}")
+    spread = float(np.linalg.svd(first, compute_uv=False)[-1]) / math.sqrt(count)
+    detail = f"in their weakest direction the starts have {spread:.2g} of a typical state's norm"
+    return Finding("starts", spread >= _LEAST_SPREAD, spread, detail)
+
+
+def timing(evidence: Evidence, excited: bool) -> Finding:
+    """A log that puts each control beside the state that it led to fits a wrong B."""
+    rows = evidence.continued_rows
+    if not excited or len(rows) < 2 * evidence.regressors.shape[1] + 8:
+        return Finding(
+            "timing", None, None, "the log is too short, or its controls vary too little"
+        )
+    own, late = (
+        np.linalg.norm(
+            unexplained(evidence.successors[rows], np.hstack([evidence.states[rows], controls]))
+        )
+        for controls in (evidence.controls[rows], evidence.controls[np.add(rows, 1)])
+    )
+    floor = ROUND_OFF * math.sqrt(len(rows))
+    ratio = float((late + floor) / (own + floor))
+    detail = f"taking each control from the next row gives {ratio:.3g} times the error"
+    if not (holds := ratio > 0.8):
+        detail += "; if a row holds the control that led to its state, move the controls up a row"
+    return Finding("timing", holds, ratio, detail)

@@ -1,0 +1,135 @@
+"""The fit beside the methods that a user would try first, on the end of a log that none saw."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from lowrank_lqr.arrays import Array, symmetrize
+from lowrank_lqr.errors import InputError
+from lowrank_lqr.extensions.delays import Rows, stack
+from lowrank_lqr.extensions.sysid.arx import Series, standardized
+from lowrank_lqr.extensions.sysid.fitted import FittedModel
+from lowrank_lqr.extensions.sysid.selection import STEPS
+from lowrank_lqr.io.logs import Log
+
+_SHARE, _DELAYS, _MOST_STARTS = 0.7, 8, 500
+_BLOCK_ROWS, _ORDERS, _N4SID_SAMPLES = (10, 20), (2, 3, 4, 6, 8, 12), 2500
+
+
+@dataclass(frozen=True)
+class Score:
+    """A method's error over the outputs' deviation: over all 20 steps, and at the last."""
+
+    method: str
+    error: float
+    last_error: float
+
+
+def _beginning(log: Log, rows: int) -> Log:
+    episodes = []
+    for outputs, controls in log.episodes:
+        if rows > 1:
+            episodes.append((outputs[:rows], controls[: rows - 1]))
+        rows -= len(outputs)
+    return replace(log, episodes=episodes, labels=log.labels[: len(episodes)])
+
+
+def _least_squares(series: Series, cut: int, starts: Rows) -> Array:
+    def regressors(outputs: Array, controls: Array, rows: Rows) -> Array:
+        past = stack(outputs, controls, rows, _DELAYS)
+        return np.column_stack([past, controls[rows], np.ones(len(rows))])
+
+    rows = series.rows(_DELAYS)
+    rows = rows[rows < cut - 1]
+    known = regressors(series.outputs, series.controls, rows)
+    weights = np.linalg.lstsq(known, series.outputs[rows + 1])[0]
+    # Each forecast gets its own copy of its stretch, whose future it overwrites.
+    window = starts[:, None] + np.arange(1 - _DELAYS, STEPS + 1)
+    outputs, controls = series.outputs[window.ravel()], series.controls[window.ravel()]
+    now = np.arange(len(starts)) * window.shape[1] + _DELAYS - 1
+    for step in range(STEPS):
+        outputs[now + step + 1] = regressors(outputs, controls, now + step) @ weights
+    return np.asarray(outputs.reshape(*window.shape, -1)[:, _DELAYS:])
+
+
+def _kalman(series: Series, starts: Rows, system: list[Array], noise: Array) -> Array:
+    """Forecasts of y' = C x + D u and x' = A x + B u, from the steady Kalman filter's state."""
+    (A, B, C, D), size = system, len(system[2])
+    R, S, Q = noise[:size, :size], noise[size:, :size], noise[size:, size:]
+    P = solve_discrete_are(A.T, C.T, symmetrize(Q), symmetrize(R), s=S)
+    gain = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T)
+    states, guesses = np.zeros((len(starts), len(A))), []
+    for step in range(-min(int(series.before[starts].max()), 500), STEPS):
+        rows = np.maximum(starts + step, 0)
+        guesses.append(states @ C.T + series.controls[rows] @ D.T)
+        states = states @ A.T + series.controls[rows] @ B.T
+        if step < 0:
+            states += (series.outputs[rows + 1] - guesses.pop()) @ gain
+            states[series.before[starts] < -step] = 0
+    return np.stack(guesses, axis=1)
+
+
+def _n4sid(series: Series, cut: int, starts: Rows) -> Iterator[Array]:
+    """nfoursid takes one run, and needs the square of its length in memory."""
+    from nfoursid.nfoursid import NFourSID
+    from pandas import DataFrame
+
+    end = int(np.argmax(series.before[:cut]))
+    rows = np.arange(end - min(int(series.before[end]), _N4SID_SAMPLES), end)
+    table, size = (
+        np.hstack([series.outputs[rows + 1], series.controls[rows]]),
+        len(series.outputs.T),
+    )
+    columns = list(range(table.shape[1]))
+    for block_rows in (each for each in _BLOCK_ROWS if 2 * each * (len(columns) + 1) <= len(rows)):
+        method = NFourSID(DataFrame(table), columns[:size], columns[size:], block_rows)
+        method.subspace_identification()
+        for order in (each for each in _ORDERS if each <= block_rows * size):
+            with suppress(np.linalg.LinAlgError, ValueError):
+                model, noise = method.system_identification(order)
+                yield _kalman(series, starts, [model.a, model.b, model.c, model.d], noise)
+
+
+def compare(log: Log, fit: Callable[[Log], FittedModel]) -> list[Score]:
+    """Fit each method to the first 70% of the log, and score 20-step forecasts on the rest.
+
+    N4SID runs if nfoursid is installed, and is given the order that turns out best.
+    """
+    logged = Series.join(log.episodes, affine=True)
+    cut = int(_SHARE * len(logged.outputs))
+    starts = np.flatnonzero((logged.before >= _DELAYS - 1) & (logged.after >= STEPS))
+    if not len(starts := starts[starts >= cut]) or not np.any(logged.rows(_DELAYS) < cut - 1):
+        raise InputError(
+            f"the comparison needs {_DELAYS + STEPS} unbroken rows that end in the last 30% of the "
+            "log; log longer episodes, or leave out --compare"
+        )
+    starts = starts[:: len(starts) // _MOST_STARTS + 1]
+    front, fitted = standardized(logged), fit(_beginning(log, cut))
+    series = logged.scaled(front)
+    truth = series.outputs[starts[:, None] + np.arange(1, STEPS + 1)]
+
+    def score(method: str, guesses: Array) -> Score:
+        squared = np.nan_to_num((guesses - truth) ** 2, nan=np.inf).mean(axis=(0, 2))
+        return Score(method, float(np.sqrt(squared.mean())), float(np.sqrt(squared[-1])))
+
+    ours = [
+        fitted.forecast(
+            logged.outputs[row - past : row + 1],
+            logged.controls[row - past : row],
+            logged.controls[row : row + STEPS],
+        )
+        for row, past in zip(starts, np.minimum(logged.before[starts], fitted.delays), strict=True)
+    ]
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = [
+            score("this fit", (np.array(ours) - front.offset) / front.unit),
+            score("no change", series.outputs[starts, None]),
+            score("least squares with 8 delays", _least_squares(series, cut, starts)),
+        ]
+        tried = _n4sid(series, cut, starts) if find_spec("nfoursid") else ()
+        orders = [score("N4SID at its best order", guesses) for guesses in tried]
+    return scores + sorted(orders, key=lambda each: each.error)[:1]

@@ -1,0 +1,161 @@
+"""Gains for fitted dynamics. They are solved on the small core, and given in the log's units."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr
+
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.riccati import Plan, loop_radius, solve_model, stationary_core_gain
+from lowrank_lqr.arrays import Array, symmetrize
+from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.extensions.delays import FrontEnd
+from lowrank_lqr.extensions.sysid.arx import Dynamics
+from lowrank_lqr.io.archive import cost_from_arrays, cost_to_arrays
+from lowrank_lqr.validation import require_fit
+
+_DECADES = 3
+
+
+def _spanning(columns: Array, unit: Array) -> Array:
+    """Orthonormal columns that span `columns`, and never mix entries of very different units."""
+    groups, blocks = np.log10(unit.max() / unit) // _DECADES, []
+    for group in np.unique(groups):
+        own = columns[groups == group]
+        whole = len(own) <= columns.shape[1]
+        block = np.eye(len(own)) if whole else np.linalg.qr(own)[0]
+        blocks.append(np.zeros((len(unit), block.shape[1])))
+        blocks[-1][groups == group] = block
+    return np.hstack(blocks)
+
+
+def _with_state_cost(cost: Cost, change: Callable[[Array], Array]) -> Cost:
+    arrays = cost_to_arrays(cost)
+    changed = {name: change(values) for name, values in arrays.items() if name.startswith("Q")}
+    return cost_from_arrays(arrays | changed, cost.horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`cost` is on the measurements and the controls, about the operating point."""
+
+    front: FrontEnd
+    dynamics: Dynamics
+    cost: Cost
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.front.state_unit / float(self.front.unit.max())
+
+    @cached_property
+    def read(self) -> Array:
+        """From the state in the log's units to that of `core` (r, d)."""
+        return self.dynamics.read / self._units
+
+    @cached_property
+    def write(self) -> Array:
+        """And back (d, r)."""
+        return self.dynamics.write * self._units[:, None]
+
+    @cached_property
+    def core(self) -> Model:
+        """The dynamics under controls in the log's units."""
+        front, dynamics = self.front, self.dynamics
+        actuation = dynamics.actuation * front.unit.max() / front.control_unit
+        return Model(np.eye(dynamics.rank), np.hstack([dynamics.transition, actuation]))
+
+    @cached_property
+    def model(self) -> Model:
+        """A = write · core's A · read. Where those two differ, the basis must span both."""
+        if np.array_equal(self.read.T, self.write):
+            return Model(self.write, self.core.core)
+        basis = _spanning(np.hstack([self.write, self.read.T]), self._units)
+        core = np.hstack([self.core.transition @ (self.read @ basis), self.core.actuation])
+        return Model(basis, basis.T @ self.write @ core)
+
+    @cached_property
+    def _turn(self) -> Array:
+        """Axes for the core on which the largest measurements come first.
+
+        On axes that mix them with the small ones, the cost would lose those in round-off.
+        """
+        if (self.front.unit == self.front.unit[0]).all():
+            return np.eye(self.core.rank)
+        return np.asarray(qr(self.write[: len(self.front.unit)].T, pivoting=True)[0])
+
+    @cached_property
+    def _turned(self) -> Model:
+        return Model(self.core.basis, self.core.in_basis(self._turn).core)
+
+    @cached_property
+    def _core_cost(self) -> Cost:
+        seen = self.write[: len(self.front.unit)] @ self._turn
+
+        def compressed(values: Array) -> Array:
+            weighted = values @ seen if values.ndim == 2 else values.reshape(-1, 1) * seen
+            return symmetrize(seen.T @ weighted)
+
+        return _with_state_cost(self.cost, compressed)
+
+    def _on_state(self, values: Array) -> Array:
+        """A cost on the newest measurement, as one on the whole stack."""
+        outputs = len(self.front.unit)
+        sized = values if values.ndim else np.full(outputs, values)
+        return np.pad(sized, (0, len(self.write) - outputs))
+
+    @cached_property
+    def _core_plan(self) -> Plan | NumericalError:
+        shape = (self.cost.horizon, self.model.rank, self.model.rank + self.model.inputs)
+        require_fit("the gains", shape, "shorten the horizon")
+        try:
+            return solve_model(self._turned, self._core_cost)
+        except NumericalError as error:
+            return error
+
+    @property
+    def failure(self) -> str | None:
+        """Why there is no `plan`."""
+        return None if isinstance(self._core_plan, Plan) else str(self._core_plan)
+
+    @cached_property
+    def plan(self) -> Plan | None:
+        """The optimal control of `model` over the horizon, if float64 can vouch for it."""
+        if not isinstance(plan := self._core_plan, Plan):
+            return None
+        change = self._turn.T @ self.read @ self.model.basis
+        stacked = self.front.delays > 1
+        return replace(
+            plan,
+            model=self.model,
+            cost=_with_state_cost(self.cost, self._on_state) if stacked else self.cost,
+            core_gains=plan.core_gains @ change,
+            core_excess=change.T @ plan.core_excess @ change,
+        )
+
+    @cached_property
+    def stationary(self) -> Array | None:
+        """The stationary gain on `core`, if one stabilises it."""
+        with suppress(NumericalError):
+            return stationary_core_gain(self._turned, self._core_cost) @ self._turn.T
+        return None
+
+    @property
+    def first_gain_radius(self) -> float | None:
+        """The spectral radius of the loop under the plan's first gain."""
+        plan = self._core_plan
+        return loop_radius(self._turned, plan.core_gains[0]) if isinstance(plan, Plan) else None
+
+    def scaled(self, gain: Array) -> Array:
+        """A gain on `core`, as one from the z of `dynamics` to scaled controls."""
+        return np.asarray(gain * self.front.unit.max() / self.front.control_unit[:, None])
+
+    def worst_radius(self, rivals: Sequence[Dynamics], reader: Array) -> float | None:
+        """The largest radius of the stationary loop on `rivals`, whose state `reader` maps to z."""
+        if self.stationary is None or not rivals:
+            return None
+        gain = self.scaled(self.stationary) @ reader
+        return max(loop_radius(Model(each.write, each.core[:, :-1]), gain) for each in rivals)

@@ -1,0 +1,1 @@
+"""Studies and benchmarks. Only `lowrank-lqr reproduce` and `bench` import them."""

@@ -1,0 +1,219 @@
+"""The exact estimate against PyDMD, the dense spec layer and python-control."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.sparse.linalg import svds
+
+from lowrank_lqr import spec
+from lowrank_lqr.algorithm.baselines import CertaintyEquivalence
+from lowrank_lqr.algorithm.estimate import estimate
+from lowrank_lqr.algorithm.learner import Settings
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.research.bench.stopwatch import (
+    Figure,
+    Side,
+    Stopwatch,
+    explore,
+    relative_difference,
+    require_agreement,
+    require_peer,
+    transitions,
+)
+
+# --------------------------------------------------------------------------------------------------
+# The estimate against the fastest few lines that a user could write: a partial SVD, a solve.
+
+
+# d, n and m.
+_SHAPES = [(10_000, 1000, 4), (10_000, 1000, 30), (2000, 10_000, 10), (100_000, 500, 10)]
+_EPISODES, _SVD_INPUTS = 20, 2
+
+Directions = Callable[[Array, int], Array]
+
+
+def _fit(directions: Directions, X: Array, U: Array, X_next: Array, rank: int) -> Model:
+    basis = directions(X, rank).T
+    Z = np.hstack([X @ basis, U])
+    return Model(basis, np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ (X_next @ basis)).T)
+
+
+def _race(
+    watch: Stopwatch, directions: Directions, against: str, agreement: float, target: float
+) -> Iterator[Figure]:
+    for dim, samples, rank in watch.choose(quick=[(300, 200, 3)], full=_SHAPES):
+        env = LowRankLinear(dim, rank, _SVD_INPUTS, samples // _EPISODES + 1)
+        X, U, X_next = transitions(explore(env, _EPISODES))
+        ours = partial(estimate, X, U, X_next, rank)
+        theirs = partial(_fit, directions, X, U, X_next, rank)
+        mine, peers = (model.predict(X[:20], U[:20]) for model in (ours().model, theirs()))
+        require_agreement(
+            "the predictions' difference", relative_difference(mine, peers), agreement
+        )
+        seconds = watch.race(Side(ours), Side(theirs))
+        yield Figure(
+            work=f"estimate, d={dim:,}, {samples:,} transitions, m={rank}",
+            against=against,
+            ours=seconds[0],
+            theirs=seconds[1],
+            speedup=True,
+            target=target,
+        )
+
+
+def against_randomized(watch: Stopwatch) -> Iterator[Figure]:
+    """Its subspace is approximate, and is not checked against X."""
+    require_peer("sklearn")
+    from sklearn.utils.extmath import randomized_svd
+
+    def directions(X: Array, rank: int) -> Array:
+        return np.asarray(randomized_svd(X, rank, n_iter=2, random_state=0)[2])
+
+    return _race(watch, directions, "scikit-learn's randomised SVD, 2 iterations", 0.01, target=1)
+
+
+def against_svds(watch: Stopwatch) -> Iterator[Figure]:
+    """ARPACK, to machine precision."""
+
+    def directions(X: Array, rank: int) -> Array:
+        start = np.random.default_rng(0).standard_normal((min(X.shape),))
+        return np.asarray(svds(X, rank, v0=start)[2])
+
+    return _race(watch, directions, "SciPy's `svds`", 1e-9, target=2)
+
+
+# --------------------------------------------------------------------------------------------------
+# The exact estimate against PyDMD, the dense spec layer and python-control.
+
+
+_RANK, _INPUTS = 4, 2
+# Different estimators of one system agree only as far as the noise and the ridge let them.
+_STATISTICAL = 0.1
+# The exact memory folds its rows in every seventh episode at H=20, so as many are averaged.
+_WINDOW = 7
+
+
+def _dmdc(states: Array, controls: Array) -> Model:
+    from pydmd import DMDc
+
+    peer = DMDc(svd_rank=_RANK, svd_rank_omega=_RANK + _INPUTS)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Input data condition number")
+        peer.fit(states.T, controls.T)
+    return Model(peer.basis, np.hstack([peer.operator.as_numpy_array, peer.basis.T @ peer.B]))
+
+
+def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
+    """One long trajectory, since DMDc takes no other form. A second one is held out."""
+    require_peer("pydmd")
+    dim, samples = watch.choose(quick=(200, 300), full=(10_000, 1000))
+    (states, controls), held_out = explore(LowRankLinear(dim, _RANK, _INPUTS, samples + 1), 2)
+    ours = partial(estimate, states[:-1], controls, states[1:], _RANK)
+    theirs = partial(_dmdc, states, controls)
+    X, U, X_next = transitions([held_out])
+    mine, peers = ours().model.predict(X, U), theirs().predict(X, U)
+    require_agreement("the predictions' difference", relative_difference(mine, peers), _STATISTICAL)
+    seconds = watch.race(Side(ours), Side(theirs))
+    yield Figure(
+        work=f"estimate, d={dim:,}, {samples:,} transitions, m={_RANK}",
+        against="PyDMD's DMDc at the same rank",
+        ours=seconds[0],
+        theirs=seconds[1],
+        speedup=True,
+        target=20,
+    )
+    yield Figure(
+        work="its relative one-step error, held out",
+        against="DMDc's",
+        ours=relative_difference(mine, X_next),
+        theirs=relative_difference(peers, X_next),
+        unit="",
+        target=1.01,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Episode:
+    """A learner's gains after an episode, the same data as rows, and the work from there on."""
+
+    name: str
+    side: Side
+    gains: Array
+    env: LowRankLinear
+    data: tuple[Array, Array, Array]
+
+
+def _episode(watch: Stopwatch) -> _Episode:
+    dim, horizon, count = watch.choose(quick=(30, 20, 12), full=(500, 20, 50))
+    env = LowRankLinear(dim, _RANK, _INPUTS, horizon)
+    episodes = explore(env, count + _WINDOW)
+    settings = Settings(dim=dim, inputs=_INPUTS, rank=_RANK, memory="exact")
+    learner, start = CertaintyEquivalence(env.cost, settings), episodes[0][0][0]
+    for episode in episodes[:count]:
+        learner.observe(*episode)
+
+    def work() -> None:
+        for episode in episodes[count:]:
+            learner.observe(*episode)
+            learner.plan(start)
+
+    return _Episode(
+        name=f"one episode's estimate and plan after {count}, d={dim}, m={_RANK}, H={horizon}",
+        side=Side(work, partial(learner.restore, learner.snapshot())),
+        gains=learner.plan(start).policy.gains,
+        env=env,
+        data=transitions(episodes[:count]),
+    )
+
+
+def against_spec(watch: Stopwatch) -> Iterator[Figure]:
+    """The same gains by the paper's dense equations."""
+    episode = _episode(watch)
+    (X, U, X_next), dim = episode.data, episode.env.model.dim
+    Q, R = episode.env.cost.dense(dim, _INPUTS)
+
+    def theirs() -> Array:
+        return spec.riccati(*spec.split(spec.M_k(X, U, X_next, spec.P_k(X, _RANK))), Q, R)[0]
+
+    require_agreement("the gains' difference", relative_difference(episode.gains, theirs()), 1e-9)
+    seconds = watch.race(episode.side, Side(theirs))
+    yield Figure(
+        work=episode.name,
+        against="the dense `spec` layer",
+        ours=seconds[0] / _WINDOW,
+        theirs=seconds[1],
+        speedup=True,
+        target=100,
+    )
+
+
+def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
+    """Ridge regression in all d dimensions, then the infinite-horizon gain."""
+    require_peer("control")
+    import control
+
+    episode = _episode(watch)
+    (X, U, X_next), plant = episode.data, episode.env.model
+
+    def theirs() -> Array:
+        Z = np.hstack([X, U])
+        A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
+        return -np.asarray(control.dlqr(A, B, np.eye(plant.dim), np.eye(_INPUTS))[0])
+
+    difference = relative_difference(episode.gains[0] @ plant.basis, theirs() @ plant.basis)
+    require_agreement(
+        "the first gains' difference on the plant's subspace", difference, _STATISTICAL
+    )
+    seconds = watch.race(episode.side, Side(theirs))
+    yield Figure(
+        work=episode.name,
+        against="least squares and python-control's `dlqr`",
+        ours=seconds[0] / _WINDOW,
+        theirs=seconds[1],
+        speedup=True,
+    )

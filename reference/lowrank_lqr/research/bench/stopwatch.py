@@ -1,0 +1,160 @@
+"""Time two pieces of work against each other, once their answers agree."""
+
+import gc
+import math
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TypeVar
+
+import numpy as np
+
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.synthetic import LowRankLinear
+
+# --------------------------------------------------------------------------------------------------
+# One line of the benchmark's table.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figure:
+    """`ours` and `theirs` are in `unit`: "s", "bytes", or "" for a pure number.
+
+    The ratio is theirs/ours where `speedup` is set, and otherwise ours/theirs. It should be at
+    least `target` in the first case and at most `target` in the second; None means no target.
+    """
+
+    work: str
+    against: str
+    ours: float
+    theirs: float
+    unit: str = "s"
+    speedup: bool = False
+    target: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        """The figure that the target is about."""
+        return self.theirs / self.ours if self.speedup else self.ours / self.theirs
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the target is met, if there is one."""
+        if self.target is None:
+            return None
+        return self.ratio >= self.target if self.speedup else self.ratio <= self.target
+
+
+# --------------------------------------------------------------------------------------------------
+# The data that the rows share: a synthetic system under random controls.
+
+
+Trajectory = tuple[Array, Array]
+"""States (H, d) and controls (H-1, inputs)."""
+
+
+def explore(env: LowRankLinear, episodes: int, seed: int = 0) -> list[Trajectory]:
+    """Whole episodes with controls uniform in ±1."""
+    rng = np.random.default_rng(seed)
+    played: list[Trajectory] = []
+    for _ in range(episodes):
+        controls = rng.uniform(-1, 1, (env.cost.horizon - 1, env.model.inputs))
+        start, _ = env.reset(seed=int(rng.integers(2**32)))
+        states = np.array([start, *(env.step(control)[0] for control in controls)])
+        played.append((states, controls))
+    return played
+
+
+def transitions(episodes: list[Trajectory]) -> tuple[Array, Array, Array]:
+    """X, U and X_next."""
+    return (
+        np.vstack([states[:-1] for states, _ in episodes]),
+        np.vstack([controls for _, controls in episodes]),
+        np.vstack([states[1:] for states, _ in episodes]),
+    )
+
+
+def relative_difference(got: Array, expected: Array) -> float:
+    """‖got - expected‖_F / ‖expected‖_F."""
+    return float(np.linalg.norm(got - expected) / np.linalg.norm(expected))
+
+
+# --------------------------------------------------------------------------------------------------
+# Time two pieces of work against each other, once their answers agree.
+
+
+Size = TypeVar("Size")
+
+# After the first round, a side is repeated only while it has taken less than this in all.
+_SECONDS_A_SIDE = 3.0
+_ROUNDS = 9
+
+
+class Disagreement(Exception):
+    """The two sides' answers differ, so their times mean nothing."""
+
+
+class Unavailable(Exception):
+    """A row cannot be measured here. The message says why."""
+
+
+def require_agreement(what: str, difference: float, allowed: float) -> None:
+    """Raise unless `difference` is at most `allowed`. NaN is not."""
+    if not difference <= allowed:
+        raise Disagreement(f"{what} is {difference:.3g}, above the {allowed:.3g} allowed")
+
+
+def require_peer(module: str) -> None:
+    """Raise unless the optional package `module` imports."""
+    try:
+        import_module(module)
+    except ImportError:
+        raise Unavailable(f"{module} is missing; pip install 'lowrank-lqr[bench]'") from None
+
+
+@dataclass(frozen=True)
+class Side:
+    """`work` is timed. `prepare` runs before it each time, and is not."""
+
+    work: Callable[[], object]
+    prepare: Callable[[], object] = lambda: None
+
+
+@dataclass(frozen=True)
+class Stopwatch:
+    """`quick` asks for small sizes and one round.
+
+    With one thread the clock is the process's CPU time, which other programs disturb less.
+    """
+
+    quick: bool = False
+    threads: int = 1
+
+    @property
+    def clock(self) -> str:
+        """Which clock is read."""
+        return "CPU" if self.threads == 1 else "wall"
+
+    def choose(self, *, quick: Size, full: Size) -> Size:
+        """The size for this profile."""
+        return quick if self.quick else full
+
+    def once(self, work: Callable[[], object]) -> float:
+        """The seconds that one call takes, which a coarse clock never rounds to 0."""
+        read = time.process_time if self.threads == 1 else time.perf_counter
+        began = read()
+        work()
+        return max(read() - began, 1e-6)
+
+    def race(self, *sides: Side) -> list[float]:
+        """Each side's median seconds. They take turns, so a slow spell falls on all alike."""
+        times: list[list[float]] = [[] for _ in sides]
+        gc.collect()
+        for _ in range(1 if self.quick else _ROUNDS):
+            for side, taken in zip(sides, times, strict=True):
+                if math.fsum(taken) < _SECONDS_A_SIDE:
+                    side.prepare()
+                    taken.append(self.once(side.work))
+        return [statistics.median(taken) for taken in times]

@@ -1,0 +1,309 @@
+"""Where exploration pays: `auto`, untuned, against four baselines tuned on each family."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.baselines import CertaintyEquivalence, ThompsonSampling
+from lowrank_lqr.algorithm.confidence import ConfidenceSet
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.learner import Settings
+from lowrank_lqr.algorithm.model import policy_cost
+from lowrank_lqr.algorithm.ofu import LowRankOFU
+from lowrank_lqr.algorithm.riccati import solve_model
+from lowrank_lqr.app.report.figures import panels
+from lowrank_lqr.app.runs.task import RunConfig, learner_settings
+from lowrank_lqr.app.runs.tasks import build_task
+from lowrank_lqr.app.sweep.cell import Cell
+from lowrank_lqr.app.sweep.grid import run_cell
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.episode import episode_seed, play_episode
+from lowrank_lqr.envs.families import PUBLISHED
+from lowrank_lqr.envs.linear import LinearPlant
+from lowrank_lqr.extensions.catalog import LEARNERS
+from lowrank_lqr.io.archive import Json
+from lowrank_lqr.research.studies.lab import Conclusion, Lab, Tuned, tune
+from lowrank_lqr.research.studies.regret import growth, late_growth
+from lowrank_lqr.research.studies.statistics import (
+    Curve,
+    Interval,
+    cumulative_curve,
+    draw,
+    interval,
+    ratio,
+)
+
+# --------------------------------------------------------------------------------------------------
+# The baselines of the study `exploration`, and the search that tunes them alike.
+
+
+OPTIMIST, GREEDY = "Algorithm 1", "certainty equivalence"
+Setting = tuple[float, float]
+"""The size of the warm-up's controls, and the value of the rival's own setting."""
+_RIDGE = 0.01
+
+
+class InputNoise(CertaintyEquivalence):
+    """Certainty equivalence plus controls uniform in ±`noise`/k^¼ in episode k: the √K schedule."""
+
+    name = "input-noise"
+
+    def __init__(self, cost: Cost, settings: Settings, noise: float) -> None:
+        super().__init__(cost, settings)
+        self._noise = noise
+
+    def _decide(
+        self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
+    ) -> Decision:
+        decision = super()._decide(region, start, noise_variance, rng)
+        size = self._noise / (self.episodes_seen + 1) ** 0.25
+        offsets = rng.uniform(-size, size, decision.policy.offsets.shape)
+        return replace(decision, policy=replace(decision.policy, offsets=offsets))
+
+
+@dataclass(frozen=True)
+class Rival:
+    """An agent, the setting that is its own, and the values tried for it, the usual one first.
+
+    The input noise starts at `noise_share` of the warm-up's controls.
+    """
+
+    agent: str
+    setting: str
+    values: tuple[float, ...]
+
+
+RIVALS = {
+    OPTIMIST: Rival(LowRankOFU.name, "radius_scale", (0.3, 0.1, 1.0)),
+    GREEDY: Rival(CertaintyEquivalence.name, "ridge", (_RIDGE, 0.001, 0.1)),
+    "decaying input noise": Rival(InputNoise.name, "noise_share", (0.3, 0.1, 0.6)),
+    "Thompson sampling": Rival(ThompsonSampling.name, "radius_scale", (0.3, 0.1, 1.0)),
+}
+
+
+def play_for_regret(
+    *,
+    task: str,
+    episodes: int,
+    seed: int,
+    agent: str,
+    exploration: float = 1.0,
+    ridge: float = _RIDGE,
+    radius_scale: float = 1.0,
+    noise_share: float = 0.0,
+) -> Mapping[str, object]:
+    """A run's exact regret. The warm-up ends as soon as the transitions outnumber the regressors.
+
+    It meets the starts and the noise of `lowrank-lqr run`, and saves time by noting nothing else.
+    """
+    built = build_task(RunConfig(task=task, episodes=episodes, seed=seed, optimism="dual"))
+    settings, cost, plant = learner_settings(built.config), built.cost, built.env
+    assert isinstance(plant, LinearPlant)
+    warmup = math.ceil((settings.rank + settings.inputs + 1) / (cost.horizon - 1))
+    settings = replace(
+        settings, warmup=warmup, exploration=exploration, ridge=ridge, radius_scale=radius_scale
+    )
+    learner = (
+        InputNoise(cost, settings, noise_share * exploration)
+        if agent == InputNoise.name
+        else LEARNERS[agent](cost, settings)
+    )
+    optimum, regret = solve_model(plant.model, cost), []
+    for number in range(episodes):
+        episode = play_episode(plant, learner, episode_seed(seed, number))
+        start = episode.states[0], plant.noise_variance
+        paid = policy_cost(plant.model, episode.decision.policy, cost, *start)
+        regret.append(paid - optimum.expected_cost(*start))
+    return {"regret": regret}
+
+
+def rival_cell(task: str, name: str, setting: Setting, episodes: int, seed: int) -> Cell:
+    """One run of the rival called `name`."""
+    rival = RIVALS[name]
+    options: dict[str, Json] = {"task": task, "episodes": episodes, "seed": seed}
+    options |= {"agent": rival.agent, "exploration": setting[0], rival.setting: setting[1]}
+    return Cell(play_for_regret, options)
+
+
+def tune_rivals(
+    lab: Lab, task: str, size: float, episodes: int, runs: int
+) -> dict[str, Tuned[Setting]]:
+    """First the warm-up's controls, around `size`, and then, at the best, each rival's own setting.
+
+    That is five candidates each. The quick profile has one.
+    """
+
+    def search(candidates: Mapping[str, list[Setting]]) -> dict[str, Tuned[Setting]]:
+        return tune(
+            lab,
+            candidates,
+            lambda name, setting, seed: rival_cell(task, name, setting, episodes, seed),
+            lambda run: float(run.array("regret").sum()),
+            runs,
+        )
+
+    sizes = lab.choose(quick=[size], full=[size, size / 2, size * 2])
+    first = {name: [(each, rival.values[0]) for each in sizes] for name, rival in RIVALS.items()}
+    best = {name: tuned.best[0] for name, tuned in search(first).items()}
+    return search(
+        {
+            name: first[name] + [(best[name], value) for value in rival.values[1 : len(sizes)]]
+            for name, rival in RIVALS.items()
+        }
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Where exploration pays: `auto`, untuned, against four baselines tuned on each family.
+
+
+_AUTO = "auto"
+_AGENTS = (*RIVALS, _AUTO)
+_TARGET = 1.5
+# A faint warm-up's controls, as a share of those around which the baselines are tuned.
+_FAINT = 0.1
+
+
+@dataclass(frozen=True)
+class _Design:
+    """Runs have `episodes`, and the baselines' warm-up controls are tuned around `size`.
+
+    On a plant that stalls, `long_runs` runs of `auto` and of certainty equivalence go on for their
+    slopes, up to each of `ends`. Optimism is then also tried after a faint warm-up.
+    """
+
+    episodes: int
+    size: float
+    tuning_runs: int
+    runs: int
+    long_runs: int = 0
+    ends: tuple[int, ...] = ()
+
+
+_QUICK = {"synthetic": _Design(12, 0.2, 1, 2), "hidden-gain": _Design(12, 0.7, 1, 2, 2, (60,))}
+_FULL = {
+    "synthetic": _Design(100, 0.2, 2, 6),
+    "hidden-gain": _Design(100, 0.7, 6, 12, 8, (1000, 4000)),
+    "weak-actuator": _Design(100, 1.4, 6, 12, 8, (1000, 4000)),
+    "hidden-actuator": _Design(100, 0.7, 6, 12, 12, (1000,)),
+    "hidden-pair": _Design(50, 0.3, 4, 10, 8, (1000,)),
+    "cheap-control": _Design(10, 0.2, 6, 20),
+    # Here the first few episodes decide, and vary widely, so the runs are short and many.
+    **dict.fromkeys(PUBLISHED, _Design(10, 0.6, 10, 30)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """One task's results. `slopes` are log-log, by agent and end, over the decade before it."""
+
+    design: _Design
+    tuning: Mapping[str, Tuned[Setting]]
+    totals: Mapping[str, Array]
+    best: str
+    auto_over_best: Interval
+    optimist_over_greedy: Mapping[str, Interval]
+    slopes: Mapping[str, Mapping[int, Mapping[str, Interval]]]
+    curves: Mapping[str, Curve]
+
+
+def _regret(lab: Lab, cells: Sequence[Cell]) -> Array:
+    return np.array([run.array("regret") for run in lab.compute(cells)])
+
+
+def _auto_cell(task: str, episodes: int, seed: int) -> Cell:
+    return Cell(play_for_regret, {"task": task, "agent": _AUTO, "episodes": episodes, "seed": seed})
+
+
+def _after_a_faint_warmup(lab: Lab, task: str, design: _Design) -> Interval:
+    """Algorithm 1's regret over certainty equivalence's, each at its usual setting."""
+
+    def total(name: str) -> Array:
+        setting, seeds = (_FAINT * design.size, RIVALS[name].values[0]), range(design.runs)
+        cells = [rival_cell(task, name, setting, design.episodes, seed) for seed in seeds]
+        return np.asarray(_regret(lab, cells).sum(axis=1))
+
+    return ratio(total(OPTIMIST), total(GREEDY))
+
+
+def _slopes(regret: Array) -> dict[str, Interval]:
+    return {"total": growth(regret, regret.shape[1] // 10), "late": late_growth(regret)}
+
+
+def _measure(lab: Lab, task: str, design: _Design) -> _Measured:
+    tuning = tune_rivals(lab, task, design.size, design.episodes, design.tuning_runs)
+
+    def cell(agent: str, episodes: int, seed: int) -> Cell:
+        if agent == _AUTO:
+            return _auto_cell(task, episodes, seed)
+        return rival_cell(task, agent, tuning[agent].best, episodes, seed)
+
+    def play(agent: str, episodes: int, runs: int) -> Array:
+        return _regret(lab, [cell(agent, episodes, seed) for seed in range(runs)])
+
+    regret = {agent: play(agent, design.episodes, design.runs) for agent in _AGENTS}
+    totals = {agent: runs.sum(axis=1) for agent, runs in regret.items()}
+    optimism, slopes = {"tuned": ratio(totals[OPTIMIST], totals[GREEDY])}, {}
+    if design.ends:
+        optimism["after a faint warm-up"] = _after_a_faint_warmup(lab, task, design)
+        for agent in (_AUTO, GREEDY):
+            regret[agent] = play(agent, max(design.ends), design.long_runs)
+            slopes[agent] = {end: _slopes(regret[agent][:, :end]) for end in design.ends}
+    best = min(RIVALS, key=lambda agent: float(totals[agent].mean()))
+    curves = {agent: cumulative_curve(runs, 1) for agent, runs in regret.items()}
+    over_best = ratio(totals[_AUTO], totals[best])
+    return _Measured(design, tuning, totals, best, over_best, optimism, slopes, curves)
+
+
+def _listed(intervals: Mapping[str, Interval]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in intervals.items())
+
+
+def _describe(task: str, found: _Measured) -> list[str]:
+    design = found.design
+    means = ", ".join(f"{agent} {total.mean():.3g}" for agent, total in found.totals.items())
+    missed = f", above the target of {_TARGET}" if found.auto_over_best.mean > _TARGET else ""
+    return [
+        f"{task}, {design.runs} runs of {design.episodes} episodes: {means}",
+        f"  auto over {found.best}, the best baseline: {found.auto_over_best}{missed}",
+        f"  {OPTIMIST} over {GREEDY}: {_listed(found.optimist_over_greedy)}",
+        *(
+            f"  slope of {agent} up to K={end}: {_listed(slopes)}"
+            for agent, by_end in found.slopes.items()
+            for end, slopes in by_end.items()
+        ),
+    ]
+
+
+def _figure(measured: Mapping[str, _Measured]) -> Figure:
+    figure, axes = panels(2, len(measured) // 2, (3.3, 2.9))
+    for panel, (task, found) in zip(axes, measured.items(), strict=True):
+        draw(panel, found.curves, _AGENTS)
+        panel.set(xscale="log", yscale="log", xlabel="episodes K", title=task)
+        means = np.concatenate([line.mean for line in found.curves.values()])
+        panel.set_ylim(means.min() / 1.3, means.max() * 1.5)
+    figure.supylabel("regret, warm-up included", fontsize="medium")
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=min(len(measured) - 1, len(_AGENTS)))
+    return figure
+
+
+def conduct(lab: Lab) -> Conclusion:
+    designs = lab.choose(quick=_QUICK, full=_FULL)
+    measured = {task: _measure(lab, task, design) for task, design in designs.items()}
+    episodes, seeds = lab.choose(quick=(12, range(2)), full=(300, range(5)))
+    cells = [run_cell(RunConfig(episodes=episodes, seed=seed, optimism="dual")) for seed in seeds]
+    untuned = _regret(lab, cells).sum(axis=1)
+    auto = _regret(lab, [_auto_cell("synthetic", episodes, seed) for seed in seeds]).sum(axis=1)
+    lines = [
+        "Mean total regret, warm-up included, on seeds from 0; 95% intervals",
+        *(line for task, found in measured.items() for line in _describe(task, found)),
+        f"synthetic, {len(seeds)} runs of {episodes} episodes: {OPTIMIST} at its defaults "
+        f"{interval(untuned)}, auto {interval(auto)}, ratio {ratio(auto, untuned)}",
+    ]
+    data = {"tasks": measured, "defaults": {OPTIMIST: untuned, _AUTO: auto}}
+    return Conclusion(data, lines, _figure(measured))

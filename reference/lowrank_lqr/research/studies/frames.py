@@ -1,0 +1,156 @@
+"""Figure 1 as the paper describes it: Algorithm 1 on plain frames, with our front end beside it.
+
+The cost is that of the states alone. Every push has the size 1, so its price shows no learning.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import gymnasium
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lowrank_lqr.app.report.figures import panels
+from lowrank_lqr.app.runs.task import RunConfig
+from lowrank_lqr.app.runs.tasks.cartpole import DIM, NAME
+from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.adapter import ForeignEnvironment
+from lowrank_lqr.envs.cartpole import FlatCartPoleFrames, Sight, block_for
+from lowrank_lqr.envs.linear import Info
+from lowrank_lqr.extensions.pixels.learner import PixelLearner
+from lowrank_lqr.extensions.pixels.scene import Scene
+from lowrank_lqr.research.studies.cartpole import charged_cost, learning_cell
+from lowrank_lqr.research.studies.figure1 import FULL_OFU, Played, judge_claims
+from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, tune
+from lowrank_lqr.research.studies.statistics import curve, draw, log_curve
+
+_HORIZON, _COARSE, _FIRST_JUDGED = 50, 98, 8
+_PLAIN, _FRONT_END = RunConfig(task=NAME, horizon=_HORIZON), "our front end"
+_UNPROJECTED = "m=300, no optimism"
+_AGENTS = {
+    "m=30": replace(_PLAIN, rank=30),
+    "m=50": replace(_PLAIN, rank=50),
+    FULL_OFU: replace(_PLAIN, agent="full-ofu"),
+    "m=4": replace(_PLAIN, rank=4),
+    _UNPROJECTED: replace(_PLAIN, agent="certainty-equivalence", rank=300),
+}
+# Full-dimension OFU costs d³ a step. On the fine frame, a rank that holds nearly all of the data
+# stands in for it, without optimism.
+_LEFT_OUT = {(DIM, FULL_OFU), (_COARSE, _UNPROJECTED)}
+_PAIRS = (
+    ("m=30", "m=50"),
+    *((rank, full) for full in (FULL_OFU, _UNPROJECTED) for rank in ("m=30", "m=50")),
+    (_FRONT_END, "m=30"),
+)
+_CANDIDATES = tuple(Candidate(ridge, scale) for ridge in (10.0, 1.0) for scale in (0.003, 0.03))
+_RIDGES = tuple(map(Candidate, (10.0, 1.0, 3.0, 0.3)))
+_TUNING_EPISODES = 12
+
+
+class _Referee(gymnasium.Wrapper[Sight, int, Sight, int]):
+    """Keeps every episode's states as Algorithm 1 would have seen them."""
+
+    def __init__(self, flat: FlatCartPoleFrames) -> None:
+        super().__init__(flat.frames)
+        self._flat = flat
+        self.episodes: list[list[Array]] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, object] | None = None
+    ) -> tuple[Sight, Info]:
+        sight, info = self._flat.frames.reset(seed=seed)
+        self.episodes.append([self._flat.state(sight)])
+        return sight, info
+
+    def step(self, action: int) -> tuple[Sight, float, bool, bool, Info]:
+        result = self._flat.frames.step(action)
+        self.episodes[-1].append(self._flat.state(result[0]))
+        return result
+
+
+def balance_by_front_end(*, dim: int, episodes: int, seed: int) -> dict[str, object]:
+    """The episodes of `learn_from_pixels`, from the same starts and at the same cost."""
+    flat = FlatCartPoleFrames(block_for(dim))
+    referee, cost = _Referee(flat), flat.cost(_HORIZON)
+    learner = PixelLearner(
+        Scene(cast("ForeignEnvironment", referee), flat.frames.goal), _HORIZON, seed
+    )
+    learner.learn(episodes)
+    states = [np.array(episode) for episode in referee.episodes]
+    return {
+        "costs": [charged_cost(cost, episode) for episode in states],
+        "rewards": [note.reward for note in learner.notes],
+        "changing_pixels": int(np.vstack(states)[:, :-2].any(axis=0).sum()),
+    }
+
+
+def _played(runs: Sequence[Values]) -> Played:
+    costs, rewards = (np.array([run.array(name) for run in runs]) for name in ("costs", "rewards"))
+    return Played(costs - (_HORIZON - 1), rewards)
+
+
+def _figure(frames: Mapping[int, Mapping[str, Played]]) -> Figure:
+    figure, axes = panels(len(frames), 3, (3.9, 3.1))
+    labels = [*_AGENTS, _FRONT_END]
+    for row, (dim, agents) in enumerate(frames.items()):
+        episodes = np.arange(agents[_FRONT_END].rewards.shape[1]) + 1
+        views = {
+            "cost of an episode": {n: log_curve(episodes, p.regret) for n, p in agents.items()},
+            "cumulative cost": {n: curve(episodes, p.regret.cumsum(1)) for n, p in agents.items()},
+            "reward": {n: curve(episodes, p.rewards) for n, p in agents.items()},
+        }
+        for panel, (title, curves) in zip(axes[3 * row :], views.items(), strict=False):
+            draw(panel, curves, labels)
+            panel.set(title=f"d={dim}: {title}", xlabel="episode")
+            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes[3 * row].set(yscale="log")
+        axes[3 * row + 2].set_ylim(0, 52)
+    lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def conduct(lab: Lab) -> Conclusion:
+    seeds, episodes, dims = lab.choose(quick=(2, 8, (_COARSE,)), full=(5, 20, (_COARSE, DIM)))
+    tried = lab.choose(quick=1, full=len(_CANDIDATES))
+    configs = {
+        (dim, name): replace(config, dim=dim, episodes=episodes)
+        for dim in dims
+        for name, config in _AGENTS.items()
+        if (dim, name) not in _LEFT_OUT
+    }
+    tuned = tune(
+        lab,
+        {key: (_RIDGES if _UNPROJECTED in key else _CANDIDATES)[:tried] for key in configs},
+        lambda key, choice, seed: learning_cell(
+            replace(choice.apply(configs[key]), episodes=_TUNING_EPISODES, seed=seed)
+        ),
+        lambda run: float(run.array("costs").sum()),
+        runs=2,
+    )
+    cells = {
+        key: [learning_cell(replace(tuned[key].best.apply(config), seed=n)) for n in range(seeds)]
+        for key, config in configs.items()
+    }
+    for dim in dims:
+        options = ({"dim": dim, "episodes": episodes, "seed": seed} for seed in range(seeds))
+        cells[dim, _FRONT_END] = [Cell(balance_by_front_end, each) for each in options]
+    runs = lab.compute_groups(cells)
+
+    frames, data, lines = {}, {}, []
+    for dim in dims:
+        frames[dim] = {name: _played(each) for (size, name), each in runs.items() if size == dim}
+        judged, said = judge_claims(frames[dim], _FIRST_JUDGED - 1, _PAIRS, "cost")
+        tuning = {name: choice for (size, name), choice in tuned.items() if size == dim}
+        changing = max(int(run.number("changing_pixels")) for run in runs[dim, _FRONT_END])
+        data[dim] = judged | {"tuning": tuning, "changing_pixels": changing}
+        lines.append(
+            f"d={dim}, where up to {changing} pixels change; episodes {_FIRST_JUDGED}-{episodes}, "
+            f"{seeds} runs, 95% intervals:"
+        )
+        lines += [f"  {name} uses {choice.best}" for name, choice in tuning.items()]
+        lines += [f"  {line}" for line in said]
+    return Conclusion({"frames": data}, lines, _figure(frames))

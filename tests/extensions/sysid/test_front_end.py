@@ -1,0 +1,73 @@
+"""The front end's stack and its inverse, and the operating point and units that a fit finds."""
+
+import numpy as np
+import pytest
+
+from lowrank_lqr import InputError, NumericalError, fit_model
+from lowrank_lqr.extensions.delays import Controller, FrontEnd
+from support.rigs import held, states_of
+
+FRONT = FrontEnd(np.array([10.0, 20]), np.array([1.0, 2]), np.array([5.0]), np.array([0.5]), 3)
+Y, U = np.array([[11.0, 22], [12, 24], [13, 26], [14, 30]]), np.array([[6.0], [7], [8]])
+
+
+def test_the_state_is_the_newest_outputs_and_then_the_newest_controls():
+    assert FRONT.state(Y, U).tolist() == [4, 5, 3, 3, 2, 2, 6, 4]
+    assert FRONT.state(Y[:1], U[:0]).tolist() == [1, 1, 1, 1, 1, 1, 0, 0]
+    assert FRONT.measurement(FRONT.state(Y, U)).tolist() == [14, 30]
+    assert FrontEnd.restore(FRONT.snapshot()).state(Y, U).tolist() == FRONT.state(Y, U).tolist()
+
+
+@pytest.mark.parametrize("change", [{"delays": 1.5}, {"unit": [1.0, 0]}, {"offset": [1.0]}])
+def test_an_impossible_snapshot_is_refused(change):
+    with pytest.raises(InputError):
+        FrontEnd.restore(FRONT.snapshot() | {key: np.array(each) for key, each in change.items()})
+
+
+def test_a_controller_remembers_what_was_applied_and_survives_a_bad_call():
+    controller = Controller(FRONT, np.eye(8)[[1]] + np.eye(8)[[6]])
+    assert controller([10, 22]) == 5.5
+    assert controller([10, 22]) == 6
+    with pytest.raises(InputError, match="measurement"):
+        controller([10, np.nan])
+    assert controller([10, 22], applied=[5]) == 5.5
+    with pytest.raises(NumericalError, match="run away"):
+        Controller(FRONT, np.full((1, 8), 1e300))([1e100, 0])
+
+
+@pytest.mark.parametrize(("applied", "before"), [(None, 5), ([7], 7)])
+def test_a_controller_never_revises_what_came_before_its_first_call(applied, before):
+    controller = Controller(FRONT, np.eye(8)[[1]] + np.eye(8)[[7]])  # on y now, and u two steps ago
+    assert [controller([10, 22], applied), controller([10, 22])] == [before + 0.5] * 2
+
+
+@pytest.mark.parametrize("offset", [0.1, 3, 350, 1e8])
+def test_an_offset_is_found_and_errors_are_relative_to_the_variation(offset):
+    rng = np.random.default_rng(0)
+    x, u = states_of(np.array([[0.9]]), [-0.05], held(rng, 300, 5), rng)
+    fitted, plain = fit_model([(x + offset, u)]), fit_model([(x, u)])
+    np.testing.assert_allclose(fitted.model.dense(), [[0.9, -0.05]], atol=0.005)
+    (state,), (control,) = fitted.operating_point
+    assert state - offset == pytest.approx(-0.5 * control, abs=0.01)
+    assert fitted.report.held_out_error == pytest.approx(plain.report.held_out_error, rel=0.05)
+    assert not np.any(fit_model([(x + offset, u)], offset=False).operating_point)
+    assert not np.any(plain.operating_point)
+
+
+def test_a_far_start_is_not_taken_for_an_offset():
+    rng, A = np.random.default_rng(0), np.array([[0.95, 0.1], [0, 0.9]])
+    log = [states_of(A, [0, 0.1], held(rng, 30), rng, rng.normal(5, 0.1, 2)) for _ in range(8)]
+    fitted = fit_model(log)
+    np.testing.assert_allclose(fitted.gains, fit_model(log, offset=False).gains, atol=1e-12)
+    state, control = fitted.operating_point
+    np.testing.assert_allclose(fitted.model.predict(state, control), state, atol=1e-9)
+
+
+@pytest.mark.parametrize("delays", [None, 1])
+def test_no_state_is_lost_to_mixed_units(delays):
+    rng, units = np.random.default_rng(0), np.array([1e4, 1e-3])
+    x, u = states_of(np.array([[0.9, 0.2], [0, 0.7]]), [0.3, 1], held(rng, 300), rng)
+    fitted = fit_model([(x * units, u)], delays=delays)
+    dense = fitted.model.dense() * np.append(units, 1) / units[:, None]
+    np.testing.assert_allclose(dense, [[0.9, 0.2, 0.3], [0, 0.7, 1]], atol=0.005)
+    assert (fitted.rank, fitted.warnings) == (2, [])
