@@ -89,7 +89,7 @@ def solve(matrix: Array, columns: Array) -> Array:
     return answer
 
 
-def vouched(attempt: Callable[[Arithmetic], Result | None], work: float, what: str) -> Result:
+def error_checked(attempt: Callable[[Arithmetic], Result | None], work: float, what: str) -> Result:
     """The result of `attempt` in the first arithmetic in which it vouches for one.
 
     `attempt` returns None when its own estimate of its error is too large. `work` is about the
@@ -141,7 +141,7 @@ def cholesky(matrix: Array) -> Factor:
         return Factor(lower, inverse, error) if error <= ACCURACY else None
 
     what = "V: it is too close to singular; raise ridge or lower rank"
-    return vouched(attempt, len(matrix) ** 3 / 6, what)
+    return error_checked(attempt, len(matrix) ** 3 / 6, what)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -13,7 +13,14 @@ from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims.check import at_most
 from lowrank_lqr_checks.claims.suite import learning
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG, PAPER
-from lowrank_lqr_checks.claims.suite.evidence import Bench, Profile, Role, Statement, Status, cases
+from lowrank_lqr_checks.claims.suite.evidence import (
+    Bench,
+    Profile,
+    Role,
+    Standing,
+    Statement,
+    cases,
+)
 from lowrank_lqr_checks.cli import claims as command
 from support.paths import ROOT
 
@@ -157,5 +164,5 @@ def test_the_page_lists_every_name():
 def test_every_finding_has_its_erratum():
     page = (DOCS / "errata.md").read_text(encoding="utf-8")
     headings = {title.lower().replace(" ", "-") for title in re.findall(r"^### (.*)", page, re.M)}
-    sound = Status.PROVED, Status.PREMISE
+    sound = Standing.PROVED, Standing.PREMISE
     assert headings == {each.id for each in PAPER if each.status not in sound}

@@ -14,7 +14,7 @@ from lowrank_lqr import spec
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import binomial_test
-from lowrank_lqr_checks.claims.known_run import Referee
+from lowrank_lqr_checks.claims.known_run import RegretAccounts
 from lowrank_lqr_checks.claims.suite import estimation, witnesses
 from support.cases import definite, random_cost, random_model, step_case
 
@@ -59,7 +59,9 @@ def test_proposition_2_terms_match_their_definitions(kind):
         planned = form(states[-1]) - np.mean([form(x) for x in futures])
         terms.append([played, planned, form(M @ z[h]) - form(imagined @ z[h])])
     decision = lq.Decision(step.plan.policy, "control", case.region, step)
-    ledger = Referee(plant, cost, variance).ledger(decision, np.array(states), np.array(z)[:, dim:])
+    ledger = RegretAccounts(plant, cost, variance).ledger(
+        decision, np.array(states), np.array(z)[:, dim:]
+    )
     ours = [ledger.played.differences, ledger.planned.differences, ledger.model_errors]
     np.testing.assert_allclose(np.transpose(ours), terms, atol=1e-11)
     assert ledger.identity()

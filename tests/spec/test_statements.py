@@ -5,13 +5,13 @@ from functools import cache
 import pytest
 
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG, PAPER
-from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Role, Status
+from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Role, Standing
 from lowrank_lqr_checks.claims.suite.learning import RATES
 from lowrank_lqr_checks.claims.suite.results import details, examine
 
 BENCH = Bench(PROFILES["quick"], seed=0)
 COUNTS = {"definition": 1, "assumption": 4, "theorem": 2, "proposition": 8, "lemma": 13}
-FALSE = [name for name, statement in CATALOG.items() if statement.status is Status.FALSE]
+FALSE = [name for name, statement in CATALOG.items() if statement.status is Standing.FALSE]
 QUALIFIED = {
     "theorem-1": Role.OTHER_READING,
     "proposition-6": Role.OTHER_READING,

@@ -92,7 +92,7 @@ def weight_norm(weight: Weight) -> float:
     return spectral_norm(weight.values) if weight.values.ndim == 2 else float(weight.values.max())
 
 
-class Referee:
+class RegretAccounts:
     """Draws up ledgers on a known plant."""
 
     def __init__(self, plant: Model, cost: Cost, noise_variance: float) -> None:
@@ -310,10 +310,10 @@ def fit(run: KnownRun) -> Estimate:
 def ledgers(run: KnownRun) -> list[Ledger | None]:
     """Each episode's terms of Proposition 2, or None where it played no optimistic plan."""
     if len(_checked(run)._ledgers) < len(run.decisions):
-        referee = Referee(run.plant, run.cost, run.noise_variance)
+        accounts = RegretAccounts(run.plant, run.cost, run.noise_variance)
         for number in range(len(run._ledgers), len(run.decisions)):
             played = run.decisions[number], run.states[number], run.controls[number]
-            run._ledgers[number] = referee.ledger(*played)
+            run._ledgers[number] = accounts.ledger(*played)
     return [run._ledgers.get(number) for number in range(len(run.states))]
 
 

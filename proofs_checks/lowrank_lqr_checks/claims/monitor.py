@@ -33,7 +33,7 @@ from lowrank_lqr_checks.claims.check import (
     tightest,
     unmet,
 )
-from lowrank_lqr_checks.claims.known_run import Referee
+from lowrank_lqr_checks.claims.known_run import RegretAccounts
 from lowrank_lqr_checks.claims.paper.assumptions import (
     assumption_2,
     assumption_3,
@@ -294,7 +294,9 @@ class InvariantMonitor:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._env = task.env if isinstance(task.env, LinearPlant) else None
-        self._referee = self._env and Referee(self._env.model, task.cost, self._env.noise_variance)
+        self._accounts = self._env and RegretAccounts(
+            self._env.model, task.cost, self._env.noise_variance
+        )
         self._notes = Notes(task.config.count("dim"), task.config.count("inputs"))
         self._tallies: dict[str, Array] = {name: np.zeros(5) for name in INVARIANTS}
         self._episodes, self._longest_start = 0, 0.0
@@ -343,7 +345,7 @@ class InvariantMonitor:
             yield from of_plan(solve_model(fit.model, self._task.cost))
         if exact := fit.approximation is None and fit.samples == len(self._notes.controls):
             yield from of_data(decision, fit, self._notes)
-        if not (env and self._referee and decision.state_unit == decision.control_unit == 1):
+        if not (env and self._accounts and decision.state_unit == decision.control_unit == 1):
             return
         if exact and fit.model.rank == env.model.rank:
             yield from of_truth(decision, env.model, self._notes)
@@ -351,7 +353,7 @@ class InvariantMonitor:
             best = solve_model(env.model, env.cost)
             value = best.expected_cost(episode.states[0], decision.noise_variance)
             yield "optimism", below(step.lower_bound, value)
-        if ledger := self._referee.ledger(decision, episode.states, episode.controls):
+        if ledger := self._accounts.ledger(decision, episode.states, episode.controls):
             yield "proposition-2", ledger.identity()
             if ledger.truth_inside:
                 yield "lemma-11", model_error([ledger])

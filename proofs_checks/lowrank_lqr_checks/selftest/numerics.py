@@ -29,7 +29,7 @@ from lowrank_lqr_checks.selftest.truth import Probes, each_within, norm, share
 # Gains, value matrices, costs and regret.
 
 
-class _Problem:
+class _ControlCase:
     def __init__(self, rng: Generator, spare: int = 0) -> None:
         rank, inputs = int(rng.choice([1, 2, 2, 3, 4, 6, 10])), int(rng.choice([1, 1, 2, 3]))
         self.A, self.B = problems.plant(rng, rank, inputs)
@@ -56,7 +56,7 @@ class _Problem:
 
 def dense(rng: Generator) -> Probes:
     """A plant that is given as matrices."""
-    case = _Problem(rng)
+    case = _ControlCase(rng)
     A, B, Q, R, x, noise = case.A, case.B, case.Q, case.R, case.start, case.noise
     exact_Q = list(map(balls, Q))
     K, values = truth.values(A, B, exact_Q, R)
@@ -114,7 +114,7 @@ def stationary(rng: Generator) -> Probes:
 
 def factored(rng: Generator) -> Probes:
     """A plant inside a subspace, and the products that act on it."""
-    case = _Problem(rng, spare=int(rng.integers(1, 5)))
+    case = _ControlCase(rng, spare=int(rng.integers(1, 5)))
     (rank, inputs), x = case.B.shape, case.start
     model = lq.Model.from_matrices(case.A, case.B, orthonormal(rng, len(x), rank))
     basis, exact_Q = balls(model.basis), list(map(balls, case.Q))

@@ -90,7 +90,7 @@ class RoundOff:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class RidgeFit:
     """Θ (m, m + inputs), V and their round-off."""
 
     core: Array
@@ -120,7 +120,7 @@ class _Problem:
         return float(error / size) if error else 0.0
 
 
-def _from_moments(problem: _Problem, moments: Array) -> Regression | None:
+def _from_moments(problem: _Problem, moments: Array) -> RidgeFit | None:
     width = len(problem.scales)
     gram = symmetrize(moments[:width, :width]) + problem.ridge * np.eye(width)
     try:
@@ -131,10 +131,10 @@ def _from_moments(problem: _Problem, moments: Array) -> Regression | None:
     push, reach = problem.push(core), problem.reach(whiten, problem.scales)
     error = push * float(np.linalg.norm(whiten.T @ whiten * problem.scales))
     doubt = RoundOff(problem.precision * reach**2, push * reach, problem.relative(error, core))
-    return Regression(core, gram, doubt)
+    return RidgeFit(core, gram, doubt)
 
 
-def _from_rows(problem: _Problem, rows: Array) -> Regression | None:
+def _from_rows(problem: _Problem, rows: Array) -> RidgeFit | None:
     """By a QR decomposition, which does not square the condition number."""
     width = len(problem.scales)
     penalty = math.sqrt(problem.ridge) * np.eye(width, rows.shape[1])
@@ -155,7 +155,7 @@ def _from_rows(problem: _Problem, rows: Array) -> Regression | None:
         along=push + drift * reach,
         core=problem.relative(float(error), core),
     )
-    return Regression(core, symmetrize(factor.T @ factor), doubt)
+    return RidgeFit(core, symmetrize(factor.T @ factor), doubt)
 
 
 def regress(
@@ -166,7 +166,7 @@ def regress(
     target_scale: float,
     samples: int,
     ridge: float,
-) -> Regression:
+) -> RidgeFit:
     """Regress y on z, from `moments` = Σ v vᵀ over v = (z, y), or where those fail from the `rows`.
 
     Raises `UnresolvedError` unless V is known within a factor of 2 in every direction.

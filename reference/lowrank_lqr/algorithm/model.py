@@ -15,8 +15,8 @@ from lowrank_lqr.precision import (
     COST_REMEDY,
     Arithmetic,
     diagonal,
+    error_checked,
     evaluate_policy,
-    vouched,
     work_of,
 )
 from lowrank_lqr.validation import (
@@ -200,4 +200,4 @@ def policy_cost(
         total = first @ values[0] @ first + variance * noise
         return recursion.accurate_cost(total, first, variance)
 
-    return vouched(attempt, work_of(cost.horizon, size + plant.inputs), COST_REMEDY)
+    return error_checked(attempt, work_of(cost.horizon, size + plant.inputs), COST_REMEDY)

@@ -27,10 +27,10 @@ from lowrank_lqr.precision import (
     Stationary,
     as_floats,
     diagonal,
+    error_checked,
     if_accurate,
     solve,
     sum_for_ever,
-    vouched,
     work_of,
 )
 from lowrank_lqr.validation import as_nonnegative, as_vector, require_fit, within_memory
@@ -161,7 +161,7 @@ def stationary_core_gain(model: Model, cost: Cost) -> Array:
         with suppress(NumericalError):
             work = work_of(30, model.core.shape[1])
             remedy = "the stationary gain; lower the rank"
-            return vouched(partial(_newton, model, cost, first), work, remedy)
+            return error_checked(partial(_newton, model, cost, first), work, remedy)
     raise NumericalError(
         "no stationary gain was found that stabilises the model: a mode that does not decay is out "
         "of the inputs' reach or free of cost, or too nearly so for float64"
@@ -247,7 +247,7 @@ class Plan:
         """
         start = as_vector(x1, "x1", self.model.dim)
         variance = as_nonnegative(noise_variance, "noise_variance")
-        return vouched(
+        return error_checked(
             lambda arithmetic: self._cost_from(start, variance, arithmetic),
             _work(self.model, self.cost),
             COST_REMEDY,
@@ -302,7 +302,7 @@ def solve_model(model: Model, cost: Cost) -> Plan:
         solutions[arithmetic] = _solve(model, cost, arithmetic)
         return solutions[arithmetic]
 
-    solution = vouched(attempt, _work(model, cost), PLAN_REMEDY)
+    solution = error_checked(attempt, _work(model, cost), PLAN_REMEDY)
     plan = Plan(model, cost, as_floats(solution.gains), as_floats(solution.excess))
     plan._solutions.update(solutions)
     return plan

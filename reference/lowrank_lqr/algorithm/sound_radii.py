@@ -91,7 +91,7 @@ def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: flo
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class WhitenedEstimate:
     """An estimate in the coordinates where F Fᵀ, the least that V can be, is the identity.
 
     With p = m + inputs:
@@ -138,7 +138,7 @@ def noise_budget(estimate: Estimate, noise_bound: float) -> float:
     return estimate.samples * noise_bound**2 + estimate.energy_round_off
 
 
-def tilt_by_energy(evidence: Evidence, noise_bound: float) -> float:
+def tilt_by_energy(evidence: WhitenedEstimate, noise_bound: float) -> float:
     """Lemma D: a bound on ‖P_k - P*‖ that holds surely, but does not shrink."""
     estimate = evidence.estimate
     rank, missed = estimate.model.rank, estimate.outside_energy
@@ -150,7 +150,7 @@ def tilt_by_energy(evidence: Evidence, noise_bound: float) -> float:
     return math.sqrt((budget - missed) / (weakest - missed)) if missed <= budget < weakest else 1.0
 
 
-def tilt_by_regression(evidence: Evidence, noise: float) -> float:
+def tilt_by_regression(evidence: WhitenedEstimate, noise: float) -> float:
     """Lemma E: a bound on ‖P_k - P*‖ that shrinks as the predicted states gain energy."""
     _, strengths, directions = np.linalg.svd(evidence.signal, full_matrices=False)
     if strengths[-1] <= math.sqrt(EPSILON) * strengths[0]:
@@ -160,7 +160,7 @@ def tilt_by_regression(evidence: Evidence, noise: float) -> float:
 
 
 def error_along(
-    evidence: Evidence, *, noise: float, tilt: float, across: float, norm_bound: float
+    evidence: WhitenedEstimate, *, noise: float, tilt: float, across: float, norm_bound: float
 ) -> float:
     """Lemma F: a bound on ‖(M* - M_k) V^{1/2}‖, all d rows, if `across` bounds ‖M*(I-P)‖."""
     pull = evidence.estimate.ridge * evidence.whiten
@@ -173,7 +173,9 @@ def error_along(
     return bound
 
 
-def error_across(evidence: Evidence, *, tilt: float, along: float, norm_bound: float) -> float:
+def error_across(
+    evidence: WhitenedEstimate, *, tilt: float, along: float, norm_bound: float
+) -> float:
     """Lemma G: a bound on ‖M*(I-P)‖, if `along` bounds ‖(M* - M_k) V^{1/2}‖."""
     if tilt >= 1:
         return norm_bound
@@ -197,7 +199,7 @@ def radii_from_noise(
 
     `noise_given_tilt` maps a bound on ‖P_k - P*‖ to one on ‖W Z̄ᵀ V^{-1/2}‖.
     """
-    evidence, norm_bound = Evidence.of(estimate), constants.norm_bound
+    evidence, norm_bound = WhitenedEstimate.of(estimate), constants.norm_bound
     tilt = tilt_by_energy(evidence, constants.noise_bound)
     along, across = math.inf, norm_bound * tilt
     for _ in range(_PASSES):

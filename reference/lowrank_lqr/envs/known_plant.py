@@ -26,8 +26,8 @@ from lowrank_lqr.precision import (
     Arithmetic,
     as_floats,
     eliminate,
+    error_checked,
     solve,
-    vouched,
 )
 from lowrank_lqr.validation import as_nonnegative, require_fit
 
@@ -188,7 +188,7 @@ class Oracle:
         self._noises = np.zeros((steps, dim, 1 + _PROBES))
         self._noises[..., 1:] = rng.normal(0, math.sqrt(noise_variance), (steps, dim, _PROBES))
         self._any_starts = rng.standard_normal((dim, _PROBES))
-        self.policy = vouched(self._optimal_policy, self._work, PLAN_REMEDY)
+        self.policy = error_checked(self._optimal_policy, self._work, PLAN_REMEDY)
 
     def _twins(self, arithmetic: Arithmetic) -> tuple[Optimum, Optimum]:
         if (long := arithmetic is LONG) not in self._solved:
@@ -241,7 +241,7 @@ class Oracle:
                 score.regret if score.doubt <= _tolerance(arithmetic) * scale < math.inf else None
             )
 
-        return vouched(attempt, self._work, COST_REMEDY)
+        return error_checked(attempt, self._work, COST_REMEDY)
 
 
 # --------------------------------------------------------------------------------------------------

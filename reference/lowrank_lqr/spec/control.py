@@ -20,9 +20,9 @@ from lowrank_lqr.precision import (
     Recursion,
     as_floats,
     diagonal,
+    error_checked,
     evaluate_policy,
     solve,
-    vouched,
     work_of,
 )
 
@@ -67,7 +67,7 @@ def riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
         optimum = _optimum(arithmetic, A, B, Q, R)
         return optimum if optimum.is_accurate_optimum() else None
 
-    optimum = vouched(attempt, work_of(len(Q), sum(B.shape)), PLAN_REMEDY)
+    optimum = error_checked(attempt, work_of(len(Q), sum(B.shape)), PLAN_REMEDY)
     return as_floats(optimum.gains), as_floats(optimum.values)
 
 
@@ -82,7 +82,7 @@ def optimal_cost(A: Array, B: Array, Q: Array, R: Array, x1: Array, sigma2: floa
         optimum = _optimum(arithmetic, A, B, Q, R)
         return _cost(optimum, x1, sigma2) if optimum.is_accurate_optimum() else None
 
-    return vouched(attempt, work_of(len(Q), sum(B.shape)), PLAN_REMEDY)
+    return error_checked(attempt, work_of(len(Q), sum(B.shape)), PLAN_REMEDY)
 
 
 def policy_cost(
@@ -93,7 +93,7 @@ def policy_cost(
     They are Ψ_h = Q_h + K_hᵀR_hK_h + (A + B K_h)ᵀ Ψ_{h+1} (A + B K_h). K is (H-1, du, d), and
     x1 is (d,). The other shapes, the accuracy and the error are those of `riccati`.
     """
-    return vouched(
+    return error_checked(
         lambda arithmetic: _cost(evaluate_policy(arithmetic, A, B, Q, R, K), x1, sigma2),
         work_of(len(Q), sum(B.shape)),
         COST_REMEDY,

@@ -21,7 +21,7 @@ ROUND_OFF = 1e-9
 
 @dataclass
 class Case:
-    evidence: steps.Evidence
+    evidence: steps.WhitenedEstimate
     constants: lq.Constants
     regressors: np.ndarray
     augmented: np.ndarray
@@ -80,7 +80,7 @@ def adversarial_case(rng):
     )
     norm_bound = spectral_norm(M) * rng.choice([1, 1, 10])
     return Case(
-        evidence=steps.Evidence.of(fit),
+        evidence=steps.WhitenedEstimate.of(fit),
         constants=lq.Constants(noise_bound=bound, start_eigenvalue=1, norm_bound=norm_bound),
         regressors=Z,
         augmented=augmented,

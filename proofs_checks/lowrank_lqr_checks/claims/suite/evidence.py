@@ -222,7 +222,7 @@ def search(bench: Bench, role: Role, case: Callable[[st.DataObject], Check]) -> 
 # A statement: how to gather its evidence, and what we find of it.
 
 
-class Status(StrEnum):
+class Standing(StrEnum):
     """The standing of a statement. Only a false one counts as refuted."""
 
     PREMISE = "premise"
@@ -246,7 +246,7 @@ class Statement:
 
     gather: Callable[[Bench], Iterable[Evidence]]
     subject: str
-    status: Status = Status.PROVED
+    status: Standing = Standing.PROVED
     finding: str | None = None
     corrected: str | None = None
     effect: str | None = None
@@ -275,7 +275,7 @@ TIGHTENING = 3
 
 
 @dataclass(frozen=True)
-class Bound:
+class Inequality:
     """One inequality, with all the `lines` on it. `step` names it, unless it is the statement."""
 
     step: str | None
@@ -307,7 +307,7 @@ class Bound:
         return min(self.lines, key=lambda line: line.ratio).tightened(TIGHTENING)
 
 
-def bounds_of(evidence: Iterable[Evidence]) -> list[Bound]:
+def bounds_of(evidence: Iterable[Evidence]) -> list[Inequality]:
     """The statement's own bound, and one for each step. Checks' notes tell the steps apart."""
     groups: dict[str | None, list[Evidence]] = {}
     for line in evidence:
@@ -315,4 +315,4 @@ def bounds_of(evidence: Iterable[Evidence]) -> list[Bound]:
             groups.setdefault(line.tightest.note if line.role is Role.STEP else None, []).append(
                 line
             )
-    return [Bound(step, tuple(lines)) for step, lines in groups.items()]
+    return [Inequality(step, tuple(lines)) for step, lines in groups.items()]

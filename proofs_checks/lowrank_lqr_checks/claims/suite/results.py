@@ -11,11 +11,11 @@ from lowrank_lqr_checks.claims.check import tightest
 from lowrank_lqr_checks.claims.suite.evidence import (
     TIGHTENING,
     Bench,
-    Bound,
     Evidence,
+    Inequality,
     Role,
+    Standing,
     Statement,
-    Status,
     bounds_of,
 )
 from lowrank_lqr_checks.claims.suite.learning import RATES, Exponent
@@ -25,16 +25,16 @@ from lowrank_lqr_checks.claims.suite.learning import RATES, Exponent
 
 
 @dataclass(frozen=True)
-class Result:
+class Examination:
     """The evidence on one statement."""
 
     statement: Statement
     evidence: Sequence[Evidence]
-    bounds: Sequence[Bound]
+    bounds: Sequence[Inequality]
     exponents: Sequence[Exponent]
 
     @property
-    def bound(self) -> Bound | None:
+    def bound(self) -> Inequality | None:
         """The statement's own bound, if it is an inequality."""
         return next((each for each in self.bounds if each.step is None), None)
 
@@ -55,14 +55,14 @@ class Result:
         return all(each.passed for each in self.evidence)
 
 
-def examine(statement: Statement, bench: Bench) -> Result:
+def examine(statement: Statement, bench: Bench) -> Examination:
     """Run all of a statement's checks, and a control for each bound that is not declared loose."""
     with threads_for(1):
         evidence = list(statement.gather(bench))
         bounds = bounds_of(evidence) if statement.has_bound else []
         evidence += [bound.control() for bound in bounds if not bound.why_loose]
         rate = RATES.get(statement.id)
-        return Result(statement, evidence, bounds, rate.measure(bench) if rate else [])
+        return Examination(statement, evidence, bounds, rate.measure(bench) if rate else [])
 
 
 def _fields(source: object, *names: str) -> dict[str, object]:
@@ -73,7 +73,7 @@ def _check_json(check: Check) -> dict[str, object]:
     return _fields(check, "verdict", "left", "right", "slack", "tolerance", "note")
 
 
-def as_json(result: Result) -> dict[str, object]:
+def as_json(result: Examination) -> dict[str, object]:
     """One entry of `claims`."""
     statement, corrected = result.statement, f"{result.statement.name}_corrected"
     bound = result.bound
@@ -127,10 +127,13 @@ _UNTESTABLE = (
     "The steps of its proof are checked."
 )
 _VERDICTS = {
-    Status.PREMISE: "can be met",
-    Status.MISPRINT: "holds, misprinted",
-    Status.GAP: "unrefuted, gap",
-    **{status: status.value for status in (Status.VACUOUS, Status.ONE_READING, Status.EXTREME)},
+    Standing.PREMISE: "can be met",
+    Standing.MISPRINT: "holds, misprinted",
+    Standing.GAP: "unrefuted, gap",
+    **{
+        status: status.value
+        for status in (Standing.VACUOUS, Standing.ONE_READING, Standing.EXTREME)
+    },
 }
 
 
@@ -138,19 +141,19 @@ def _ratio(ratio: float) -> str:
     return f"{ratio:.0f}" if 100 <= ratio < 1e6 else f"{ratio:#.3g}"
 
 
-def _ratio_cells(result: Result) -> list[str]:
+def _ratio_cells(result: Examination) -> list[str]:
     mark = ", loose step" if any(each.loose for each in result.bounds) else ""
     if (bound := result.bound) is None:
         return [f"-{mark}", "-"]
     return [_ratio(bound.ratio) + (" loose" if bound.loose else mark), _ratio(bound.typical_ratio)]
 
 
-def _loose(result: Result, bound: Bound) -> str:
+def _loose(result: Examination, bound: Inequality) -> str:
     name = f"{result.statement.id}, {bound.step}" if bound.step else result.statement.id
     return f"Loose: {name} ({_ratio(bound.ratio)}): {bound.why_loose or 'no reason is known'}."
 
 
-def table(results: Sequence[Result]) -> list[str]:
+def table(results: Sequence[Examination]) -> list[str]:
     """One row a statement, and the notes that the rows need."""
     rows = [list(_TITLES)]
     for result in results:
@@ -170,7 +173,7 @@ def table(results: Sequence[Result]) -> list[str]:
     return lines + [_loose(each, bound) for each in results for bound in each.bounds if bound.loose]
 
 
-def details(result: Result) -> list[str]:
+def details(result: Examination) -> list[str]:
     """Every line of evidence on a statement."""
     statement = result.statement
     lines = [f"{statement.id}: {statement.subject}"]

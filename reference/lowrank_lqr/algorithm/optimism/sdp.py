@@ -112,7 +112,7 @@ class Program:
                 slot.value = values[name]
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+                warnings.filterwarnings("ignore", message="SdpSolution may be inaccurate")
                 # A cold start keeps the answer independent of what was solved before.
                 self._problem.solve(solver=cp.CLARABEL, warm_start=False, **_ONE_THREAD)
         except cp.SolverError:
@@ -131,7 +131,7 @@ _REUSE_LIMIT = 6_000
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SdpSolution:
     """What the solver claims, unchecked: its value, multipliers and moments of (y, u, e)."""
 
     value: float
@@ -194,7 +194,7 @@ def _reusable(
     return Program(steps, rank, size, {name: cp.Parameter(shape) for name, shape in shapes})
 
 
-def solve_sdp(problem: Relaxation, *, repeated: bool = False) -> Solution | None:
+def solve_sdp(problem: Relaxation, *, repeated: bool = False) -> SdpSolution | None:
     """Solve with Clarabel, or return None. `repeated` says that more of this shape will follow."""
     data, lifts, units = coefficients(problem)
     layout = (problem.steps, problem.rank, problem.width + problem.rank)
@@ -210,10 +210,10 @@ def solve_sdp(problem: Relaxation, *, repeated: bool = False) -> Solution | None
     for row, budget in program.budgets.items():
         multipliers[row] = budget.dual_value / units[row]
     joint = lifts @ np.reshape(program.moments.value, lifts.shape) @ lifts.mT
-    return Solution(problem.trivial_value + value, multipliers, joint)
+    return SdpSolution(problem.trivial_value + value, multipliers, joint)
 
 
-def recheck(problem: Relaxation, solution: Solution) -> Certificate | None:
+def recheck(problem: Relaxation, solution: SdpSolution) -> Certificate | None:
     """The bound that the solver's multipliers prove, after the least repair they need."""
     c2, c1, ball = np.maximum(solution.multipliers, 1e-150)
     ball = ball * (problem.norm_budget > 0)

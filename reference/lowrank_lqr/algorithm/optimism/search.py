@@ -21,7 +21,7 @@ from lowrank_lqr.errors import NumericalError
 _PROJECTION_ITERATIONS = 25
 
 
-class Chart:
+class Coordinates:
     """Models core = centre + D·mixer, on the learned basis extended by `directions`.
 
     The columns `along` of D act on (Lᵀx, u) and the columns `across` on the extension. C2 and C1
@@ -216,7 +216,7 @@ def _values(objective: Objective, cores: Array) -> Array:
 
 
 def random_search(
-    chart: Chart, objective: Objective, horizon: int, draws: int, rng: np.random.Generator
+    chart: Coordinates, objective: Objective, horizon: int, draws: int, rng: np.random.Generator
 ) -> Array:
     """The best of the anchor and `draws` extreme points of C1 ∩ C2, each pulled into C*.
 
@@ -254,7 +254,9 @@ def fit_moments(problem: Relaxation, joint: Array) -> Array:
     return np.asarray(np.linalg.solve(gram, problem.spread @ total[:width, width:]).T)
 
 
-def descend(chart: Chart, objective: Objective, guess: Array | None, tolerance: float) -> Array:
+def descend(
+    chart: Coordinates, objective: Objective, guess: Array | None, tolerance: float
+) -> Array:
     """Projected gradient descent from the better of the anchor and `guess`.
 
     Each block of the gradient is scaled to unit norm. A long step is then Frank-Wolfe's, which

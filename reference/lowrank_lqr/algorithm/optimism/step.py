@@ -15,7 +15,7 @@ from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.optimism.bound import Bound, Status, lower_bound
 from lowrank_lqr.algorithm.optimism.relaxation import relax
 from lowrank_lqr.algorithm.optimism.search import (
-    Chart,
+    Coordinates,
     Objective,
     descend,
     find_interior,
@@ -98,7 +98,7 @@ def search(
     problem, tied = relax(region, cost, start, noise)
     directions, strengths, _ = np.linalg.svd(tied, full_matrices=False)
     directions = directions[:, strengths > 1e-6][:, : centre.rank]
-    chart = Chart(region, interior.offset, np.column_stack([start, directions]))
+    chart = Coordinates(region, interior.offset, np.column_stack([start, directions]))
     objective = Objective(chart.basis, centre.inputs, cost, start, noise)
     if how.method == "random":
         point = random_search(chart, objective, cost.horizon, how.draws, how.rng)
@@ -127,7 +127,7 @@ def search(
 
 
 def _evaluate(
-    chart: Chart, found: Array, cost: Cost, start: Array, noise: float
+    chart: Coordinates, found: Array, cost: Cost, start: Array, noise: float
 ) -> tuple[Plan, float]:
     """The plan and cost of what a search `found`, or of the anchor if round-off misled it."""
     results: list[tuple[Plan, float]] = []
@@ -177,7 +177,7 @@ def restart(
     """`step`, with a cheaper member if its gap leaves room for one and the descent finds it."""
     if (step.gap or 0.0) <= tolerance or (member := find_interior(region).offset) is None:
         return step
-    cost, chart = step.plan.cost, Chart(region, member, step.model.basis)
+    cost, chart = step.plan.cost, Coordinates(region, member, step.model.basis)
     objective = Objective(chart.basis, step.model.inputs, cost, start, noise_variance)
     drawn = random_search(chart, objective, cost.horizon, _DRAWS, rng)
     plan = solve_model(chart.model(descend(chart, objective, drawn, tolerance)), cost)

@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 from lowrank_lqr.app.cli.frame import Outcome, progress_bar
 from lowrank_lqr.research.bench.stopwatch import Stopwatch
-from lowrank_lqr.research.bench.suite import ROWS, Row, markdown, measure
+from lowrank_lqr.research.bench.suite import ROWS, BenchRow, markdown, measure
 from lowrank_lqr.validation import MAX_WORKERS, as_count, require_choice
 
 _PACKAGES = ("numpy", "scipy", "cvxpy", "clarabel", "scikit-learn", "pydmd", "control", "gymnasium")
@@ -36,7 +36,7 @@ def _versions() -> dict[str, str]:
     return found
 
 
-def _payload(row: Row) -> dict[str, object]:
+def _payload(row: BenchRow) -> dict[str, object]:
     figures = [asdict(one) | {"ratio": one.ratio, "met": one.met} for one in row.figures]
     return asdict(row) | {"figures": figures}
 

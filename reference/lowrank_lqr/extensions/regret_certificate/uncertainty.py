@@ -11,7 +11,7 @@ from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.radii import Constants, Context
 from lowrank_lqr.algorithm.sound_radii import (
     LEVEL_RATIO,
-    Evidence,
+    WhitenedEstimate,
     compare_with_prior,
     noise_budget,
     noise_norm,
@@ -65,7 +65,7 @@ class Doubt:
     @classmethod
     def of(cls, estimate: Estimate, constants: Constants, delta: float) -> Self:
         """Lemma B2. Half of `delta` goes to the radii "sound", and half to `subspace_noise`."""
-        share, evidence, model = delta / 2, Evidence.of(estimate), estimate.model
+        share, evidence, model = delta / 2, WhitenedEstimate.of(estimate), estimate.model
         # The radii "sound" read neither the episode nor the horizon.
         radii = sound_radii(
             estimate, Context(episode=1, horizon=2, delta=share, constants=constants)

@@ -30,7 +30,7 @@ ROWS: dict[str, Callable[[Stopwatch], Iterator[Figure]]] = {
 
 
 @dataclass(frozen=True)
-class Row:
+class BenchRow:
     """`status` is "measured", "skipped" or "disagreed". The last two have a `reason` instead."""
 
     name: str
@@ -39,7 +39,7 @@ class Row:
     reason: str = ""
 
 
-def measure(name: str, watch: Stopwatch) -> Row:
+def measure(name: str, watch: Stopwatch) -> BenchRow:
     """Run one row, with both its sides under the same limit on threads.
 
     The targets belong to the full sizes, so the quick profile drops them.
@@ -48,12 +48,12 @@ def measure(name: str, watch: Stopwatch) -> Row:
         with threadpool_limits(watch.threads):
             figures = tuple(ROWS[name](watch))
     except Unavailable as error:
-        return Row(name, "skipped", reason=str(error))
+        return BenchRow(name, "skipped", reason=str(error))
     except Disagreement as error:
-        return Row(name, "disagreed", reason=str(error))
+        return BenchRow(name, "disagreed", reason=str(error))
     if watch.quick:
         figures = tuple(replace(figure, target=None) for figure in figures)
-    return Row(name, "measured", figures)
+    return BenchRow(name, "measured", figures)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -83,7 +83,7 @@ def _cells(figure: Figure) -> tuple[str, ...]:
     )
 
 
-def markdown(rows: Sequence[Row]) -> str:
+def markdown(rows: Sequence[BenchRow]) -> str:
     """One line a figure, and one for each row that has none."""
     lines: list[tuple[str, ...]] = [_HEADINGS]
     for row in rows:
