@@ -9,7 +9,11 @@ import numpy as np
 
 import lowrank_lqr as lq
 from lowrank_lqr import validation
-from lowrank_lqr.app.runs.history import EpisodeLog
+from lowrank_lqr.algorithm.confidence import widen
+from lowrank_lqr.algorithm.estimate import RoundOff
+from lowrank_lqr.algorithm.learner import RULES
+from lowrank_lqr.algorithm.radii import Context
+from lowrank_lqr.app.runs.history import EpisodeLog, Rules
 from lowrank_lqr.app.runs.record import RunRecord
 from lowrank_lqr.app.runs.task import learner_settings
 from lowrank_lqr.app.runs.tasks import BUILT_IN
@@ -106,6 +110,25 @@ _CHOICES = {
 }
 
 
+def _set_of_release_0_1(learner: lq.Learner) -> lq.ConfidenceSet:
+    """Its radii made no allowance for round-off, and the practical ones grew around a sketch."""
+    settings, estimate = learner.settings, learner.confidence_set().estimate
+    context = Context(
+        episode=learner.episodes_seen + 1,
+        horizon=learner.cost.horizon,
+        delta=settings.delta,
+        constants=settings.constants,
+    )
+    radii = RULES[settings.radii](replace(estimate, round_off=RoundOff()), context)
+    beta, G, C = radii.beta, radii.subspace_radius, radii.norm_bound
+    if settings.radii == "practical":
+        extra_beta, extra_G = widen(estimate, 0.0, 0.0, C)
+        beta, G = beta + extra_beta, max(min(math.hypot(G, extra_G), C), G)
+    else:
+        beta, G = widen(estimate, beta, G, C)
+    return lq.ConfidenceSet(estimate, settings.radius_scale**2 * beta, settings.radius_scale * G, C)
+
+
 class _Witness:
     """Our learner, shown the recorded episodes again. It knows radii, sketch and draws."""
 
@@ -118,7 +141,7 @@ class _Witness:
     def observe(self, states: Array, controls: Array) -> None:
         self._seen.append((states, controls))
 
-    def replayed(self, planning: Planning, start: Array) -> Planning:
+    def replayed(self, planning: Planning, start: Array, rules: Rules) -> Planning:
         draws = self._record.config.agent == lq.ThompsonSampling.name
         setup = (planning.rank, planning.ridge, planning.state_unit, planning.control_unit)
         if self._learner is None or setup != self._setup:
@@ -128,8 +151,15 @@ class _Witness:
             self._learner, self._setup = kind(planning.cost, settings), setup
         for states, controls in self._seen[self._learner.episodes_seen :]:
             self._learner.observe(states / planning.state_unit, controls / planning.control_unit)
-        gains = self._learner.plan(start / planning.state_unit).policy.gains if draws else None
-        return replace(planning, replayed=self._learner.confidence_set(), drawn_gains=gains)
+        learner, start = self._learner, start / planning.state_unit
+        early = rules is Rules.RELEASE_0_1
+        region = _set_of_release_0_1(learner) if early else learner.confidence_set()
+        gains = (
+            learner._decide(region, start, 0.0, learner._generator()).policy.gains
+            if draws
+            else None
+        )
+        return replace(planning, replayed=region, drawn_gains=gains)
 
 
 def _array(trace: Snapshot, name: str, shape: tuple[int, ...]) -> Array:
@@ -211,7 +241,9 @@ def _episodes(record: RunRecord, path: Path, replay: bool) -> Iterator[RecordedE
         try:
             episode = _episode(record, log, trace)
             if replay and (planning := episode.planning):
-                episode = replace(episode, planning=witness.replayed(planning, episode.states[0]))
+                episode = replace(
+                    episode, planning=witness.replayed(planning, episode.states[0], log.rules)
+                )
         except InputError as error:
             raise InputError(f"episode {number} of {path} is damaged: {error}") from None
         yield episode

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.regret_certificate.closed_loop import guard_is_idle
 
 WITHHELD = "the guard could fire, so the policy is not affine and its exact regret is unknown"
+
+
+class Rules(IntEnum):
+    """The rules by which an episode was played, named for the release that brought them.
+
+    A change to what an agent decides from given data, or to what a record keeps of it, needs a new
+    member. The audit judges each episode by its own rules; docs/formats.md lists the differences.
+    """
+
+    RELEASE_0_1 = 1
+    RELEASE_0_2 = 2
+    RELEASE_0_3 = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +58,7 @@ class EpisodeLog:
     c1_slack: float | None = None
     c2_slack: float | None = None
     norm_slack: float | None = None
+    rules: Rules = Rules.RELEASE_0_3
 
 
 def log_episode(episode: Episode, cost: Cost) -> EpisodeLog:

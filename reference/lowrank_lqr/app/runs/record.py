@@ -9,7 +9,7 @@ from statistics import fmean, median
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.radii import Constants
-from lowrank_lqr.app.runs.history import WITHHELD, EpisodeLog
+from lowrank_lqr.app.runs.history import WITHHELD, EpisodeLog, Rules
 from lowrank_lqr.app.runs.task import Findings, RunConfig, as_played
 from lowrank_lqr.arrays import Snapshot, nest, unnest
 from lowrank_lqr.errors import InputError
@@ -58,7 +58,12 @@ class RunRecord:
         header = {
             "config": self.config,
             "constants": self.constants,
-            "history": self.history,
+            # The rules stand beside the history, where earlier releases pass over them.
+            "history": [
+                {name: value for name, value in vars(log).items() if name != "rules"}
+                for log in self.history
+            ],
+            "rules": [log.rules for log in self.history],
             "findings": self.findings and replace(self.findings, arrays={}),
         }
         write_archive(path, KIND, VERSION, header, arrays)
@@ -74,19 +79,48 @@ def load_record(path: PathLike) -> RunRecord:
         logs, constants = header["history"], header["constants"]
         if not isinstance(logs, list):
             raise InputError(f"{file} is damaged: its history should be a list")
-        trace: dict[str, Snapshot] = {}
+        numbered: dict[str, Snapshot] = {}
         for key, array in unnest("trace", arrays).items():
             number, _, name = key.partition(".")
-            trace.setdefault(number, {})[name] = array
+            numbered.setdefault(number, {})[name] = array
+        trace = [numbered[str(number)] for number in range(len(numbered))]
+        history = [from_json(EpisodeLog, log, f"{file}'s history") for log in logs]
+        rules = header["rules"] if "rules" in header else _inferred_rules(trace, len(logs))
         return RunRecord(
             config=config,
             cost=cost_from_arrays(unnest("cost", arrays), config.count("horizon")),
             constants=from_json(Constants, constants, f"{file}'s constants") if constants else None,
-            history=[from_json(EpisodeLog, log, f"{file}'s history") for log in logs],
-            trace=[trace[str(number)] for number in range(len(trace))],
+            history=_with_rules(history, rules, file),
+            trace=trace,
             state=unnest("state", arrays),
             findings=_findings(header, arrays, file),
         )
+
+
+def _inferred_rules(trace: Sequence[Snapshot], episodes: int) -> list[Rules]:
+    """The rules of a record of 0.1.0 or 0.2.0, which does not name them.
+
+    0.2.0 stores V with every estimate and 0.1.0 with none, and only the later release can resume
+    the other's run. So 0.2.0 took over at the first V, unless no estimate before it lacks one.
+    Episodes without a stored estimate show no difference, and count with their neighbours.
+    """
+    has_gram = {
+        n: "estimate_gram" in kept for n, kept in enumerate(trace) if "estimate_core" in kept
+    }
+    first = next((n for n, found in has_gram.items() if found), episodes)
+    early = 0 if first == min(has_gram, default=first) else first
+    return [Rules.RELEASE_0_1 if n < early else Rules.RELEASE_0_2 for n in range(episodes)]
+
+
+def _with_rules(history: Sequence[EpisodeLog], rules: Json, file: Path) -> list[EpisodeLog]:
+    if not isinstance(rules, list) or len(rules) != len(history):
+        raise InputError(f"{file} is damaged: it should name the rules of each episode")
+    if unknown := [number for number in rules if number not in tuple(Rules)]:
+        raise InputError(
+            f"{file} was played by the rules {unknown[0]!r:.20}, which this release does not know; "
+            "upgrade lowrank-lqr"
+        )
+    return [replace(log, rules=Rules(number)) for log, number in zip(history, rules, strict=True)]
 
 
 def _findings(header: Mapping[str, Json], arrays: Snapshot, file: Path) -> Findings | None:
