@@ -33,6 +33,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--states", metavar="COLS", help="a prefix, names, * patterns, or numbers as in 3,5-7")
     add("--outputs", metavar="COLS", help="likewise, for measurements short of the whole state")
     add("--controls", metavar="COLS", help="likewise, for the inputs")
+    add("--disturbances", metavar="COLS", help="likewise, for inputs that are only measured")
     add("--episode", metavar="COL", help="the episodes' labels, or none for one episode")
     add("--step", metavar="COL", help="evenly spaced times or dates, or none for the file's order")
     add("--done", metavar="COLS", help="flags that mark each episode's last row, or none")

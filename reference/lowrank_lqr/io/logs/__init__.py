@@ -39,6 +39,7 @@ def read_log(
     outputs: Choice | None = None,
     done: Choice | None = None,
     sheet: str | None = None,
+    disturbances: Choice | None = None,
 ) -> Log:
     """Read the episodes in one or more files, with the same guesses as `lowrank-lqr fit`.
 
@@ -63,6 +64,8 @@ def read_log(
         Flags that mark each episode's last row, or "none".
     sheet : str, optional
         A workbook's sheet, or a pattern with * that takes each sheet as an experiment.
+    disturbances : like `states`, optional
+        Inputs that are measured and never commanded. They are never guessed.
 
     Returns
     -------
@@ -82,7 +85,9 @@ def read_log(
     >>> log = read_log(["a.dat", "b.dat"], step=1, controls=2, outputs=[3, 4])  # doctest: +SKIP
     """
     paths = _as_paths(path)
-    options = Options(episode, step, states, outputs, controls, done, sheet, decimal, encoding)
+    options = Options(
+        episode, step, states, outputs, controls, disturbances, done, sheet, decimal, encoding
+    )
     try:
         return _read(paths, options)
     except Unsettled as error:

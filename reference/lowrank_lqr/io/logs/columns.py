@@ -97,6 +97,8 @@ def propose(
     advice += ", by name or by number from 1" if finder.by_number else ""
     if finder.absent.keys() & {"episode", "step", "done"}:
         advice = f"check the name, or pass {NONE}"
+    if "disturbances" in finder.absent:  # no guess can stand in for it
+        return InputError(f"{problem}; check the name after --disturbances")
     return Unsettled(f"{problem}. {advice}", **flags)
 
 
@@ -137,7 +139,8 @@ class Columns:
     """Positions in `header`, the states and controls in the order of the model's coordinates.
 
     `step` counts by 1, and `clock` goes up by any period. `successors` hold the next states,
-    and `date` the days of a clock that has only the time of day.
+    and `date` the days of a clock that has only the time of day. The last `measured` of the
+    `controls` are disturbances.
     """
 
     header: Sequence[str]
@@ -150,6 +153,7 @@ class Columns:
     successors: list[int]
     guesses: list[str]
     date: int | None
+    measured: int
 
     @property
     def numeric(self) -> list[int]:
@@ -177,8 +181,9 @@ class Columns:
 def choose_columns(heading: Heading, names: Names) -> Columns:
     """Find `names` in the header, and guess those that the user left open."""
     header, finder = heading.cells, Finder(heading.cells, heading.where)
+    disturbances = finder.group(names.disturbances, "disturbances")
     states, controls = (
-        finder.group(chosen, role) if chosen else finder.usual(prefixes, role)
+        finder.group(chosen, role) if chosen else finder.usual(prefixes, role, disturbances)
         for role, chosen, prefixes in (
             ("states", names.states, ("x", *usual.STATES)),
             ("controls", names.controls, ("u", *usual.CONTROLS)),
@@ -193,8 +198,8 @@ def choose_columns(heading: Heading, names: Names) -> Columns:
         step = None
     unlabelled = episode is None and names.episode is None
     if unlabelled and not names.states and [finder.simple[at] for at in states] == ["x"]:
-        states = states + _beside_x(heading, finder, {step, clock, *done, *controls})
-    taken = {episode, step, clock, *done, *states, *controls}
+        states = states + _beside_x(heading, finder, {step, clock, *done, *controls, *disturbances})
+    taken = {episode, step, clock, *done, *states, *controls, *disturbances}
     free = {name: at for at, name in enumerate(finder.simple) if at not in taken}
 
     guessed = {
@@ -220,7 +225,7 @@ def choose_columns(heading: Heading, names: Names) -> Columns:
         roles = {"states": states, "controls": controls, "done": done}
         singles = {"episode": episode, "step": step if clock is None else clock}
         roles |= {role: [] if at is None else [at] for role, at in singles.items()}
-        raise propose(heading, finder, names, roles, others={step})
+        raise propose(heading, finder, names, roles, others={step, *disturbances})
 
     guesses = [
         f"taken as {role}: {listing([header[at].strip() for at in positions])}"
@@ -231,7 +236,17 @@ def choose_columns(heading: Heading, names: Names) -> Columns:
     if clock and clock - 1 not in taken | {episode}:
         date = clock - 1 if belong_together(*map(heading.peek, (clock - 1, clock))) else None
     columns = Columns(
-        header, episode, step, clock, done, states, controls, successors, guesses, date
+        header,
+        episode,
+        step,
+        clock,
+        done,
+        states,
+        controls + disturbances,
+        successors,
+        guesses,
+        date,
+        len(disturbances),
     )
     _require_consistent(columns, finder)
     return columns

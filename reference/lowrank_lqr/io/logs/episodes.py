@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -204,6 +204,11 @@ class Log:
     dt : float or None
         The sampling period: in seconds where the file gives a unit or dates, else in the time
         column's own unit. None if the log does not show it.
+    disturbances : list of ndarray (T, measured)
+        Each episode's measured disturbances, with a row for each row of its controls. They have
+        no columns unless `read_log` was given some.
+    disturbance_names : list of str
+        Their columns' names.
     """
 
     episodes: list[tuple[Array, Array]]
@@ -212,6 +217,10 @@ class Log:
     control_names: list[str]
     notes: list[str]
     dt: float | None = None
+    disturbances: list[Array] = field(default_factory=list)
+    disturbance_names: list[str] = field(default_factory=list)
+    # For messages: the file's row, from 1, of each of an episode's T+1 samples, if there is a file.
+    rows: list[Indices] = field(default_factory=list, repr=False)
 
 
 def assemble(rows: Rows) -> Log:
@@ -242,13 +251,20 @@ def assemble(rows: Rows) -> Log:
         notes.append("no column tells episodes apart, so the rows were taken as one run")
     if short := [label for label, group in zip(labels, groups, strict=True) if len(group) == 1]:
         notes.append(f"episodes of one row hold no transition and were left out: {listing(short)}")
+    kept, inputs = (
+        [group for group in groups if len(group) > 1],
+        len(rows.control_names) - rows.measured,
+    )
     return Log(
-        [(rows.states[group], rows.controls[group[:-1]]) for group in groups if len(group) > 1],
+        [(rows.states[group], rows.controls[group[:-1], :inputs]) for group in kept],
         [label for label, group in zip(labels, groups, strict=True) if len(group) > 1],
         rows.state_names,
-        rows.control_names,
+        rows.control_names[:inputs],
         notes,
         timing.dt or rows.dt,
+        [rows.controls[group[:-1], inputs:] for group in kept],
+        rows.control_names[inputs:],
+        [rows.row_numbers(group) for group in kept],
     )
 
 
@@ -267,7 +283,10 @@ def join(logs: Mapping[str, Log]) -> Log:
     if not others:
         return first
     for name, log in others:
-        own, expected = ([*each.state_names, *each.control_names] for each in (log, first))
+        own, expected = (
+            [*each.state_names, *each.control_names, *each.disturbance_names]
+            for each in (log, first)
+        )
         same = list(map(str.casefold, own)) == list(map(str.casefold, expected))
         if not same or len(log.state_names) != len(first.state_names):
             raise InputError(
@@ -297,4 +316,7 @@ def join(logs: Mapping[str, Log]) -> Log:
         first.control_names,
         list(dict.fromkeys(notes)),
         periods[len(periods) // 2][0] if periods else None,
+        [each for log in logs.values() for each in log.disturbances],
+        first.disturbance_names,
+        [each for log in logs.values() for each in log.rows],
     )

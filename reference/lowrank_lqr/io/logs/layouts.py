@@ -229,6 +229,7 @@ def chain(rows: Rows, successors: Array) -> Rows:
         controls=np.insert(rows.controls, stops, np.nan, 0),
         ends=np.insert(resets, stops, False),
         place=lambda index: rows.place(int(source[index])),
+        numbers=rows.row_numbers(source),
     )
 
 
@@ -292,4 +293,5 @@ def _joined(path: PathLike, states: list[Array], controls: list[Array], notes: l
         return f"episode {number + 1} (index {number}), {row_at(step)}"
 
     labels = [str(number) for number, _ in places]
-    return unnamed_rows(path, labels, None, (np.vstack(states), np.vstack(controls)), place, notes)
+    rows = unnamed_rows(path, labels, None, (np.vstack(states), np.vstack(controls)), place, notes)
+    return replace(rows, numbers=np.array([step + 1 for _, step in places]))

@@ -54,6 +54,7 @@ class Options:
     states: Choice | None
     outputs: Choice | None
     controls: Choice | None
+    disturbances: Choice | None
     done: Choice | None
     sheet: str | None
     decimal: str | None
@@ -91,6 +92,7 @@ class Names:
     step: str | None
     states: tuple[str, ...] | None
     controls: tuple[str, ...] | None
+    disturbances: tuple[str, ...]
     done: tuple[str, ...] | None
     whole_state: bool
 
@@ -101,13 +103,15 @@ class Names:
             None if (name := getattr(options, role)) is None else _as_name(name, role)
             for role in ("episode", "step")
         )
-        states, outputs, controls, done = (
+        states, outputs, controls, disturbances, done = (
             _as_names(getattr(options, role), role)
-            for role in ("states", "outputs", "controls", "done")
+            for role in ("states", "outputs", "controls", "disturbances", "done")
         )
         if states and outputs:
             raise InputError("--states and --outputs both name the measured columns; pass one")
-        return cls(episode, step, states or outputs, controls, done, bool(states))
+        return cls(
+            episode, step, states or outputs, controls, disturbances or (), done, bool(states)
+        )
 
 
 def _as_name(name: object, role: str) -> str:
@@ -181,11 +185,13 @@ class Finder:
             positions += found
         return positions
 
-    def usual(self, prefixes: Sequence[str], role: str) -> list[int]:
-        """The columns of the first of `prefixes` that has any."""
+    def usual(self, prefixes: Sequence[str], role: str, taken: Sequence[int]) -> list[int]:
+        """The columns of the first of `prefixes` that has any beside those `taken`."""
         for prefix in prefixes:
             found = self._numbered(prefix, f"--{role}", strict=True)
-            if found := found or self._exact(prefix, chosen=False):
+            if found := [
+                at for at in found or self._exact(prefix, chosen=False) if at not in taken
+            ]:
                 return found
         self.absent[role] = f"{prefixes[0]}0"
         return []

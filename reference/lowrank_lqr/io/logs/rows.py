@@ -29,7 +29,8 @@ class Rows:
 
     `place` says in words where in the file the sample with some index stands. `labelled` is false
     if neither the file nor the user names the episodes. `ends` marks rows that are known to end
-    one, and `dt` is a sampling period that the file states.
+    one, and `dt` is a sampling period that the file states. The last `measured` of the `controls`
+    are disturbances. `numbers` holds the file's row numbers, unless those just count from 1.
     """
 
     path: PathLike
@@ -46,6 +47,12 @@ class Rows:
     clock: Clock | None = None
     ends: Flags | None = None
     dt: float | None = None
+    measured: int = 0
+    numbers: Indices | None = None
+
+    def row_numbers(self, indices: Indices) -> Indices:
+        """The file's rows, from 1, in which some samples stand."""
+        return indices + 1 if self.numbers is None else self.numbers[indices]
 
     def places(self, indices: Indices) -> str:
         """Where the first few of some samples stand."""

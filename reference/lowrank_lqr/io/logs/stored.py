@@ -248,20 +248,40 @@ def read_stored_rows(variables: Variables, names: Names) -> Rows:
     """The samples, from whichever layout the variables' names and shapes show."""
     roles, hidden = Roles(variables), set[str]()
     states, controls = roles.signals(names)
-    if any(name not in variables and name not in variables.cells for name in (states, controls)):
+    wanted = (states, controls, *names.disturbances)
+    if any(name not in variables and name not in variables.cells for name in wanted):
         with reading(variables.path, "mat"):
             roles, hidden = Roles(variables), unpack(variables)
         hidden |= variables.structs.keys() - variables.keys()
         states, controls = roles.signals(names)
-    if states is None or controls is None:
+    disturbances = [roles.find("disturbances", [name]) for name in names.disturbances]
+    if states is None or controls is None or None in disturbances:
         rows = from_vectors(variables, names, hidden, in_rows=False)
     else:
+        used = list(roles.used)
         rows = _from_matrices(roles, names, states, controls)
+        for name in filter(None, disturbances):  # each is laid out as the controls are
+            (fresh := Roles(variables)).used += used
+            rows = _disturbed(rows, name, _from_matrices(fresh, names, states, name))
         require_size(variables.path, rows.states.size + rows.controls.size)
         rows.notes.extend(roles.guessed)
         if unused := [name for name in variables if name not in {*roles.used, *hidden}]:
             rows.notes.append(f"not used: {listing(unused)}")
     return replace(rows, dt=_stated_period(variables))
+
+
+def _disturbed(rows: Rows, name: str, other: Rows) -> Rows:
+    """With the controls of `other`, from the variable `name`, as further disturbances."""
+    if not np.array_equal(rows.states, other.states, equal_nan=True):
+        raise InputError(f"{name} in {rows.path} must be laid out as the controls are")
+    width = other.controls.shape[1]
+    own = [name] if width == 1 else [f"{name}[{at + 1}]" for at in range(width)]
+    return replace(
+        rows,
+        controls=np.hstack([rows.controls, other.controls]),
+        control_names=rows.control_names + own,
+        measured=rows.measured + width,
+    )
 
 
 def _from_matrices(roles: Roles, names: Names, states: str, controls: str) -> Rows:

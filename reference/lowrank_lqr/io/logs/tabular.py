@@ -14,7 +14,7 @@ from lowrank_lqr.io.logs.columns import PEEKED_ROWS, Columns, Heading, choose_co
 from lowrank_lqr.io.logs.layouts import chain, row_at
 from lowrank_lqr.io.logs.names import Names, Unsettled
 from lowrank_lqr.io.logs.numbers import is_missing
-from lowrank_lqr.io.logs.rows import Rows, read_ends, require_size
+from lowrank_lqr.io.logs.rows import Indices, Rows, read_ends, require_size
 from lowrank_lqr.io.variables import Stored, Variables
 
 # --------------------------------------------------------------------------------------------------
@@ -29,6 +29,7 @@ def from_columns(
     matrix: Array,
     others: Mapping[int, Cells],
     place: Callable[[int], str],
+    numbers: Indices | None = None,
 ) -> Rows:
     """`matrix` holds `columns.numeric`, and `others` holds `columns.unparsed` by position."""
     edges = np.cumsum([len(columns.states), len(columns.controls), len(columns.successors)])
@@ -52,6 +53,8 @@ def from_columns(
         labelled=columns.episode is not None or names.episode is not None,
         clock=clock,
         ends=read_ends(path, flags, len(labels), place),
+        measured=columns.measured,
+        numbers=numbers,
     )
     if columns.successors and len(labels):
         return chain(replace(rows, steps=None, clock=None), successors)
@@ -117,7 +120,13 @@ def from_vectors(
     square = "A" in variables and variables["A"].shape[:1] == variables["A"].shape[1:]
     if square and "B" in variables and "A" in sampled(variables):
         raise variables.lacks("logged states", "for a plant's A and B, use lowrank-lqr run")
-    chosen = {names.episode, names.step, *(names.states or ()), *(names.controls or ())}
+    chosen = {
+        names.episode,
+        names.step,
+        *(names.states or ()),
+        *(names.controls or ()),
+        *names.disturbances,
+    }
     visible = dict.fromkeys(
         name for name in variables.names if name in chosen or name not in hidden
     )

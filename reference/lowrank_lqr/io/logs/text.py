@@ -378,7 +378,14 @@ def read_text_rows(path: PathLike, source: Source, names: Names, decimal: str | 
     table.require_even_ends(len(set(labels)))
     matrix = np.frombuffer(values, dtype=np.float64).reshape(-1, len(numeric))
     rows = from_columns(
-        path, columns, names, labels, matrix, others, lambda at: f"row {numbers[at]}"
+        path,
+        columns,
+        names,
+        labels,
+        matrix,
+        others,
+        lambda at: f"row {numbers[at]}",
+        np.array(numbers),
     )
     if not header.named and header.row:
         rows.notes.append(f"no header was found, and the data begin in row {header.row + 1}")
