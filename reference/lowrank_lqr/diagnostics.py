@@ -1,6 +1,6 @@
 """What a result has to say of itself, as data. It is put into words last, and never parsed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -29,3 +29,19 @@ class Diagnostic:
 def failed(diagnostics: Iterable[Diagnostic]) -> bool:
     """Whether any of them voids the result."""
     return any(each.severity is Severity.FAILURE for each in diagnostics)
+
+
+def headline(diagnostics: Iterable[Diagnostic], success: str) -> str:
+    """The line to read first: the cause of each failure, or else the words for a `success`."""
+    causes = [each.cause for each in diagnostics if each.severity is Severity.FAILURE]
+    return f"FAILED: {'; '.join(causes)}" if causes else success
+
+
+def advice(diagnostics: Sequence[Diagnostic], next_step: str = "") -> list[str]:
+    """The lines after it: the failures' remedies, or else `next_step`; then warnings and notes."""
+    remedies = [each.remedy for each in diagnostics if each.severity is Severity.FAILURE]
+    return [
+        *(f"Next: {step}" for step in dict.fromkeys(remedies or [next_step]) if step),
+        *(f"Warning: {each}" for each in diagnostics if each.severity is Severity.WARNING),
+        *(f"Note: {each}" for each in diagnostics if each.severity is Severity.NOTE),
+    ]

@@ -10,11 +10,11 @@ from typing import SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.arrays import EPSILON, Array, spectral_norm, symmetrize
 from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.extensions.evaluation import clopper_pearson
 from lowrank_lqr.validation import (
     as_array,
     as_items,
@@ -207,8 +207,8 @@ def binomial_test(
     """Clopper and Pearson's lower confidence bound on a probability, against `allowed`."""
     if allowed >= 1:
         return unmet(f"the bound on the probability is {allowed:.3g}, which says nothing")
-    lowest = betaincinv(events, trials - events + 1, false_alarm) if events else 0.0
-    return at_most(float(lowest), allowed, f"the bad event came in {events} of {trials} draws")
+    lowest = clopper_pearson(events, trials, false_alarm)
+    return at_most(lowest, allowed, f"the bad event came in {events} of {trials} draws")
 
 
 def frequency(checks: Iterable[Check], allowed: float, false_alarm: float = FALSE_ALARM) -> Check:

@@ -2,9 +2,12 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
+import matplotlib.style
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -27,6 +30,13 @@ def png(picture: Image.Image) -> bytes:
     buffer = io.BytesIO()
     picture.save(buffer, "PNG")
     return buffer.getvalue()
+
+
+def signed(values: Array) -> Array:
+    """`values` as RGB pixels: red above 0 and blue below, scaled to the largest finite entry."""
+    finite = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    colours = colormaps["RdBu_r"](0.5 + 0.5 * finite / (np.abs(finite).max() or 1.0), bytes=True)
+    return np.asarray(colours)[..., :3]
 
 
 def film(pictures: Array, milliseconds: int, alt: str) -> Html:
@@ -53,16 +63,23 @@ def film(pictures: Array, milliseconds: int, alt: str) -> Html:
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 
 
+@contextmanager
+def plain_style() -> Iterator[None]:
+    """Draw inside this, so that a user's matplotlibrc, with LaTeX or a dark ground, has no say."""
+    with matplotlib.style.context("default"), np.errstate(all="ignore"):
+        yield
+
+
 def panels(
     rows: int, columns: int, size: tuple[float, float] = (4.8, 3.2)
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its axes in reading order. `size` is one panel's, in inches."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(rows * columns)]
-    for panel in axes:
-        panel.set_prop_cycle(color=list(COLOURS))
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25)
+    for each in axes:
+        each.set_prop_cycle(color=list(COLOURS))
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(alpha=0.25)
     return figure, axes
 
 
@@ -71,6 +88,21 @@ def png_bytes(figure: Figure, dpi: int = 120) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def panel(across: str, up: str, *, counted: bool = True) -> tuple[Figure, Axes]:
+    """A page's small figure, with its axes labelled. If `counted`, `across` has whole ticks."""
+    figure, (axes,) = panels(1, 1, (4.4, 2.9))
+    axes.set(xlabel=across, ylabel=up)
+    if counted:
+        axes.xaxis.set_major_locator(_round_ticks(whole=True))
+    return figure, axes
+
+
+def captioned(figure: Figure, title: str, caption: str) -> Html:
+    """A `panel` on the page, with its legend above and a line on how to read it below."""
+    figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8.5)
+    return markup.figure(markup.image(png_bytes(figure, 140), title), title, caption)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -90,15 +122,14 @@ class Chart:
     """Curves over 1, 2, ..., `length`. NaN is a gap, and an overflow is marked on the edge."""
 
     def __init__(self, length: int, across: str, up: str, *, linear: bool = False) -> None:
-        self._figure, (self.axes,) = panels(1, 1, (4.4, 2.9))
+        self._figure, self.axes = panel(across, up)
         # Fixed margins draw twice as fast as a layout engine, and line the charts up.
         self._figure.set_layout_engine(None)
         self._figure.subplots_adjust(left=0.185, right=0.95, bottom=0.16, top=0.9)
         self._places = np.arange(1, length + 1)
         self._across, self._linear = across, linear
         self._curves: dict[str, Array] = {}
-        self.axes.set(xlabel=across, ylabel=up, xlim=(0.5, length + 0.5))
-        self.axes.xaxis.set_major_locator(_round_ticks(whole=True))
+        self.axes.set_xlim(0.5, length + 0.5)
 
     def curve(self, label: str, values: Array, *, smooth: bool = False, style: str = "-") -> None:
         """Draw `values`. With `smooth`, a long curve is faint, under its local median."""

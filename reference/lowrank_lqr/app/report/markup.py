@@ -9,9 +9,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import NewType
 
+from lowrank_lqr.diagnostics import Diagnostic, Severity, advice
+
 Html = NewType("Html", str)
 """Markup that is safe to embed as it is."""
 
+NOTHING = Html("")
+
+_LOOKS = {Severity.NOTE: "passed", Severity.WARNING: "open", Severity.FAILURE: "failed"}
 _LONGEST_LIST, _LONGEST_FACT = 60, 16
 
 _STYLE = """
@@ -60,8 +65,9 @@ def paragraph(text: str, kind: str = "note") -> Html:
 
 
 def bullets(lines: Iterable[str]) -> Html:
-    """A list of lines."""
-    return Html(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
+    """A list of lines, or nothing without any."""
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return Html(f"<ul>{items}</ul>" if items else "")
 
 
 def section(title: str, *parts: Html) -> Html:
@@ -142,6 +148,22 @@ def facts(values: Mapping[str, object]) -> Html:
             kind = "long" if len(shown) > _LONGEST_FACT else ""
             short.append(f'<div class="{kind}"><dt>{name}</dt><dd>{shown}</dd></div>')
     return Html((f"<dl>{''.join(short)}</dl>" if short else "") + "".join(long))
+
+
+def page(
+    title: str,
+    verdict: str,
+    diagnostics: Sequence[Diagnostic],
+    *parts: Html,
+    next_step: str = "",
+    wide: bool = False,
+) -> str:
+    """The frame of every report: `verdict`, in the colour of the worst diagnostic; then what to do
+    next, the warnings and the notes; then `parts`, three charts across if `wide` and else two.
+    """
+    look = _LOOKS[max((each.severity for each in diagnostics), default=Severity.NOTE)]
+    top = paragraph(f"{verdict}.", f"verdict {look}"), bullets(advice(diagnostics, next_step))
+    return document(f"lowrank-lqr: {title}", *top, *parts, wide=wide)
 
 
 def document(title: str, *parts: Html, wide: bool) -> str:

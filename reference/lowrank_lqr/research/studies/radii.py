@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import betaincinv
 
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm.confidence import ConfidenceSet
@@ -23,6 +22,7 @@ from lowrank_lqr.envs.episode import episode_seed, play_episode
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr.extensions.catalog import LEARNERS
+from lowrank_lqr.extensions.evaluation import clopper_pearson
 from lowrank_lqr.io.archive import Json
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
@@ -179,8 +179,7 @@ def _judge(runs: Sequence[Values], rule: str, episodes: int, bound: float) -> di
         f"final_{name}": float(np.median([run.array(f"{rule}.{name}")[-1] for run in runs]))
         for name in ("beta", "radius", "subspace_radius")
     }
-    # Clopper and Pearson's one-sided bound, at 95% confidence.
-    at_least = float(betaincinv(stayed, len(runs) - stayed + 1, 0.05)) if stayed else 0.0
+    at_least = clopper_pearson(stayed, len(runs), false_alarm=0.05)
     return final | {
         "stayed": stayed,
         "coverage_at_least": at_least,
