@@ -1,7 +1,7 @@
-"""A program written against release 0.1.0 still works.
+"""The names, signatures, members, command lines, JSON and samples of every release are still there.
 
-tests/samples/interface-v1.json lists that release's names, signatures, members, command lines, JSON
-and samples. That release wrote it, and it is never regenerated: a later one adds its own listing.
+tests/samples/interface-v1.json lists those of 0.1.0, and interface-v2.json what 0.2.0 added. Each
+release wrote its own, and none is regenerated. `test_behaviour.py` holds what they do.
 """
 
 import hashlib
@@ -18,6 +18,7 @@ import pytest
 
 import lowrank_lqr as lq
 from compat import calls
+from compat.recording import write_plant
 from lowrank_lqr.app.cli import main as product
 from lowrank_lqr.app.cli.frame import parse
 from lowrank_lqr.app.runs.tasks import cartpole
@@ -29,7 +30,18 @@ from lowrank_lqr_checks.cli import main as checks
 
 PROGRAMS = {"lowrank-lqr": product, "lowrank-lqr-check": checks}
 KINDS = {bool: "bool", int: "number", float: "number", str: "text", list: "list", dict: "object"}
-RELEASED = json.loads((calls.SAMPLES / "interface-v1.json").read_text(encoding="utf-8"))
+LISTINGS = [
+    json.loads(path.read_text("utf-8")) for path in sorted(calls.SAMPLES.glob("interface-v*.json"))
+]
+
+
+def released(part):
+    """One part of all listings, with the entries of each name joined."""
+    joined = {}
+    for listing in LISTINGS:
+        for name, entries in listing[part].items():
+            joined[name] = joined[name] + entries if name in joined else entries
+    return joined
 
 
 def resolve(name):
@@ -68,10 +80,12 @@ def instances():
     made = ("Settings", "Constants", "SelfTuning", "read_log", "conform", "learn_controller")
     made += ("optimistic_step", "ConfidenceSet.contains", "lemma_1")
     made += ("systems", "trajectories", "symmetric_pairs")
+    made += ("GuardedOFU", "GuardedCE", "Auto", "RegretCertificate", "prove_step")
     objects = [calls.ROWS[name].call() for name in made]
     objects += [calls.COST, calls.ENV, calls.ENV.model, calls.PLAN, calls.PLAN.policy, calls.RUN]
     objects += [calls.REGION, calls.REGION.estimate, calls.FITTED, calls.EPISODES[-1]]
     objects += [calls.EPISODES[-1].decision, calls.started(lq.envs.PixelCartPole(2))]
+    objects += [calls.HELD, calls.DISC, calls.started(lq.envs.CartPoleFrames())]
     classes = {"Agent": lq.Agent, "Status": lq.Status, "Verdict": claims.Verdict}
     streamed = lq.load_learner(calls.SAMPLES / "learner-v1-streaming.npz").estimate()
     parts = {
@@ -89,21 +103,25 @@ def prepare_folder():
     shutil.copytree(calls.SAMPLES, ".", dirs_exist_ok=True)
     Path("stored").mkdir()
     shutil.copy("run-v1.npz", "stored/run.npz")
-    np.savez("plant.npz", A=[[0.9, 0.2], [-0.2, 0.9]], B=[[0.0], [1.0]], Ts=1)
+    write_plant()
+    u = np.random.default_rng(0).standard_normal(200)
+    np.savez("rig.npz", u=u, y=np.convolve(u, [0, 1, 0.5])[:200] + 0.01 * u[::-1])
     Path("mine.py").write_text("def riccati(A, B, Q, R):\n    return R, Q\n")
 
 
 def test_every_name_is_still_exported():
-    for module, names in RELEASED["names"].items():
+    for module, names in released("names").items():
         assert set(names) - set(import_module(module).__all__) == set()
     assert issubclass(lq.TooLargeError, lq.InputError)
     assert issubclass(lq.InputError, ValueError)
     assert issubclass(lq.NumericalError, ArithmeticError)
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_call_still_means_the_same(name):
-    then, now = RELEASED["signatures"][name], parameters(resolve(name))
+@pytest.mark.parametrize(
+    ("name", "then"), [entry for listing in LISTINGS for entry in listing["signatures"].items()]
+)
+def test_every_call_still_means_the_same(name, then):
+    now = parameters(resolve(name))
     current = {each[0]: (place, *each[1:]) for place, each in enumerate(now)}
     for place, (parameter, kind, default) in enumerate(then):
         new_place, new_kind, new_default = current.pop(parameter)
@@ -113,20 +131,21 @@ def test_every_call_still_means_the_same(name):
     assert [added for added in required if not current[added][1].startswith("VAR_")] == []
 
 
-@pytest.mark.parametrize("owner", RELEASED["members"])
+@pytest.mark.parametrize("owner", released("members"))
 def test_every_member_is_still_there(owner):
-    members = RELEASED["members"][owner]
+    members = released("members")[owner]
     assert [name for name in members if not hasattr(instances()[owner], name)] == []
 
 
 def test_every_flag_and_choice_still_parses():
-    for program, *words in map(str.split, RELEASED["command_lines"]):
+    lines = [line for listing in LISTINGS for line in listing["command_lines"]]
+    for program, *words in map(str.split, lines):
         module = PROGRAMS[program]
         assert callable(parse(program, module.__package__, module.COMMANDS, words).execute)
 
 
 def test_every_study_row_claim_and_check_keeps_its_name():
-    words = RELEASED["words"]
+    words = released("words")
     assert set(words["studies"]) - set(STUDIES) == set()
     assert set(words["bench"]) - set(BENCH_ROWS) == set()
     assert set(words["claims"]) - set(CATALOG) == set()
@@ -134,12 +153,12 @@ def test_every_study_row_claim_and_check_keeps_its_name():
 
 
 def test_no_sample_was_edited():
-    for name, digest in RELEASED["samples"].items():
+    for name, digest in released("samples").items():
         content = (calls.SAMPLES / name).read_bytes()
         assert hashlib.sha256(content).hexdigest().startswith(digest), name
 
 
-@pytest.mark.parametrize("name", [n for n in RELEASED["samples"] if n.startswith("learner")])
+@pytest.mark.parametrize("name", [n for n in released("samples") if n.startswith("learner")])
 def test_a_stored_learner_still_plans(name):
     learner = lq.load_learner(calls.SAMPLES / name)
     with np.load(calls.SAMPLES / name) as stored:
@@ -149,12 +168,13 @@ def test_a_stored_learner_still_plans(name):
     assert learner.plan(start).act(0, start).shape == (sizes["inputs"],)
 
 
-@pytest.mark.parametrize("line", RELEASED["json_keys"])
+@pytest.mark.parametrize("line", released("json_keys"))
+@pytest.mark.usefixtures("unrendered")
 def test_every_json_key_is_still_printed_with_its_type(line, cli, check_cli, monkeypatch):
     monkeypatch.setattr(cartpole, "MAX_STEPS", 10)
     prepare_folder()
     program, *words = line.split()
     printed = (cli if program == "lowrank-lqr" else check_cli)(*words, "--json").json
-    assert set(RELEASED["json_keys"][line]) - keys(printed) == set()
-    then = {tuple(entry.split(": ")) for entry in RELEASED["json_kinds"][line]}
+    assert set(released("json_keys")[line]) - keys(printed) == set()
+    then = {tuple(entry.split(": ")) for entry in released("json_kinds")[line]}
     assert {(path, kind) for path, kind in kinds(printed) - then if path in dict(then)} == set()
