@@ -57,7 +57,7 @@ EXAMPLES = {name: own_examples(page) for name, page in stored("examples/*.md").i
 RUNS = stored("runs/*.npz")
 
 
-@pytest.mark.parametrize("page", filter(EXAMPLES.get, EXAMPLES))
+@pytest.mark.parametrize("page", [page for page, steps in EXAMPLES.items() if steps])
 def test_the_documented_examples_still_run(page, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path.cwd()), *sys.path])
     namespace = {"__name__": "example"}
