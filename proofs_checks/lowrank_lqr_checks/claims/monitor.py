@@ -16,6 +16,7 @@ from lowrank_lqr.algorithm.optimism.bound import Status
 from lowrank_lqr.algorithm.riccati import Plan, solve_model
 from lowrank_lqr.app.runs.task import Findings, Task
 from lowrank_lqr.arrays import Array, Snapshot, nest, remove_span, spectral_norm, unnest
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.episode import Episode
 from lowrank_lqr.envs.known_plant import PlantEnvironment
 from lowrank_lqr.envs.linear import LinearPlant
@@ -378,9 +379,13 @@ class InvariantMonitor:
             f"Invariants: {len(counts)} of {len(INVARIANTS)} applied, in {sum(counts)} checks; "
             f"{len(broken) or 'none'} broken"
         ]
-        lines += [
-            f"BROKEN {name} in {tally[_VIOLATED]:.0f} episodes, first in episode "
-            f"{tally[_FIRST]:.0f}: {INVARIANTS[name]}"
+        failures = [
+            Diagnostic(
+                "broken-invariant",
+                Severity.FAILURE,
+                f"the invariant {name} was broken in {tally[_VIOLATED]:.0f} episodes, first in "
+                f"episode {tally[_FIRST]:.0f}: {INVARIANTS[name]}",
+            )
             for name, tally in broken.items()
         ]
         verdicts = ", ".join(f"{name[-1]} {verdict}" for name, (verdict, _) in judged.items())
@@ -396,7 +401,7 @@ class InvariantMonitor:
                 for name, (verdict, detail) in judged.items()
             ],
         }
-        return Findings({"check": report}, lines, passed=not broken)
+        return Findings({"check": report}, lines, failures)
 
     def snapshot(self) -> Snapshot:
         """Everything that later results depend on."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from lowrank_lqr.algorithm.agent import Decision
 from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.learner import Learner
-from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, Snapshot, clip_norm
 from lowrank_lqr.validation import require_type
@@ -77,7 +78,30 @@ class ThompsonSampling(Learner):
         return Decision(policy, "control", region, noise_variance=noise_variance)
 
 
-class OptimalController:
+class FixedController:
+    """An agent that always plays `policy`, and stops an episode at `state_limit` of its start."""
+
+    def __init__(
+        self, policy: Policy, state_limit: Callable[[ArrayLike], float] = lambda x1: math.inf
+    ) -> None:
+        self._policy, self._state_limit = policy, state_limit
+
+    def plan(self, x1: ArrayLike) -> Decision:
+        """The same policy from every start."""
+        return Decision(self._policy, "control", state_limit=self._state_limit(x1))
+
+    def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
+        """It learns nothing."""
+
+    def snapshot(self) -> Snapshot:
+        """Nothing changes between episodes."""
+        return {}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Nothing changes between episodes."""
+
+
+class OptimalController(FixedController):
     """Knows the plant and learns nothing: the reference for regret.
 
     Parameters
@@ -99,18 +123,4 @@ class OptimalController:
 
     def __init__(self, cost: Cost, plant: Model) -> None:
         require_type(plant, "plant", Model, "build one with Model.from_matrices(A, B)")
-        self._decision = Decision(solve_model(plant, cost).policy, "control")
-
-    def plan(self, x1: ArrayLike) -> Decision:
-        """The optimal policy, which is the same from every start."""
-        return self._decision
-
-    def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
-        """Nothing is left to learn."""
-
-    def snapshot(self) -> Snapshot:
-        """Nothing changes between episodes."""
-        return {}
-
-    def restore(self, snapshot: Snapshot) -> None:
-        """Nothing changes between episodes."""
+        super().__init__(solve_model(plant, cost).policy)

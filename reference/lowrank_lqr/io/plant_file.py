@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.io import mminfo, mmread
 
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.plant import (
@@ -130,7 +131,7 @@ class PlantVariables:
         }
 
 
-def near_misses(variables: PlantVariables, dim: int, inputs: int) -> list[str]:
+def near_misses(variables: PlantVariables, dim: int, inputs: int) -> list[Diagnostic]:
     """A warning about unused arrays whose name, in any case, and size would fit the plant."""
     sizes = {"q": (1, dim, dim**2), "r": (1, inputs, inputs**2), "ts": (1,), "dt": (1,)}
     # One number of these names is more likely a constant or a count.
@@ -143,8 +144,12 @@ def near_misses(variables: PlantVariables, dim: int, inputs: int) -> list[str]:
     if not names:
         return []
     return [
-        f"Warning: not used from the file: {', '.join(names)}. What belongs to the plant must "
-        "stand beside A, named Q, R, E, N or Ts"
+        Diagnostic(
+            "unused-variables",
+            Severity.WARNING,
+            f"not used from the file: {', '.join(names)}",
+            "what belongs to the plant must stand beside A, named Q, R, E, N or Ts",
+        )
     ]
 
 
@@ -272,7 +277,7 @@ class PlantFile:
     R: Array
     unused: Sequence[str]
     lines: Sequence[str]
-    warnings: Sequence[str]
+    warnings: Sequence[Diagnostic]
     digest: bytes
 
 
@@ -391,8 +396,12 @@ def read_plant(path: PathLike, dt: float | None = None) -> PlantFile:
     unused, warnings = variables.unused, near_misses(variables, *B.shape)
     if mass and mass.endswith("e") and letter != "b":
         warnings.append(
-            f"Warning: {mass} was read as the descriptor matrix; name it E if it is one, or else "
-            "leave it out of the file"
+            Diagnostic(
+                "descriptor",
+                Severity.WARNING,
+                f"{mass} was read as the descriptor matrix",
+                "name it E if it is one, or else leave it out of the file",
+            )
         )
     return PlantFile(
         plant,

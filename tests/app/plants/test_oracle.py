@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import lowrank_lqr as lq
-from lowrank_lqr.app.runs.evaluation import Scorer
+from lowrank_lqr.app.runs.tasks.plant import Scorer
 from lowrank_lqr.envs.known_plant import Oracle, PlantEnvironment
 from lowrank_lqr.errors import PrecisionWarning
 from lowrank_lqr.io.plant import make_plant

@@ -10,7 +10,7 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm import ofu
-from lowrank_lqr.app.runs.history import Referee, log_episode
+from lowrank_lqr.app.runs.history import GroundTruthEvaluator, log_episode
 from lowrank_lqr.app.runs.record import load_record, summarize
 from lowrank_lqr.app.runs.run import Run, run
 from lowrank_lqr.app.runs.task import RunConfig
@@ -138,7 +138,9 @@ def test_the_guard_drops_a_control_that_would_make_z_too_long(kind):
 def test_regret_is_withheld_where_the_guard_could_fire():
     episode = play(lq.GuardedCE(ENV.cost, SETTINGS), 2)[-1]
     guarded = [replace(episode, decision=replace(episode.decision, guard=g)) for g in (9, 1)]
-    idle, firing = (Referee(ENV).score(e, log_episode(e, ENV.cost)).regret for e in guarded)
+    idle, firing = (
+        GroundTruthEvaluator(ENV).score(e, log_episode(e, ENV.cost)).regret for e in guarded
+    )
     assert idle > 0
     assert firing is None
 

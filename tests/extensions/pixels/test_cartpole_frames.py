@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
-from lowrank_lqr.app.runs.evaluation import FixedController
+from lowrank_lqr.algorithm.baselines import FixedController
 from lowrank_lqr.envs.cartpole import FlatCartPoleFrames, draw_in_memory
 from lowrank_lqr.research.studies import frames
 from lowrank_lqr.research.studies.lab import Lab

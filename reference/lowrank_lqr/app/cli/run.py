@@ -10,8 +10,8 @@ from lowrank_lqr.app.cli.pixels import run_cartpole_frames
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.record import (
     RECORD_NAME,
+    conclusions,
     load_record,
-    succeeded,
     summarize,
     summary_lines,
 )
@@ -95,14 +95,14 @@ def _play(run: Run, task: str, directory: Path) -> Outcome:
             f"saved after {len(run.history)} episodes; go on with {join_command(again)}"
         )
 
-    from lowrank_lqr.app.report.run_page import (
-        render_report,  # bad input need not wait for matplotlib
-    )
+    from lowrank_lqr.app.report.run_page import render_report  # matplotlib is slow to load
 
     summary, report = summarize(record), directory / _REPORT_NAME
     write_text(directory / _SUMMARY_NAME, dumps(summary))
     write_text(report, render_report(record))
     payload = summary | {"record": directory / RECORD_NAME, "report": report}
     return Outcome(
-        payload, "\n".join([*summary_lines(record), f"Report: {report}"]), succeeded(record)
+        payload,
+        "\n".join([*summary_lines(record), f"Report: {report}"]),
+        conclusions(record).passed,
     )

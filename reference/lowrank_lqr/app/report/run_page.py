@@ -1,29 +1,23 @@
-"""One self-contained HTML page for a run."""
+"""One self-contained HTML page for a run. Each part is empty if the run lacks what it shows."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import PurePath
 
-import matplotlib.style
 import numpy as np
-from matplotlib import colormaps
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import Chart, film, png
-from lowrank_lqr.app.report.markup import Html, grid, join, section
-from lowrank_lqr.app.runs.history import WITHHELD, EpisodeLog
-from lowrank_lqr.app.runs.record import RunRecord, succeeded, summary_lines
+from lowrank_lqr.app.report.figures import Chart, film, plain_style, png, signed
+from lowrank_lqr.app.report.markup import NOTHING, Html, grid, join, section
+from lowrank_lqr.app.runs.history import EpisodeLog
+from lowrank_lqr.app.runs.record import RunRecord, column, conclusions, figure_lines
 from lowrank_lqr.app.runs.task import Findings, as_played
 from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.diagnostics import headline
 from lowrank_lqr.io.archive import Json
 
-# --------------------------------------------------------------------------------------------------
-# The charts of a run. Each function gives nothing when the run lacks what it shows.
-
-
 History = Sequence[EpisodeLog]
-NOTHING = Html("")
 
 # A difference below this share of the numbers that it came from is round-off.
 _ROUND_OFF = 1e-12
@@ -31,10 +25,6 @@ _ROUND_OFF = 1e-12
 
 def _column(history: History, name: str) -> Array:
     return np.array([getattr(log, name) for log in history], dtype=np.float64)
-
-
-def _has(history: History, name: str) -> bool:
-    return any(getattr(log, name) is not None for log in history)
 
 
 def _total(history: History, name: str) -> Array:
@@ -69,13 +59,12 @@ def cost_and_reward(history: History) -> Html:
 
 def _regret(history: History) -> Array:
     """NaN where it is withheld."""
-    withheld = [WITHHELD in log.note for log in history]
-    return np.where(withheld, np.nan, _total(history, "regret"))
+    return np.where([log.withheld for log in history], np.nan, _total(history, "regret"))
 
 
 def regret(history: History) -> Html:
     """Per episode, and added up."""
-    if not _has(history, "regret"):
+    if not column(history, "regret"):
         return NOTHING
     excess, costs = _regret(history), _total(history, "cost")
     excess[np.abs(excess) < _ROUND_OFF * np.where(np.isfinite(costs), costs, 0)] = 0
@@ -102,7 +91,7 @@ def regret_bound(bounds: Json, history: History) -> Html:
     chart.curve(
         "bound", np.array([np.inf if each is None else each for each in bounds], np.float64)
     )
-    if _has(history, "regret"):
+    if column(history, "regret"):
         chart.curve("true", np.cumsum(_regret(history)))
     chart.axes.set_ylim(bottom=0)
     caption = "A bound on the regret so far, any warm-up included, from the run's data alone. "
@@ -134,7 +123,7 @@ def rank(history: History) -> Html:
 
 def gap(history: History) -> Html:
     """The certificate's relative gap, with the episodes that did not go to plan."""
-    if not _has(history, "gap"):
+    if not column(history, "gap"):
         return NOTHING
     chart = _by_episode(history, "gap")
     chart.curve("gap", 100 * _column(history, "gap"), smooth=True)
@@ -146,7 +135,7 @@ def gap(history: History) -> Html:
 
 def radii(history: History) -> Html:
     """The reach of each set in spectral norm, and β."""
-    if not _has(history, "beta"):
+    if not column(history, "beta"):
         return NOTHING
     reach, beta = _by_episode(history, "radius"), _by_episode(history, "β")
     reach.curve("C1", _column(history, "subspace_radius"))
@@ -162,7 +151,7 @@ def radii(history: History) -> Html:
 
 def slack(history: History) -> Html:
     """The true model's slack in each set, as a share of that set's radius."""
-    if not _has(history, "truth_inside"):
+    if not column(history, "truth_inside"):
         return NOTHING
     chart = _by_episode(history, "slack / radius")
     sets = {"C1": ("c1_slack", "subspace_radius"), "C2": ("c2_slack", "beta")}
@@ -184,124 +173,102 @@ def slack(history: History) -> Html:
 _FRAME_MILLISECONDS = 40
 
 
-def _signed(values: Array, alt: str) -> Html:
-    """Red above 0 and blue below, scaled to the largest entry."""
-    finite = np.nan_to_num(values, posinf=0.0, neginf=0.0)
-    colours = colormaps["RdBu_r"](0.5 + 0.5 * finite / (np.abs(finite).max() or 1.0), bytes=True)
-    return markup.image(png(Image.fromarray(np.asarray(colours))), alt, kind="pixels")
+def _picture(values: Array, title: str, caption: str, alt: str) -> Html:
+    pixels = png(Image.fromarray(signed(values)))
+    return markup.figure(
+        markup.image(pixels, f"{alt}, as a signed image", kind="pixels"), title, caption
+    )
 
 
-def animation(arrays: Snapshot) -> Html:
-    """The first trial of the final controller, in real time."""
-    if "frames" not in arrays or not arrays["frames"].size:
-        return Html("")
+def at_work(arrays: Snapshot) -> Html:
+    """The first trial of the final controller, in real time, and the pixel part of one state."""
+    if "observation_image" not in arrays:
+        return NOTHING
     seconds = len(arrays["frames"]) * _FRAME_MILLISECONDS / 1000
     alt = f"Animation of the cart and its pole under the final controller, {seconds:.1f} seconds"
-    picture = film(arrays["frames"], _FRAME_MILLISECONDS, alt)
-    caption = f"{seconds:.1f} s in real time, from a start that the learner never saw."
-    return markup.figure(picture, "The first trial", caption)
-
-
-def observation(arrays: Snapshot) -> Html:
-    """The pixel part of one state."""
-    if "observation_image" not in arrays:
-        return Html("")
-    picture = _signed(arrays["observation_image"], "The pixels of one state, as a signed image")
-    caption = "The state's pixels, minus the upright pole's: red is above 0, blue below."
-    return markup.figure(picture, "What the learner sees", caption)
+    return grid(
+        markup.figure(
+            film(arrays["frames"], _FRAME_MILLISECONDS, alt),
+            "The first trial",
+            f"{seconds:.1f} s in real time, from a start that the learner never saw.",
+        ),
+        _picture(
+            arrays["observation_image"],
+            "What the learner sees",
+            "The state's pixels, minus the upright pole's: red is above 0, blue below.",
+            "The pixels of one state",
+        ),
+    )
 
 
 def basis(arrays: Snapshot) -> Html:
     """Each leading direction's pixels, with its weights on the two velocities."""
     if "basis_images" not in arrays:
-        return Html("")
-    figures = []
+        return NOTHING
     pairs = zip(arrays["basis_images"], arrays["basis_velocities"], strict=True)
-    for number, (pixels, (cart, tip)) in enumerate(pairs, 1):
-        picture = _signed(pixels, f"The pixels of learned direction {number}, as a signed image")
-        sizes = f"Pixels {np.linalg.norm(pixels):.2f}, cart velocity {cart:z.2f}, tip {tip:z.2f}."
-        figures.append(markup.figure(picture, f"Direction {number}", sizes))
-    reading = "The leading directions of the PCA, each a unit vector over the pixels and the two "
-    reading += "velocities. Each image has its own scale, with red above 0 and blue below."
-    return markup.join([markup.paragraph(reading), markup.grid(*figures)])
+    figures = (
+        _picture(
+            pixels,
+            f"Direction {number}",
+            f"Pixels {np.linalg.norm(pixels):.2f}, cart velocity {cart:z.2f}, tip {tip:z.2f}.",
+            f"The pixels of learned direction {number}",
+        )
+        for number, (pixels, (cart, tip)) in enumerate(pairs, 1)
+    )
+    reading = (
+        "The leading directions of the PCA, each a unit vector over the pixels and the two "
+        "velocities. Each image has its own scale, with red above 0 and blue below."
+    )
+    return join([markup.paragraph(reading), grid(*figures)])
 
 
 # --------------------------------------------------------------------------------------------------
-# One self-contained HTML page for a run.
+# The page.
 
 
-def _verdict(record: RunRecord) -> Html:
-    played = len(record.history)
-    if record.findings is None:
-        text = f"Unfinished: {played} of {record.config.episodes} episodes were played."
-        return markup.paragraph(text, "verdict open")
-    if not succeeded(record):
-        ran_away = record.history[-1].ending == "stopped"
-        cause = "the state ran away in the last episode" if ran_away else "see the summary below"
-        return markup.paragraph(f"Failed: {cause}.", "verdict failed")
-    if all(log.phase == "warm-up" for log in record.history):
-        return markup.paragraph("Finished, but still in the warm-up.", "verdict open")
-    return markup.paragraph("Finished.", "verdict passed")
+def _steps(history: History) -> Html:
+    """A line if every optimistic step went to plan. Otherwise the notes at the top say how not."""
+    statuses = [log.status for log in history if log.status]
+    if set(statuses) != {"solved"} or any(log.phase == "fallback" for log in history):
+        return NOTHING
+    lacking = "" if column(history, "gap") else " Random search gives no certificate, so no gap."
+    return markup.paragraph(f"Optimistic steps: {len(statuses)}, none with a fallback.{lacking}")
 
 
-def _fallbacks(history: History) -> Html:
-    """Each way in which an episode did not go to plan, or a line saying that none did."""
-    kinds: dict[str, list[tuple[int, EpisodeLog]]] = {}
-    for number, log in enumerate(history, 1):
-        if log.status not in (None, "solved"):
-            kinds.setdefault(str(log.status), []).append((number, log))
-        elif log.phase == "fallback":
-            kinds.setdefault(log.phase, []).append((number, log))
-    if kinds:
-        return markup.join(
-            markup.paragraph(
-                f"{kind}, first in episode {first} ({1 + len(rest)} in all): {log.note}"
-            )
-            for kind, ((first, log), *rest) in kinds.items()
-        )
-    if steps := sum(log.status is not None for log in history):
-        certified = any(log.gap is not None for log in history)
-        lacking = "" if certified else " Random search gives no certificate, so there is no gap."
-        return markup.paragraph(f"Optimistic steps: {steps}, none with a fallback.{lacking}")
-    return Html("")
-
-
-def _results(record: RunRecord) -> list[Html]:
-    history, findings = record.history, record.findings or Findings()
-    arrays, facts = findings.arrays, dict(findings.summary)
-    certificate = regret_bound(facts.pop("regret_bound", None), history)
+def _results(record: RunRecord, found: Findings) -> list[Html]:
+    history, arrays, facts = record.history, found.arrays, {**found.summary, **found.numbers}
+    certificate = regret_bound(facts.get("regret_bound"), history)
+    unshown = {name: facts[name] for name in facts if name not in ("regret_bound", "verdict")}
     return [
-        markup.bullets(summary_lines(record)),
-        section("Final controller", grid(animation(arrays), observation(arrays))),
-        section(
-            "Learning curves",
-            grid(cost_and_reward(history), regret(history), certificate),
-        ),
+        markup.bullets(figure_lines(record)),
+        section("Final controller", at_work(arrays)),
+        section("Learning curves", grid(cost_and_reward(history), regret(history), certificate)),
         section("Confidence sets", grid(radii(history), slack(history))),
         markup.columns(
             section("Learned subspace", spectrum(arrays.get("spectrum"), history)),
             section("Chosen rank", rank(history)),
-            section("Optimistic step", gap(history), _fallbacks(history)),
+            section("Optimistic step", gap(history), _steps(history)),
         ),
         section("Learned basis", basis(arrays)),
-        section("Findings", markup.facts(facts)),
+        section("Findings", markup.facts(unshown)),
     ]
 
 
 def render_report(record: RunRecord) -> str:
     """The page. It needs no network and no script, and the same record gives the same page."""
-    config = as_played(record.config)
+    config, found = as_played(record.config), conclusions(record)
     settings = asdict(config) | (asdict(record.constants) if record.constants else {})
     if record.history and config.ridge is None:
         settings["ridge"] = record.history[-1].ridge
     given = {name: value for name, value in settings.items() if value is not None}
-    # A user's matplotlibrc, with LaTeX or a dark background, must not reach the charts.
-    with matplotlib.style.context("default"), np.errstate(all="ignore"):
-        results = _results(record) if record.history else []
-    return markup.document(
-        f"lowrank-lqr: {config.agent} on {PurePath(config.task).name}",
-        _verdict(record),
+    with plain_style():
+        results = _results(record, found) if record.history else []
+    return markup.page(
+        f"{config.agent} on {PurePath(config.task).name}",
+        headline(found.diagnostics, found.praise),
+        found.diagnostics,
         *results,
         section("Settings", markup.facts(given)),
+        next_step=found.next_step,
         wide=any(log.regret is not None for log in record.history),
     )

@@ -15,7 +15,8 @@ from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.regret_certificate.closed_loop import guard_is_idle
 
-WITHHELD = "the guard could fire, so the policy is not affine and its exact regret is unknown"
+RECENT = 10
+"""Summaries average this many last episodes, which evens out their starts."""
 
 
 class Rules(IntEnum):
@@ -54,6 +55,7 @@ class EpisodeLog:
     lower_bound: float | None = None
     gap: float | None = None
     regret: float | None = None
+    withheld: bool = False  # the guard could fire, so the policy has no exact regret
     truth_inside: bool | None = None
     c1_slack: float | None = None
     c2_slack: float | None = None
@@ -93,7 +95,7 @@ def log_episode(episode: Episode, cost: Cost) -> EpisodeLog:
     return log
 
 
-class Referee:
+class GroundTruthEvaluator:
     """Knows the plant, and scores decisions against it. No agent can reach it."""
 
     def __init__(self, plant: LinearPlant) -> None:
@@ -112,7 +114,7 @@ class Referee:
         log = replace(log, regret=paid - self._optimum.expected_cost(start, plant.noise_variance))
         noise_bound = math.sqrt(plant.noise_variance * plant.dim)
         if not guard_is_idle(decision, plant.model, start, noise_bound):
-            log = replace(log, regret=None, note="; ".join(filter(None, [log.note, WITHHELD])))
+            log = replace(log, regret=None, withheld=True)
         if decision.region is None:
             return log
         core = plant.model.core.copy()

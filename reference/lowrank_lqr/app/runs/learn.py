@@ -11,12 +11,15 @@ import gymnasium
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Policy
-from lowrank_lqr.app.runs.record import succeeded, summary_lines
+from lowrank_lqr.app.runs.history import EpisodeLog
+from lowrank_lqr.app.runs.record import conclusions, summary_lines
 from lowrank_lqr.app.runs.run import Run
-from lowrank_lqr.app.runs.task import RunConfig, Task
+from lowrank_lqr.app.runs.task import Findings, RunConfig, Task
 from lowrank_lqr.app.runs.tasks.plant import plant_task
+from lowrank_lqr.app.runs.trials import try_on_environment
 from lowrank_lqr.app.runs.verdict import judge, make_self_tuning
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.diagnostics import Diagnostic
 from lowrank_lqr.envs.adapter import Actuator, ForeignEnvironment, require_box
 from lowrank_lqr.envs.linear import Environment
 from lowrank_lqr.errors import InputError
@@ -44,7 +47,7 @@ class LearnedController:
     Attributes
     ----------
     success : bool
-        Whether the controller was shown to beat no control. Use it only then.
+        Whether the controller was shown to outperform zero input. Use it only then.
     policy : Policy
         For episodes of the cost's horizon. `policy.gains[h]` is K_h in u = K_h x.
     stationary_gain : array (inputs, d) or None
@@ -63,6 +66,8 @@ class LearnedController:
         It can go on learning, and `save_learner` stores it.
     lines : sequence of str
         What printing shows.
+    diagnostics : sequence of Diagnostic
+        Each failure, warning and note, with its `code`, `severity`, `cause` and `remedy`.
     """
 
     policy: Policy
@@ -76,6 +81,7 @@ class LearnedController:
     stationary_gain: Array | None = None
     closed_loop_radius: float | None = None
     plant_closed_loop_radius: float | None = None
+    diagnostics: Sequence[Diagnostic] = ()
 
     def __repr__(self) -> str:
         return "\n".join(self.lines)
@@ -92,7 +98,11 @@ def _environment_task(
     config = replace(config, task="environment", dim=dim, inputs=len(actuator.low))
     learner = make_self_tuning(config, cost, exploration, actuator.reach)
     env = cast("Environment", source)  # play_episode flattens it
-    return Task(config, env, cost, learner, partial(judge, learner, env))
+
+    def conclude(history: Sequence[EpisodeLog]) -> Findings:
+        return judge(learner, partial(try_on_environment, env, learner, history), history)
+
+    return Task(config, env, cost, learner, conclude)
 
 
 def _from_pair(A: Matrix, B: Matrix, dt: float | None) -> Plant:
@@ -191,19 +201,18 @@ def learn_controller(
     task = _task(config, system, cost, exploration)
     record, learner = Run(task, trace_bytes=0).play(), task.agent
     assert isinstance(learner, SelfTuning)
-    assert record.findings is not None
-    policy, summary = learner.controller(), record.findings.summary
-    numbers = {key: value for key, value in summary.items() if isinstance(value, float)}
+    policy, found = learner.controller(), conclusions(record)
     return LearnedController(
         policy=policy,
         rank=policy.basis.shape[1],
-        improvement=numbers.get("improvement"),
-        success=succeeded(record),
+        improvement=found.numbers["improvement"],
+        success=found.passed,
         costs=[log.cost for log in record.history],
         rewards=[log.reward for log in record.history],
         learner=learner,
         lines=summary_lines(record),
-        stationary_gain=record.findings.arrays.get("stationary_gain"),
-        closed_loop_radius=numbers.get("closed_loop_radius"),
-        plant_closed_loop_radius=numbers.get("plant_closed_loop_radius"),
+        stationary_gain=found.arrays.get("stationary_gain"),
+        closed_loop_radius=found.numbers["closed_loop_radius"],
+        plant_closed_loop_radius=found.numbers["plant_closed_loop_radius"],
+        diagnostics=found.diagnostics,
     )

@@ -2,16 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean, median
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.radii import Constants
-from lowrank_lqr.app.runs.history import WITHHELD, EpisodeLog, Rules
+from lowrank_lqr.app.runs.history import RECENT, EpisodeLog, Rules
 from lowrank_lqr.app.runs.task import Findings, RunConfig, as_played
 from lowrank_lqr.arrays import Snapshot, nest, unnest
+from lowrank_lqr.diagnostics import Diagnostic, Severity, advice, headline
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import (
     Json,
@@ -24,12 +25,9 @@ from lowrank_lqr.io.archive import (
 )
 from lowrank_lqr.io.files import PathLike
 
-# --------------------------------------------------------------------------------------------------
-# The versioned record of a run, which is also its checkpoint. See docs/formats.md.
-
-
 RECORD_NAME = "run.npz"
 KIND, VERSION = "run", 1
+_WITHHELD = "the guard could fire, so the policy is not affine and its exact regret is unknown"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +51,44 @@ class RunRecord:
         arrays = nest("cost", cost_to_arrays(self.cost)) | nest("state", self.state)
         for number, episode in enumerate(self.trace):
             arrays |= nest(f"trace.{number}", episode)
-        if self.findings:
-            arrays |= nest("findings", self.findings.arrays)
-        header = {
+        header: dict[str, object] = {
             "config": self.config,
             "constants": self.constants,
-            # The rules stand beside the history, where earlier releases pass over them.
-            "history": [
-                {name: value for name, value in vars(log).items() if name != "rules"}
-                for log in self.history
-            ],
+            "history": [_stored(log) for log in self.history],
+            "findings": None,
+            # The rules and the verdict stand apart, where earlier releases pass over them.
             "rules": [log.rules for log in self.history],
-            "findings": self.findings and replace(self.findings, arrays={}),
         }
+        if found := self.findings:
+            summary = {**found.summary, **found.numbers, "verdict": _verdict(conclusions(self))}
+            header["findings"] = {"summary": summary, "lines": found.lines, "passed": found.passed}
+            header["verdict"] = {
+                "diagnostics": _as_json(found.diagnostics),
+                "praise": found.praise,
+                "next_step": found.next_step,
+            }
+            arrays |= nest("findings", found.arrays)
         write_archive(path, KIND, VERSION, header, arrays)
+
+
+def _stored(log: EpisodeLog) -> dict[str, object]:
+    """Version 1 marks a withheld regret at the end of the episode's note."""
+    note = "; ".join(filter(None, [log.note, _WITHHELD * log.withheld]))
+    return {k: v for k, v in vars(log).items() if k not in ("rules", "withheld")} | {"note": note}
+
+
+def _read_log(note: str, **numbers: Json) -> EpisodeLog:
+    own, mark, _ = str(note).partition(_WITHHELD)
+    fields = numbers | {"note": own.removesuffix("; "), "withheld": bool(mark)}
+    return from_json(EpisodeLog, fields, "the run's history")
+
+
+def _as_json(diagnostics: Sequence[Diagnostic]) -> list[dict[str, str]]:
+    return [vars(each) | {"severity": each.severity.name.lower()} for each in diagnostics]
+
+
+def _read_diagnostic(code: str, severity: str, cause: str, remedy: str) -> Diagnostic:
+    return Diagnostic(code, Severity[str(severity).upper()], cause, remedy)
 
 
 def load_record(path: PathLike) -> RunRecord:
@@ -84,7 +106,7 @@ def load_record(path: PathLike) -> RunRecord:
             number, _, name = key.partition(".")
             numbered.setdefault(number, {})[name] = array
         trace = [numbered[str(number)] for number in range(len(numbered))]
-        history = [from_json(EpisodeLog, log, f"{file}'s history") for log in logs]
+        history = [from_json(_read_log, log, f"{file}'s history") for log in logs]
         rules = header["rules"] if "rules" in header else _inferred_rules(trace, len(logs))
         return RunRecord(
             config=config,
@@ -93,7 +115,7 @@ def load_record(path: PathLike) -> RunRecord:
             history=_with_rules(history, rules, file),
             trace=trace,
             state=unnest("state", arrays),
-            findings=_findings(header, arrays, file),
+            findings=_findings(header, unnest("findings", arrays), file),
         )
 
 
@@ -124,40 +146,68 @@ def _with_rules(history: Sequence[EpisodeLog], rules: Json, file: Path) -> list[
 
 
 def _findings(header: Mapping[str, Json], arrays: Snapshot, file: Path) -> Findings | None:
+    """Releases up to 0.2.0 stored their verdict as words alone, which are shown as they are."""
+
+    def read(summary: dict[str, Json], lines: list[str], passed: bool, **_: Json) -> Findings:
+        if "verdict" in header:
+            verdict = from_json(Findings, header["verdict"], f"{file}'s verdict")
+            stored = [from_json(_read_diagnostic, each, str(file)) for each in verdict.diagnostics]
+            return replace(verdict, summary=summary, lines=lines, diagnostics=stored, arrays=arrays)
+        words = said if isinstance(said := dict(summary).get("verdict"), list) else []
+        failure = Diagnostic("failed", Severity.FAILURE, "see the summary below")
+        return Findings(summary, [*words, *lines], [] if passed else [failure], arrays)
+
     if header["findings"] is None:
         return None
-    findings = from_json(Findings, header["findings"], f"{file}'s findings")
-    return replace(findings, arrays=unnest("findings", arrays))
+    return from_json(read, header["findings"], f"{file}'s findings")
 
 
 # --------------------------------------------------------------------------------------------------
 # A run's results, as JSON and in a few lines.
 
 
-def succeeded(record: RunRecord) -> bool:
-    """Whether the run is over, passed its findings, and did not end on a runaway state."""
-    if record.findings is None:
-        return False
-    return record.findings.passed and record.history[-1].ending != "stopped"
+def column(history: Sequence[EpisodeLog], name: str, overflow: float | None = None) -> list[float]:
+    """The values of `name`. A stored record holds None where a number overflowed, so a number that
+    every episode has needs its `overflow`; else episodes without a value are left out.
+    """
+    values = (overflow if (value := getattr(log, name)) is None else value for log in history)
+    return [value for value in values if value is not None]
 
 
-def _known(history: Sequence[EpisodeLog], name: str) -> list[float]:
-    return [value for log in history if (value := getattr(log, name)) is not None]
+def _diagnose(history: Sequence[EpisodeLog], passed: bool) -> Iterator[Diagnostic]:
+    if passed and history[-1].ending == "stopped":
+        yield Diagnostic("runaway", Severity.FAILURE, "the state ran away in the last episode")
+    if all(log.phase == "warm-up" for log in history):
+        cause = "the run never left its warm-up of random controls"
+        yield Diagnostic("warm-up", Severity.WARNING, cause, "raise --episodes or lower --warmup")
+    kinds = [(log.note and (log.status or log.phase)) for log in history]
+    for kind, count in Counter(filter(None, kinds)).items():
+        first = kinds.index(kind)
+        cause = f"{kind} in {count} of {len(history)} episodes, first in episode {first + 1}"
+        yield Diagnostic(kind, Severity.NOTE, f"{cause}: {history[first].note}")
 
 
-def _all(history: Sequence[EpisodeLog], name: str, overflow: float = math.inf) -> list[float]:
-    """A stored record holds null where a number overflowed."""
-    return [overflow if (value := getattr(log, name)) is None else value for log in history]
+def conclusions(record: RunRecord) -> Findings:
+    """The run's findings, with what its history adds to them. It succeeded if they `passed`."""
+    played, found = len(record.history), record.findings
+    if found is None:
+        cause = f"only {played} of {record.config.episodes} episodes were played"
+        return Findings.of(Diagnostic("unfinished", Severity.FAILURE, cause, "Pass --resume"))
+    diagnostics = _diagnose(record.history, found.passed)
+    return Findings(praise=f"Finished {played} episodes") | found | Findings.of(*diagnostics)
+
+
+def _verdict(found: Findings) -> list[str]:
+    return [headline(found.diagnostics, found.praise), *advice(found.diagnostics, found.next_step)]
 
 
 def _rank(record: RunRecord) -> object:
-    ranks = _known(record.history, "rank")
-    return ranks[-1] if ranks else record.config.rank
+    return [record.config.rank, *column(record.history, "rank")][-1]
 
 
 def summarize(record: RunRecord) -> dict[str, object]:
     """The object that `run --json` prints. Lists have one entry per episode."""
-    config, history = as_played(record.config), record.history
+    config, history, found = as_played(record.config), record.history, conclusions(record)
     summary: dict[str, object] = {
         "format": "lowrank-lqr/run-summary",
         "version": VERSION,
@@ -171,60 +221,58 @@ def summarize(record: RunRecord) -> dict[str, object]:
         "seed": config.seed,
         "optimism": config.optimism,
         "radii": config.radii,
-        "success": succeeded(record),
+        "success": found.passed,
+        "verdict": _verdict(found),
+        "diagnostics": _as_json(found.diagnostics),
         "costs": [log.cost for log in history],
         "rewards": [log.reward for log in history],
         "phases": [log.phase for log in history],
         "endings": [log.ending for log in history],
         "statuses": [log.status for log in history],
         "gaps": [log.gap for log in history],
-        "notes": dict(Counter(log.note for log in history if log.note)),
+        "notes": dict(Counter(note for log in history if (note := _stored(log)["note"]))),
     }
-    if _known(history, "regret"):
+    if column(history, "regret"):
         summary["regret"] = [log.regret for log in history]
         summary["truth_inside"] = [log.truth_inside for log in history]
-    return summary | dict(record.findings.summary if record.findings else {})
+    return {**summary, **found.summary, **found.numbers}
+
+
+def figure_lines(record: RunRecord) -> Iterator[str]:
+    """The few figures that follow the verdict, in the terminal and in the report."""
+    config, history = record.config, record.history
+    recent, warmup = history[-RECENT:], sum(log.phase == "warm-up" for log in history)
+    yield (
+        f"{config.task}: agent {config.agent}, d={config.dim}, rank {_rank(record)}, "
+        f"H={config.horizon}, {len(history)} episodes ({warmup} of warm-up), seed {config.seed}"
+    )
+    if recent:
+        cost, reward = column(recent, "cost", math.inf), column(recent, "reward", -math.inf)
+        mirrored = math.isclose(fmean(cost), -fmean(reward))
+        earned = "" if mirrored else f", mean reward {fmean(reward):.4g}"
+        yield f"Last {len(recent)} episodes: mean cost {fmean(cost):.4g}{earned}"
+    regret = "Regret (expected cost above the optimal controller's)"
+    if withheld := sum(log.withheld for log in history):
+        yield (
+            f"{regret}: {sum(column(history, 'regret')):.4g} in {len(history) - withheld} "
+            f"episodes. In the other {withheld} the guard could fire, so it is unknown"
+        )
+    elif column(history, "regret"):
+        each = column(history, "regret", math.inf)
+        late = each[warmup:][-RECENT:] or each
+        yield f"{regret}: {sum(each):.4g} in all, {fmean(late):.3g} an episode in the last {len(late)}"
+    if inside := column(history, "truth_inside"):
+        yield f"The confidence set held the true model in {sum(inside)} of {len(inside)} episodes"
+    if gaps := column(history, "gap"):
+        yield (
+            f"Certified gap of the optimistic step ({config.optimism}) to the cheapest model in "
+            f"the set: median {median(gaps):.2%}, worst {max(gaps):.2%}"
+        )
+    if stopped := sum(log.ending == "stopped" for log in history):
+        yield f"Episodes stopped because the state ran away: {stopped}"
+    yield from conclusions(record).lines
 
 
 def summary_lines(record: RunRecord) -> list[str]:
-    """The short summary that the terminal and the report share."""
-    config, history = record.config, record.history
-    recent, warmup = history[-10:], sum(log.phase == "warm-up" for log in history)
-    lines = [
-        f"{config.task}: {config.agent}, d={config.dim}, rank {_rank(record)}, H={config.horizon}, "
-        f"{len(history)} episodes ({warmup} of warm-up), seed {config.seed}",
-    ]
-    if recent:
-        lines.append(
-            f"Last {len(recent)} episodes: mean cost {fmean(_all(recent, 'cost')):.4g}, "
-            f"mean reward {fmean(_all(recent, 'reward', -math.inf)):.4g}"
-        )
-    if warmup == len(history):
-        lines.append("The run never left its warm-up; raise --episodes or lower --warmup")
-    if withheld := sum(WITHHELD in log.note for log in history):
-        known = sum(_known(history, "regret"))
-        lines.append(
-            f"Exact regret: {known:.4g} in {len(history) - withheld} episodes. In the other "
-            f"{withheld} the guard could fire, so it is unknown"
-        )
-    elif _known(history, "regret"):
-        regret = _all(history, "regret")
-        lines.append(
-            f"Exact regret: {sum(regret):.4g} in all, {fmean(regret[-10:]):.3g} an episode lately"
-        )
-    if inside := _known(history, "truth_inside"):
-        lines.append(f"The true model was in the set in {sum(inside)} of {len(inside)} episodes")
-    if gaps := _known(history, "gap"):
-        lines.append(
-            f"Certified gap ({config.optimism}): median {median(gaps):.2%}, worst {max(gaps):.2%}"
-        )
-    noted = [log for log in history if log.note not in ("", WITHHELD)]
-    for kind, count in Counter(log.status or log.phase for log in noted).items():
-        note = next(log.note for log in noted if (log.status or log.phase) == kind)
-        lines.append(f"{kind} in {count} of {len(history)} episodes, first: {note}")
-    if stopped := sum(log.ending == "stopped" for log in history):
-        lines.append(f"Episodes stopped because the state ran away: {stopped}")
-    if record.findings is None:
-        return lines
-    verdict = record.findings.summary.get("verdict")
-    return [*map(str, verdict if isinstance(verdict, list) else ()), *lines, *record.findings.lines]
+    """What `run` prints: the verdict, the next step and any warnings, and then the figures."""
+    return [*_verdict(conclusions(record)), *figure_lines(record)]

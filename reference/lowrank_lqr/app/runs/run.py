@@ -8,8 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from lowrank_lqr.algorithm.agent import Resumable
 from lowrank_lqr.algorithm.learner import Learner
-from lowrank_lqr.app.runs.history import EpisodeLog, Referee, log_episode, trace_episode
+from lowrank_lqr.app.runs.history import (
+    EpisodeLog,
+    GroundTruthEvaluator,
+    log_episode,
+    trace_episode,
+)
 from lowrank_lqr.app.runs.record import RunRecord
 from lowrank_lqr.app.runs.task import (
     Findings,
@@ -21,16 +27,17 @@ from lowrank_lqr.app.runs.task import (
 )
 from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.arrays import Snapshot, nest, threads_for, unnest
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.episode import Episode, episode_seed, play_episode
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.guarded import GuardedLearner, GuardedOFU
 from lowrank_lqr.extensions.regret_certificate.certificate import RegretCertificate
 from lowrank_lqr.io.archive import complete, to_json
-from lowrank_lqr.validation import stored_count, within_memory
+from lowrank_lqr.validation import within_memory
 
-# --------------------------------------------------------------------------------------------------
-# What is proved about a run: its regret certificate, and a guarded learner's theorem.
+TRACE_BYTES = 64_000_000  # the first episodes' arrays, for an audit, in a record of modest size
+_CHECKPOINT_SECONDS = 5.0  # the most work that a crash loses, unless saving is slow
 
 
 def _theorem(agent: GuardedLearner) -> Findings:
@@ -52,7 +59,9 @@ def _certified(certificate: RegretCertificate, delta: float, warmup: int) -> Fin
     try:
         bounds = certificate.bounds()
     except InputError as error:
-        return Findings(lines=[f"No regret certificate: {error}"])
+        return Findings.of(
+            Diagnostic("no-certificate", Severity.WARNING, f"no regret certificate: {error}")
+        )
     summary = {"regret_bound": to_json(bounds)}
     line = f"Certified from the data with probability {1 - delta:.12g}: regret at most "
     line += f"{bounds[-1]:.4g}"
@@ -61,53 +70,6 @@ def _certified(certificate: RegretCertificate, delta: float, warmup: int) -> Fin
         summary["regret_bound_after_warmup"] = to_json(later)
         line += f", and {later:.4g} after the warm-up"
     return Findings(summary, [line])
-
-
-class Guarantees:
-    """Watches every run. It sees what the agent sees, and never the plant."""
-
-    def __init__(self, task: Task) -> None:
-        self._task, self._certificate = task, None
-        if as_played(task.config).radii == "sound" and task.constants:
-            settings = learner_settings(task.config, task.constants)
-            self._certificate = RegretCertificate(task.cost, settings)
-        self._warmup = 0
-
-    def observe(self, episode: Episode) -> None:
-        """See an episode that has just been played."""
-        if self._certificate:
-            self._certificate.observe(episode.decision, episode.states, episode.controls)
-            self._warmup += episode.decision.phase == "warm-up"
-
-    def conclude(self) -> Findings:
-        """The JSON gains `regret_bound` with sound radii, and `theorem` with a guard."""
-        agent, certified = self._task.agent, Findings()
-        if self._certificate:
-            certified = _certified(self._certificate, self._task.config.delta, self._warmup)
-        proved = _theorem(agent) if isinstance(agent, GuardedLearner) else Findings()
-        return Findings({**certified.summary, **proved.summary}, [*certified.lines, *proved.lines])
-
-    def snapshot(self) -> Snapshot:
-        """Everything that later results depend on."""
-        if not self._certificate:
-            return {}
-        return self._certificate.snapshot() | {"warmup": np.array(float(self._warmup))}
-
-    def restore(self, snapshot: Snapshot) -> None:
-        """A record that did not keep its policies goes on without a certificate."""
-        if self._certificate and snapshot:
-            self._certificate.restore(snapshot)
-            self._warmup = stored_count(snapshot, "warmup")
-        else:
-            self._certificate = None
-
-
-# --------------------------------------------------------------------------------------------------
-# A whole run: episodes one after another, with checkpoints.
-
-
-TRACE_BYTES = 64_000_000
-_CHECKPOINT_SECONDS = 5.0
 
 
 def _load_monitor(task: Task) -> Monitor:
@@ -126,8 +88,11 @@ class Run:
         self._trace: list[Snapshot] = []
         self._trace_room = trace_bytes
         self._findings: Findings | None = None
-        self._referee = Referee(task.env) if isinstance(task.env, LinearPlant) else None
-        self._guarantees = Guarantees(task)
+        self._truth = GroundTruthEvaluator(task.env) if isinstance(task.env, LinearPlant) else None
+        self._certificate = None
+        if as_played(task.config).radii == "sound" and task.constants:
+            settings = learner_settings(task.config, task.constants)
+            self._certificate = RegretCertificate(task.cost, settings)
         self._monitor = _load_monitor(task) if task.config.check else None
 
     @classmethod
@@ -143,12 +108,25 @@ class Run:
         run.history, run._findings = list(record.history), record.findings
         for episode in record.trace:
             run._keep(episode)
+        if not unnest("guarantees", record.state):
+            run._certificate = None  # A record that did not keep its policies goes on without one.
         with complete("the run's record"):
-            run.task.agent.restore(unnest("agent", record.state))
-            run._guarantees.restore(unnest("guarantees", record.state))
-            if run._monitor:
-                run._monitor.restore(unnest("monitor", record.state))
+            for name, part in run._parts.items():
+                part.restore(unnest(name, record.state))
         return run
+
+    @property
+    def _parts(self) -> dict[str, Resumable]:
+        parts = {
+            "agent": self.task.agent,
+            "guarantees": self._certificate,
+            "monitor": self._monitor,
+        }
+        return {name: part for name, part in parts.items() if part is not None}
+
+    @property
+    def _warmup(self) -> int:
+        return sum(log.phase == "warm-up" for log in self.history)
 
     @property
     def remaining(self) -> int:
@@ -167,11 +145,12 @@ class Run:
             seed = episode_seed(task.config.seed, len(self.history))
             episode = play_episode(task.env, task.agent, seed)
             log = log_episode(episode, task.cost)
-            if self._referee:
-                log = self._referee.score(episode, log)
+            if self._truth:
+                log = self._truth.score(episode, log)
             if task.regret:
-                log = replace(log, regret=task.regret(episode))
-            self._guarantees.observe(episode)
+                log = replace(log, regret=task.regret(episode.decision.policy, episode.states[0]))
+            if self._certificate:
+                self._certificate.observe(episode.decision, episode.states, episode.controls)
             if self._monitor:
                 self._monitor.observe(episode)
         if len(self._trace) == len(self.history):
@@ -201,29 +180,24 @@ class Run:
         return record
 
     def _conclude(self) -> Findings:
-        with threads_for(self.task.config.count("dim") * self.task.cost.horizon):
-            parts = [self._learned(), self._guarantees.conclude(), self.task.conclude(self.history)]
-        if self._monitor:
-            parts.append(self._monitor.conclude())
-        return Findings(
-            summary={key: value for part in parts for key, value in part.summary.items()},
-            lines=[line for part in parts for line in part.lines],
-            passed=all(part.passed for part in parts),
-            arrays={key: value for part in parts for key, value in part.arrays.items()},
-        )
-
-    def _learned(self) -> Findings:
-        agent = self.task.agent
-        if not isinstance(agent, Learner) or all(log.rank is None for log in self.history):
-            return Findings()
-        return Findings(arrays={"spectrum": agent.estimate().spectrum})
+        task, agent, found = self.task, self.task.agent, Findings()
+        with threads_for(task.config.count("dim") * task.cost.horizon):
+            if isinstance(agent, Learner) and any(log.rank for log in self.history):
+                found |= Findings(arrays={"spectrum": agent.estimate().spectrum})
+            if self._certificate:
+                found |= _certified(self._certificate, task.config.delta, self._warmup)
+            if isinstance(agent, GuardedLearner):
+                found |= _theorem(agent)
+            found |= task.conclude(self.history)
+        return found | self._monitor.conclude() if self._monitor else found
 
     def record(self) -> RunRecord:
         """The run so far."""
-        state = nest("agent", self.task.agent.snapshot()) | nest("task", self.task.fingerprint)
-        state |= nest("guarantees", self._guarantees.snapshot())
-        if self._monitor:
-            state |= nest("monitor", self._monitor.snapshot())
+        state = nest("task", self.task.fingerprint)
+        for name, part in self._parts.items():
+            state |= nest(name, part.snapshot())
+        if self._certificate:  # Earlier releases ask for this count.
+            state["guarantees.warmup"] = np.array(float(self._warmup))
         return RunRecord(
             config=self.task.config,
             cost=self.task.cost,

@@ -10,9 +10,11 @@ from lowrank_lqr.algorithm.agent import Agent, Resumable
 from lowrank_lqr.algorithm.baselines import OptimalController
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.learner import Settings
+from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.app.runs.history import EpisodeLog
-from lowrank_lqr.arrays import Snapshot
+from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.diagnostics import Diagnostic, failed
 from lowrank_lqr.envs.episode import Episode
 from lowrank_lqr.envs.linear import Environment, LinearPlant
 from lowrank_lqr.errors import InputError
@@ -20,10 +22,6 @@ from lowrank_lqr.extensions.catalog import AGENT_NAMES, GUARDED, LEARNERS
 from lowrank_lqr.extensions.guarded import GuardedOFU
 from lowrank_lqr.io.archive import Json
 from lowrank_lqr.validation import MAX_EPISODES, MAX_RUN_HORIZON
-
-# --------------------------------------------------------------------------------------------------
-# Everything that determines a run.
-
 
 _NUMBERS: dict[str, Callable[..., float]] = {
     "dim": validation.as_count,
@@ -102,16 +100,39 @@ class ResumableAgent(Agent, Resumable, Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Conclusions at the end of a run.
+    """Conclusions at the end of a run, which `|` joins.
 
-    `summary` joins the run's JSON, `lines` its terminal summary and report, and `arrays` its
-    record. A run succeeds only if all its findings have `passed`.
+    `summary` and the `numbers` join the run's JSON, `lines` its terminal summary and report, and
+    `arrays` its record. Unless a diagnostic is a failure, the verdict is `praise` and `next_step`.
     """
 
     summary: Mapping[str, Json] = field(default_factory=dict)
     lines: Sequence[str] = ()
-    passed: bool = True
+    diagnostics: Sequence[Diagnostic] = ()
     arrays: Snapshot = field(default_factory=dict)
+    numbers: Mapping[str, float | None] = field(default_factory=dict)
+    praise: str = ""
+    next_step: str = ""
+
+    @classmethod
+    def of(cls, *diagnostics: Diagnostic) -> Self:
+        """Those and nothing else."""
+        return cls(diagnostics=diagnostics)
+
+    @property
+    def passed(self) -> bool:
+        return not failed(self.diagnostics)
+
+    def __or__(self, later: "Findings") -> "Findings":
+        return Findings(
+            {**self.summary, **later.summary},
+            [*self.lines, *later.lines],
+            [*self.diagnostics, *later.diagnostics],
+            self.arrays | later.arrays,
+            {**self.numbers, **later.numbers},
+            later.praise or self.praise,
+            later.next_step or self.next_step,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +140,8 @@ class Task:
     """An environment, a cost and an agent. `config` has the task's defaults filled in.
 
     When `env` is a `LinearPlant`, the run computes exact regret against it; another task may
-    give its own `regret`. A run resumes only if the `fingerprint` of the task's file is unchanged.
+    give its own `regret`, of a policy from a start. A run resumes only if the `fingerprint` of the
+    task's file is unchanged.
     """
 
     config: RunConfig
@@ -128,7 +150,7 @@ class Task:
     agent: ResumableAgent
     conclude: Callable[[Sequence[EpisodeLog]], Findings] = lambda history: Findings()
     constants: Constants | None = None
-    regret: Callable[[Episode], float] | None = None
+    regret: Callable[[Policy, Array], float] | None = None
     fingerprint: Snapshot = field(default_factory=dict)
 
 

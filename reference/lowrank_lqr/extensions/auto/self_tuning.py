@@ -148,7 +148,14 @@ class Explanation:
     exploration: Array
     tuned: Collection[str]
 
-    def _rank_line(self) -> str:
+    @property
+    def spectrum(self) -> Array:
+        """The leading eigenvalues of XᵀX, in the user's units."""
+        return self.calibration.reference.spectrum * self.calibration.choice.state_unit**2
+
+    @property
+    def rank_line(self) -> str:
+        """The reason for the rank."""
         rank, calibration = self.settings.rank, self.calibration
         if "rank" not in self.tuned:
             return f"Rank {rank}: fixed; the automatic choice would be {calibration.needed_rank}"
@@ -163,7 +170,7 @@ class Explanation:
     def lines(self) -> list[str]:
         """The reasons, a line each."""
         choice, table = self.calibration.choice, self.calibration.shortfalls
-        lines = [self._rank_line(), choice.lines[1]]
+        lines = [self.rank_line, choice.lines[1]]
         if table[0].rank < choice.rank:
             losses = ", ".join(f"{each.rank}: {100 * each.loss:.2g}%" for each in table)
             lines.append(f"Controller's loss on the rank-{choice.rank} model by rank: {losses}")

@@ -1,7 +1,7 @@
 """Cart-Pole from the hand-made sensor, and the trial of its final controller over 500 steps."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from statistics import fmean
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lowrank_lqr.algorithm.ofu import FullOFU
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.app.runs.task import Findings, RunConfig, Task, learner_settings, make_agent
 from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.cartpole import (
     IMAGE_ROWS,
     MAX_STEPS,
@@ -18,12 +19,8 @@ from lowrank_lqr.envs.cartpole import (
     PixelCartPole,
     block_for,
 )
-from lowrank_lqr.envs.episode import episode_seed
 from lowrank_lqr.errors import InputError, NumericalError
-
-# --------------------------------------------------------------------------------------------------
-# Cart-Pole from the hand-made sensor, and the trial of its final controller over 500 steps.
-
+from lowrank_lqr.extensions.evaluation import evaluate, trial_seed
 
 FlatCartPole = PixelCartPole | FlatCartPoleFrames
 
@@ -41,13 +38,18 @@ _DEFAULTS = RunConfig(
 # A higher rank adds directions that the frames barely excite. There the set never shrinks, and at
 # full size it holds models that balance the pole by themselves.
 _SURPLUS_RADIUS_SCALE = 0.1
-_TRIALS, _TRIAL_STREAM = 5, 1
+_TRIALS = 5  # each renders up to 500 frames
 _SHOWN_DIRECTIONS = 8
 _FILM = np.s_[150:330:2, ::2]
 
 
-def balance(env: FlatCartPole, gain: Array, seed: int, film: list[Frame] | None = None) -> int:
-    """CartPole-v1's score for u = gain·x: the steps until the pole falls, at most 500.
+def balance(
+    env: FlatCartPole,
+    push: Callable[[int, Array], Array],
+    seed: int,
+    film: list[Frame] | None = None,
+) -> int:
+    """CartPole-v1's score for u = push(step, x): the steps until the pole falls, at most 500.
 
     Every second frame is cropped, halved and appended to `film`.
     """
@@ -55,7 +57,7 @@ def balance(env: FlatCartPole, gain: Array, seed: int, film: list[Frame] | None 
     for step in range(MAX_STEPS):
         if film is not None and step % 2 == 0:
             film.append(env.frame[_FILM].copy())
-        state, _, fallen, _, _ = env.step(gain @ state)
+        state, _, fallen, _, _ = env.step(push(step, state))
         if fallen:
             return step + 1
     return MAX_STEPS
@@ -67,14 +69,20 @@ def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
         model = learner.estimate().model
         gain = solve_model(model, learner.cost).gains[0]
     except (InputError, NumericalError) as error:
-        return Findings({"evaluation_steps": []}, [f"No controller to try: {error}"], passed=False)
+        failure = Diagnostic("no-controller", Severity.FAILURE, f"no controller to try: {error}")
+        return Findings({"evaluation_steps": []}, diagnostics=[failure])
     film: list[Frame] = []
-    steps = [
-        balance(env, gain, episode_seed(seed, trial, _TRIAL_STREAM), None if trial else film)
-        for trial in range(_TRIALS)
-    ]
+    pairs = evaluate(
+        lambda n: balance(env, lambda _, x: gain @ x, trial_seed(seed, n), None if n else film),
+        # With two actions, the nearest thing to zero input is each in turn.
+        lambda n: balance(env, lambda step, _: np.array([(-1.0) ** step]), trial_seed(seed, n)),
+        loss=lambda steps: -steps,
+        failed=lambda steps: steps < MAX_STEPS,
+        seed=seed,
+        pairs=_TRIALS,
+    )
     shown = model.basis.T[:_SHOWN_DIRECTIONS]
-    start, _ = env.reset(seed=episode_seed(seed, 0, _TRIAL_STREAM))
+    start, _ = env.reset(seed=trial_seed(seed, 0))
     arrays: Snapshot = {
         "gain": gain,
         "basis_images": shown[:, :-2].reshape(len(shown), -1, env.columns),
@@ -82,8 +90,16 @@ def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
         "observation_image": start[:-2].reshape(-1, env.columns),
         "frames": np.array(film),
     }
-    line = f"Final controller: {fmean(steps):.0f} of {MAX_STEPS} steps over {_TRIALS} fresh starts"
-    return Findings({"evaluation_steps": steps}, [line], arrays=arrays)
+    (ours, baseline), falls = pairs.means(float), pairs.failures[0]
+    cause = f"the pole falls in {falls} of {_TRIALS} trials"
+    return Findings(
+        {"evaluation_steps": pairs.controlled},
+        diagnostics=[Diagnostic("falls", Severity.WARNING, cause, "raise --episodes")]
+        * (falls > 0),
+        arrays=arrays,
+        praise=f"The final controller holds the pole for {ours:.0f} of {MAX_STEPS} steps from "
+        f"{_TRIALS} fresh starts, against {baseline:.0f} for pushes that cancel",
+    )
 
 
 def completed(config: RunConfig) -> RunConfig:
