@@ -134,7 +134,7 @@ def test_a_broken_invariant_fails_the_run(played, name):
     findings = monitor.conclude()
     assert not findings.passed
     assert column(findings.summary["check"]["invariants"], "first_violation")[name] == 8
-    assert any(line.startswith(f"BROKEN {name}") for line in findings.lines)
+    assert any(f"invariant {name} was broken" in each.cause for each in findings.diagnostics)
 
 
 def test_episodes_that_end_at_once_or_run_away(played):

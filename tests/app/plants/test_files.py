@@ -177,16 +177,16 @@ def test_the_struct_of_A_comes_before_the_workspace(tmp_path):
 @pytest.mark.parametrize(
     ("extra", "named"),
     [
-        ({"cost": {"Q": np.eye(3), "R": 0.1, "weight": 2}}, "file: cost.Q, cost.R."),
-        ({"ts": 0, "q": [1, 2, 3], "n": B}, "file: ts, q, n."),
-        ({"rig": {"E": 2 * np.eye(3)}}, "file: rig.E."),
+        ({"cost": {"Q": np.eye(3), "R": 0.1, "weight": 2}}, "file: cost.Q, cost.R;"),
+        ({"ts": 0, "q": [1, 2, 3], "n": B}, "file: ts, q, n;"),
+        ({"rig": {"E": 2 * np.eye(3)}}, "file: rig.E;"),
         ({"e": 2 * np.eye(3), "Ts": 0.1}, "e was read as the descriptor"),
         ({"n": 3, "N": 20, "e": 2.7, "r": np.ones(100), "C": A}, None),
     ],
 )
 def test_what_may_have_been_meant_otherwise_gets_a_warning(tmp_path, extra, named):
     warnings = read_plant(saved(tmp_path, {"A": A, "B": B} | extra)).warnings
-    assert named in warnings[0] if named else not warnings
+    assert named in str(warnings[0]) if named else not warnings
 
 
 def test_a_matlab_object_is_named(tmp_path):

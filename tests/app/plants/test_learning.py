@@ -6,6 +6,9 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.model import policy_cost
 from support.plants import heat_rod, random_plant, spring_chain
+from support.seeds import seed
+
+pytestmark = pytest.mark.learns
 
 COST = lq.Cost(1.0, 1.0, 20)
 A, B = random_plant(4, 2, 0.95)
@@ -23,18 +26,22 @@ PLANTS = {
 }
 
 
+def learn(system, cost, **options):
+    return lq.learn_controller(system, cost, seed=seed(), **options)
+
+
 @pytest.mark.parametrize("name", PLANTS)
 def test_defaults_recover_the_saving(name):
     system, dt = PLANTS[name]
     # A state that doubles every step hides the inputs, so the warm-up needs room to raise them.
     episodes = 21 if name in ("scalar", "unstable") else 8
-    learned = lq.learn_controller(system, COST, dt=dt, episodes=episodes)
+    learned = learn(system, COST, dt=dt, episodes=episodes)
     assert learned.success
     assert learned.improvement > 0.9
 
 
 def test_improvement_is_that_of_the_delivered_gains():
-    learned = lq.learn_controller((A, B), COST, rank=2, episodes=6, noise_std=0.1)
+    learned = learn((A, B), COST, rank=2, episodes=6, noise_std=0.1)
     plan = lq.solve_lqr(A, B, COST)
     # The cost is quadratic, so these starts have the second moment of the random ones.
     starts = np.hstack([np.linalg.matrix_power(A, k) @ B for k in range(20)]).T * np.sqrt(40 / 3)
@@ -47,17 +54,15 @@ def test_improvement_is_that_of_the_delivered_gains():
 
 
 def test_the_result_does_not_depend_on_the_units():
-    plain = lq.learn_controller((A, B), COST, episodes=8)
-    milli = lq.learn_controller((A, 1e3 * B), lq.Cost(1e-6, 1.0, 20), episodes=8)
+    plain = learn((A, B), COST, episodes=8)
+    milli = learn((A, 1e3 * B), lq.Cost(1e-6, 1.0, 20), episodes=8)
     np.testing.assert_allclose(milli.costs, plain.costs, rtol=1e-5)
     np.testing.assert_allclose(1e3 * milli.policy.gains, plain.policy.gains, atol=1e-6)
 
 
 def test_the_rank_is_cut_to_what_control_needs():
     A, B = heat_rod(60)
-    learned = lq.learn_controller(
-        (A, np.hstack([B, B[::-1]])), COST, dt=0.1, episodes=9, noise_std=1e-7
-    )
+    learned = learn((A, np.hstack([B, B[::-1]])), COST, dt=0.1, episodes=9, noise_std=1e-7)
     explanation = learned.learner.explain()
     assert learned.rank == 16 < explanation.calibration.choice.rank
     assert learned.improvement > 0.99
@@ -65,7 +70,7 @@ def test_the_rank_is_cut_to_what_control_needs():
 
 
 def test_optimism_is_on_and_stays_affordable():
-    learned = lq.learn_controller(spring_chain(6), COST, dt=0.1, episodes=6, noise_std=0.05)
+    learned = learn(spring_chain(6), COST, dt=0.1, episodes=6, noise_std=0.05)
     start = np.ones(12)
     decision = learned.learner.plan(start)
     cost = lq.Cost(decision.state_unit**2, decision.control_unit**2, 20)
@@ -79,4 +84,4 @@ def test_optimism_is_on_and_stays_affordable():
 
 def test_a_run_that_never_leaves_its_warm_up_says_so():
     with pytest.raises(lq.InputError, match="allow more episodes"):
-        lq.learn_controller((A, B), lq.Cost(1, 1, 2), episodes=3)
+        learn((A, B), lq.Cost(1, 1, 2), episodes=3)

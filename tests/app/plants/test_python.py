@@ -8,6 +8,7 @@ from scipy import signal
 
 import lowrank_lqr as lq
 from support.plants import random_plant, spring_chain
+from support.seeds import seed
 
 COST = lq.Cost(1.0, 1.0, 10)
 A, B = random_plant(4, 2, 1.1)
@@ -39,9 +40,10 @@ class Rig(gymnasium.Env):
 
 
 @pytest.mark.parametrize("options", [{"limit": 0.05}, {"edge": 1.5}, {"start": 0.0}])
+@pytest.mark.learns
 def test_an_environment_yields_the_optimal_gains(options):
     rig = Rig(**options)
-    learned = lq.learn_controller(rig, COST, episodes=8, exploration=1.0)
+    learned = lq.learn_controller(rig, COST, episodes=8, exploration=1.0, seed=seed())
     np.testing.assert_allclose(learned.policy.gains, lq.solve_lqr(A, B, COST).gains, atol=1e-3)
     assert learned.improvement is None
     assert learned.rewards == rig.lengths[:8]
@@ -50,10 +52,11 @@ def test_an_environment_yields_the_optimal_gains(options):
     assert learned.success == ("start" not in options)
 
 
+@pytest.mark.learns
 def test_an_environment_that_ignores_its_controls_is_not_a_success():
-    learned = lq.learn_controller(Rig(gain=0.0, edge=np.inf), COST, episodes=8)
+    learned = lq.learn_controller(Rig(gain=0.0, edge=np.inf), COST, episodes=8, seed=seed())
     assert not learned.success
-    assert "no better than no control" in str(learned)
+    assert "no better than zero input" in str(learned)
 
 
 @pytest.mark.parametrize("library", ["control", "scipy"])

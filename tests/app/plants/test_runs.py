@@ -1,10 +1,12 @@
 """`run PLANT_FILE`: its results, its guard, and going on after a break."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lowrank_lqr as lq
-from lowrank_lqr.app.runs.record import load_record
+from lowrank_lqr.app.runs.record import load_record, summary_lines
 from lowrank_lqr.app.runs.run import Run, run
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
@@ -12,6 +14,7 @@ from lowrank_lqr.envs.known_plant import PlantEnvironment
 from lowrank_lqr.io.plant import make_plant
 from support.paths import SAMPLES
 from support.plants import random_plant, spring_chain
+from support.seeds import seed
 
 SAMPLE = SAMPLES / "learner-self-tuning-v1.npz"
 
@@ -27,10 +30,12 @@ def fragile_plant():
     return A, 100 * B
 
 
+@pytest.mark.learns
 def test_a_run_reports_its_choices_and_stores_the_controller(cli):
     A, B = spring_chain(2)
     np.savez("springs.npz", A=A, B2=B)
-    finished = cli("run", "springs.npz", "--dt", 0.1, "--episodes", 20, "--out", "out", "--json")
+    options = ["--dt", 0.1, "--episodes", 20, "--seed", seed(), "--out", "out", "--json"]
+    finished = cli("run", "springs.npz", *options)
     summary = finished.json
     assert (finished.code, summary["dim"], summary["inputs"], summary["rank"]) == (0, 4, 1, 4)
     assert min(summary["improvement"], summary["improvement_played"]) > 0.99
@@ -43,25 +48,32 @@ def test_a_run_reports_its_choices_and_stores_the_controller(cli):
     assert np.linalg.norm(stored - optimal) < 0.02 * np.linalg.norm(optimal)
 
 
-def test_too_low_a_rank_is_stopped_and_never_a_success(cli, tmp_path):
-    path = saved(tmp_path, *fragile_plant())
-    finished = cli("run", path, "--rank", 1, "--episodes", 12, "--out", "out")
-    assert finished.code == 1
-    assert "Rank 1 is too low for this plant: use --rank auto, or --rank 6" in finished.out
-    history = load_record("out").history
-    first = next(number for number, log in enumerate(history) if log.ending == "stopped")
-    assert history[first].phase != "warm-up"
-    assert "random controls" in history[first + 1].note
-    assert history[first].steps < 19
-    assert run(RunConfig(task=path, episodes=8)).findings.passed
+@pytest.mark.learns
+def test_a_runaway_is_answered_with_random_controls_and_is_never_a_success(tmp_path):
+    """The plant turns violent for one episode, so that any controller lets it run away."""
+    config = RunConfig(task=saved(tmp_path, *random_plant(3, 1, 0.9)), rank=1, episodes=9, warmup=4)
+    played = Run(build_task(replace(config, agent="certainty-equivalence", seed=seed())))
+    env, plant = played.task.env, played.task.env.plant
+    for number in range(9):
+        env.plant = replace(plant, A=5 * np.eye(3)) if number == 4 else plant
+        played.step()
+    record = played.play()
+    stopped, after = record.history[4:6]
+    assert (stopped.ending, stopped.steps < 19) == ("stopped", True)
+    assert "random controls" in after.note
+    assert {"runaway", "low-rank"} <= {each.code for each in record.findings.diagnostics}
+    first, second = summary_lines(record)[:2]
+    assert first.startswith("FAILED: rank 1 is too low for this plant; a controller let the state")
+    assert second.startswith("Next: Use --rank auto, or --rank ")
 
 
 @pytest.mark.parametrize("agent", ["certainty-equivalence", "thompson", "full-ofu", "optimal"])
+@pytest.mark.learns
 def test_every_agent_runs(tmp_path, agent):
     path = saved(tmp_path, *random_plant(3, 1, 1.05))
-    findings = run(RunConfig(task=path, agent=agent, episodes=7, horizon=10)).findings
+    findings = run(RunConfig(task=path, agent=agent, episodes=7, horizon=10, seed=seed())).findings
     assert findings.passed
-    assert findings.summary["improvement"] > 0.99
+    assert findings.numbers["improvement"] > 0.99
 
 
 def test_what_the_user_sets_is_kept(tmp_path):
@@ -99,12 +111,12 @@ def test_a_saved_learner_goes_on_exactly(tmp_path):
     learner = lq.SelfTuning(
         cost, lq.Settings(dim=3, inputs=1, rank=3), tune=["ridge", "radius_scale"]
     )
-    for seed in range(6):
-        lq.play_episode(env, learner, seed)
+    for number in range(6):
+        lq.play_episode(env, learner, number)
     lq.save_learner(learner, tmp_path / "learner.npz")
     loaded, sample = lq.load_learner(tmp_path / "learner.npz"), lq.load_learner(SAMPLE)
     assert loaded.tune == sample.tune == ("ridge", "radius_scale")
-    for seed in range(6, 9):
-        played = [lq.play_episode(env, each, seed).controls for each in (learner, loaded, sample)]
+    for number in range(6, 9):
+        played = [lq.play_episode(env, each, number).controls for each in (learner, loaded, sample)]
         np.testing.assert_array_equal(played[1], played[0])
         np.testing.assert_allclose(played[2], played[0], atol=0.05 * np.abs(played[0]).max())

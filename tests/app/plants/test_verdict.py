@@ -6,12 +6,15 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.spaces import Box
-from scipy import linalg, signal, stats
+from scipy import linalg, signal
 
 import lowrank_lqr as lq
-from lowrank_lqr.app.runs.evaluation import MARGIN, lead
 from lowrank_lqr.app.runs.verdict import held_gain
+from lowrank_lqr.diagnostics import Severity
 from lowrank_lqr.io.plant import make_plant
+from support.seeds import seed
+
+pytestmark = pytest.mark.learns
 
 COST = lq.Cost(1.0, 0.1, 8)
 
@@ -24,7 +27,7 @@ class Line(gymnasium.Env):
     def __init__(self, pole=0.9, gain=1.0, limit=5.0, noise=0.01, own_seed=None, rule=None):
         self.action_space = Box(-limit, limit, (1,), np.float64)
         self.pole, self.gain, self.noise = pole, gain, noise
-        self.own = None if own_seed is None else np.random.default_rng(own_seed)
+        self.own = None if own_seed is None else np.random.default_rng(seed(own_seed))
         self.rule = rule or (lambda x, step: (-x * x, False))
 
     def reset(self, *, seed=None, options=None):
@@ -39,29 +42,18 @@ class Line(gymnasium.Env):
         return np.array([self.x]), *self.rule(self.x, self.steps), False, {}
 
 
-def learn(env, cost=COST, seed=0):
-    return lq.learn_controller(env, cost, episodes=8, seed=seed, agent="certainty-equivalence")
+def learn(env, cost=COST, number=0):
+    options = {"episodes": 8, "seed": seed(number), "agent": "certainty-equivalence"}
+    return lq.learn_controller(env, cost, **options)
 
 
-def test_the_lead_is_wilcoxons_statistic():
-    differences = np.random.default_rng(0).normal(0.5, 1, 40).round(1)
-    expected = stats.norm.isf(stats.wilcoxon(differences, alternative="greater").pvalue)
-    assert lead(differences, 1) == pytest.approx(expected) == -lead(-differences, -1)
-    assert lead([1.0] * 39 + [-100.0], -61) == lead([0.0, math.nan], 1) == 0
+def codes(result):
+    return [each.code for each in result.diagnostics if each.severity > Severity.NOTE]
 
 
-def test_fair_coins_pass_the_margin_as_rarely_as_promised():
-    chances = np.ones(1)
-    for rank in range(1, 41):
-        chances = np.convolve(chances, np.r_[0.5, np.zeros(rank - 1), 0.5])
-    scores = (2 * np.arange(len(chances)) - 820) / np.linalg.norm(np.arange(1, 41))
-    assert lead(np.arange(1.0, 41), 820) == pytest.approx(scores[-1])
-    assert 0 < chances[scores > MARGIN].sum() < math.exp(-(MARGIN**2) / 2)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_dead_actuator_fails_although_the_seed_is_ignored(seed):
-    learned = learn(Line(gain=0.0, noise=0.3, own_seed=seed), seed=seed)
+@pytest.mark.parametrize("number", range(4))
+def test_a_dead_actuator_fails_although_the_seed_is_ignored(number):
+    learned = learn(Line(gain=0.0, noise=0.3, own_seed=number), number=number)
     assert not learned.success
     assert learned.lines[0].startswith("FAILED")
     assert learned.lines[1].startswith("Next")
@@ -81,7 +73,7 @@ def test_an_environment_that_favours_every_other_episode_gives_no_success():
 def test_a_live_actuator_succeeds_with_or_without_the_seed(own_seed, limit):
     learned = learn(Line(limit=limit, noise=0.05, own_seed=own_seed))
     assert learned.success
-    assert learned.lines[0].startswith("The controller beats no control")
+    assert learned.lines[0].startswith("The controller outperforms the zero-input baseline")
 
 
 def alive(x, step):
@@ -99,15 +91,15 @@ def test_lasting_longer_is_no_success_while_trials_still_fall(rule):
 def test_a_worse_reward_fails_although_the_cost_is_lower():
     learned = learn(Line(rule=lambda x, step: (x * x, False)))
     assert not learned.success
-    assert "the reward is worse than with no control" in learned.lines[0]
+    assert "the reward is worse than under zero input" in learned.lines[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_so_does_one_that_the_first_trials_cannot_tell_from_noise(seed):
-    rng = np.random.default_rng(seed)
-    learned = learn(Line(rule=lambda x, step: (x * x + 5 * rng.normal(), False)), seed=seed)
+@pytest.mark.parametrize("number", range(3))
+def test_so_does_one_that_the_first_trials_cannot_tell_from_noise(number):
+    rng = np.random.default_rng(seed(number))
+    learned = learn(Line(rule=lambda x, step: (x * x + 5 * rng.normal(), False)), number=number)
     assert not learned.success
-    assert "the reward is worse than with no control" in learned.lines[0]
+    assert "the reward is worse than under zero input" in learned.lines[0]
 
 
 @pytest.mark.parametrize("pole", [0.6, 1.0])
@@ -203,6 +195,7 @@ def test_a_short_horizon_gets_a_warning_and_the_stationary_gain(cli, agent):
     A, B = np.array([[0, 1], [9.0, 0]]), np.array([[0], [1.0]])
     np.savez("plant.npz", A=A, B=B)
     words = ["run", "plant.npz", "--dt", 0.01, "--episodes", 20, "--agent", agent, "--out", "out"]
+    words += ["--seed", seed()]
     top = cli(*words).out.split("plant.npz:")[0]
     assert "the first one does not stabilise the model" in top
     assert "hold stationary_gain" in top
@@ -233,7 +226,19 @@ def test_a_mode_out_of_reach_is_said_whether_or_not_the_model_has_it():
     seen, missed = (
         held_gain(model, lq.solve_model(model, COST).policy, COST, plant) for model in (whole, part)
     )
-    assert seen.summary["stationary_gain"] is None
-    assert "no stationary gain" in seen.warnings[-1]
-    assert "not the plant (closed-loop radius 1.01)" in missed.warnings[0]
+    assert "stationary_gain" not in seen.arrays
+    assert codes(seen)[-1] == "no-stationary-gain"
+    assert "not the plant (closed-loop radius 1.01)" in missed.diagnostics[0].cause
+    assert "a higher rank or more episodes" in missed.diagnostics[0].remedy
     assert all("none was found safe to hold" in held.next_step for held in (seen, missed))
+
+
+@pytest.mark.parametrize(("horizon", "advised"), [(20, True), (2000, False)])
+def test_a_loop_that_is_slower_than_an_episode_calls_for_a_longer_horizon(horizon, advised):
+    """The model's loop has its pole near 1 - 1e-3, and the plant's input has the other sign."""
+    model, cost = lq.Model.from_matrices(1.0, 1e-3), lq.Cost(1, 1, horizon)
+    found = held_gain(model, lq.solve_model(model, cost).policy, cost, make_plant(1.0, -1e-3))
+    (warning,) = found.diagnostics
+    assert warning.code == "unsafe-stationary-gain"
+    assert ("--horizon 100" in warning.remedy) == advised != ("more episodes" in warning.remedy)
+    assert "rank" not in warning.remedy

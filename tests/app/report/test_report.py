@@ -17,6 +17,7 @@ from lowrank_lqr.app.report.run_page import render_report
 from lowrank_lqr.app.runs.record import load_record, summary_lines
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import Findings, RunConfig
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -109,12 +110,12 @@ def test_charts_hold_the_records_numbers_also_after_storage(record, drawn, tmp_p
 @pytest.mark.parametrize(
     ("options", "titles", "words"),
     [
-        ({"agent": "optimal"}, LEARNING, "Finished."),
-        ({"agent": "thompson"}, LEARNING | SETS, "Finished."),
-        ({"agent": "certainty-equivalence"}, LEARNING | SETS, "Finished."),
+        ({"agent": "optimal"}, LEARNING, "Finished 6 episodes."),
+        ({"agent": "thompson"}, LEARNING | SETS, "Finished 6 episodes."),
+        ({"agent": "certainty-equivalence"}, LEARNING | SETS, "Finished 6 episodes."),
         ({"agent": "full-ofu"}, LEARNING | SETS | {"Certified gap"}, "none with a fallback"),
         ({"optimism": "random"}, LEARNING | SETS, "no certificate"),
-        ({"episodes": 1}, {"Cost", "Exact regret"}, "still in the warm-up"),
+        ({"episodes": 1}, {"Cost", "Exact regret"}, "never left its warm-up"),
     ],
 )
 def test_each_run_shows_what_it_has(options, titles, words, drawn):
@@ -124,11 +125,13 @@ def test_each_run_shows_what_it_has(options, titles, words, drawn):
 
 
 def test_failed_and_unfinished_runs_say_so(record, drawn):
-    failed = replace(record, findings=Findings(lines=["Lemma 1 broke"], passed=False))
+    failed = replace(
+        record, findings=Findings.of(Diagnostic("lemma", Severity.FAILURE, "Lemma 1 broke"))
+    )
     for case, verdict, words in [
         (failed, "failed", "Lemma 1 broke"),
         (with_logs(record, ending=["completed", "stopped"]), "failed", "ran away in the last"),
-        (replace(record, findings=None, history=[]), "open", "0 of 6 episodes"),
+        (replace(record, findings=None, history=[]), "failed", "0 of 6 episodes"),
     ]:
         page = Page(render_report(case))
         assert page.verdict == f"verdict {verdict}"
@@ -149,7 +152,7 @@ def test_troubles_are_marked_where_they_happened(record, drawn):
     )
     page = Page(render_report(troubled))
     assert {"Rank", "Reward"} <= page.titles
-    assert "empty-set, first in episode 2 (1 in all): the set is empty" in page.text
+    assert "empty-set in 1 of 3 episodes, first in episode 2: the set is empty" in page.text
     assert list(line(drawn["gap"], "fallback").get_xdata()) == [2]
     assert list(line(drawn["cost"], "stopped").get_xdata()) == [1]
     assert list(line(drawn["slack / radius"], "outside").get_xdata()) == [3]
@@ -162,7 +165,7 @@ def test_users_text_stays_text(record, drawn):
     case = replace(
         with_logs(record, note=[text], status=[text]),
         config=replace(record.config, task=f"{text}\udcff.mat"),
-        findings=Findings(summary, [text]),
+        findings=Findings(summary, [text], [Diagnostic("x", Severity.FAILURE, text, text)]),
     )
     source = render_report(case)
     page = Page(source.encode("utf-8").decode("utf-8"))

@@ -13,18 +13,20 @@ from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.envs import LowRankLinear
 from support.paths import SAMPLES
+from support.seeds import seed
 
 SAMPLE = SAMPLES / "learner-auto-v1.npz"
-SETTINGS = lq.Settings(dim=6, inputs=2, rank=2)
+SETTINGS = lq.Settings(dim=6, inputs=2, rank=2, seed=seed())
 PLANT = LowRankLinear(dim=6, rank=2, inputs=2, horizon=6)
 
 
 def play(agent, episodes, first=0, env=PLANT):
-    return [lq.play_episode(env, agent, seed) for seed in range(first, first + episodes)]
+    return [lq.play_episode(env, agent, seed(n)) for n in range(first, first + episodes)]
 
 
-def regret(**options):
-    return np.array([log.regret for log in run(RunConfig(**options), trace_bytes=0).history])
+def regret(number=0, **options):
+    config = RunConfig(seed=seed(number), **options)
+    return np.array([log.regret for log in run(config, trace_bytes=0).history])
 
 
 def drive(rank, noise, state_unit=1.0, control_units=(1.0, 1.0)):
@@ -56,6 +58,7 @@ def test_the_estimate_is_in_the_users_units():
 
 
 @pytest.mark.parametrize("rank", [2, 4])
+@pytest.mark.learns
 def test_without_noise_it_is_optimal_after_its_warm_up_and_probes_no_more(rank):
     env = LowRankLinear(dim=6, rank=2, inputs=2, horizon=9, noise_std=0.0)
     first, *later = play(lq.Auto(env.cost, replace(SETTINGS, rank=rank)), 3, env=env)
@@ -66,10 +69,12 @@ def test_without_noise_it_is_optimal_after_its_warm_up_and_probes_no_more(rank):
         assert paid == pytest.approx(lq.solve_model(env.model, env.cost).expected_cost(start))
 
 
+@pytest.mark.learns
 def test_its_regret_is_under_a_tenth_of_the_default_warm_ups_alone():
     assert regret(agent="auto", episodes=100).sum() < 0.1 * regret(episodes=5).sum()
 
 
+@pytest.mark.learns
 def test_it_goes_on_learning_where_certainty_equivalence_stalls():
     greedy, auto = (
         regret(task="hidden-actuator", agent=agent, episodes=160, warmup=1, ridge=1.0)
@@ -79,6 +84,7 @@ def test_it_goes_on_learning_where_certainty_equivalence_stalls():
     assert auto[80:].mean() < 0.5 * min(auto[10:20].mean(), greedy[80:].mean())
 
 
+@pytest.mark.learns
 def test_a_large_dimension_needs_no_square_matrix():
     found = regret(agent="auto", dim=100_000, episodes=3)
     assert found[-1] < 0.1 * found[0]
@@ -98,11 +104,12 @@ def test_logged_episodes_replace_the_warm_up():
     assert agent.plan(logged.states[0]).phase == "control"
 
 
+@pytest.mark.learns
 def test_an_input_that_the_log_never_used_is_probed():
-    agent, rng = lq.Auto(PLANT.cost, SETTINGS), np.random.default_rng(0)
-    for seed in range(4):
+    agent, rng = lq.Auto(PLANT.cost, SETTINGS), np.random.default_rng(seed())
+    for start in map(seed, range(4)):
         controls = rng.standard_normal((5, 2)) * [1, 0]
-        agent.observe([PLANT.reset(seed=seed)[0], *(PLANT.step(u)[0] for u in controls)], controls)
+        agent.observe([PLANT.reset(seed=start)[0], *(PLANT.step(u)[0] for u in controls)], controls)
     last = play(agent, 12)[-1]
     start, optimum = (last.states[0], PLANT.noise_variance), lq.solve_model(PLANT.model, PLANT.cost)
     paid = policy_cost(PLANT.model, last.decision.policy, PLANT.cost, *start)

@@ -6,19 +6,22 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.model import policy_cost
 from lowrank_lqr.envs import LowRankLinear
-from lowrank_lqr.extensions.auto import calibration
+from lowrank_lqr.extensions.auto import self_tuning
+from support.seeds import seed
+
+pytestmark = pytest.mark.learns
 
 PLANT = LowRankLinear(dim=30, rank=2, inputs=1, horizon=8)
 
 
 def learner(agent="certainty-equivalence", tune=None, **settings):
     tuned = {} if tune is None else {"tune": tune}
-    settings = lq.Settings(dim=30, inputs=1, rank=2, **settings)
+    settings = lq.Settings(dim=30, inputs=1, rank=2, seed=seed(), **settings)
     return lq.SelfTuning(PLANT.cost, settings, agent, **tuned)
 
 
 def play(agent, episodes):
-    return [lq.play_episode(PLANT, agent, agent.episodes_seen) for _ in range(episodes)]
+    return [lq.play_episode(PLANT, agent, seed(agent.episodes_seen)) for _ in range(episodes)]
 
 
 def held(agent):
@@ -33,7 +36,7 @@ def excess(agent):
 
 @pytest.mark.parametrize(("memory", "kept"), [("streaming", 5), ("auto", 10), ("exact", 30)])
 def test_the_memory_limits_the_episodes_kept_and_all_are_learned_from(memory, kept, monkeypatch):
-    monkeypatch.setitem(calibration._BYTES, "auto", 8 * 31 * 7 * 10)
+    monkeypatch.setitem(self_tuning._BYTES, "auto", 8 * 31 * 7 * 10)
     agent = learner(memory=memory)
     last = play(agent, 30)[-1]
     assert (agent.episodes_seen, len(agent.snapshot()["experience.lengths"])) == (30, kept)

@@ -260,7 +260,8 @@ def figure_lines(record: RunRecord) -> Iterator[str]:
     elif column(history, "regret"):
         each = column(history, "regret", math.inf)
         late = each[warmup:][-RECENT:] or each
-        yield f"{regret}: {sum(each):.4g} in all, {fmean(late):.3g} an episode in the last {len(late)}"
+        lately = f"{fmean(late):.3g} an episode in the last {len(late)}"
+        yield f"{regret}: {sum(each):.4g} in all, {lately}"
     if inside := column(history, "truth_inside"):
         yield f"The confidence set held the true model in {sum(inside)} of {len(inside)} episodes"
     if gaps := column(history, "gap"):

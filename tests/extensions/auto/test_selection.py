@@ -5,9 +5,12 @@ import pytest
 
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.model import policy_cost
+from lowrank_lqr.extensions.arx import assign_folds
 from lowrank_lqr.extensions.auto import selection
-from lowrank_lqr.extensions.auto.selection import assign_folds, choose, shortfalls
+from lowrank_lqr.extensions.auto.calibration import shortfalls
+from lowrank_lqr.extensions.auto.selection import choose
 from support.plants import low_rank_log
+from support.seeds import seed
 
 
 def scaled_transitions(log, chosen):
@@ -22,7 +25,7 @@ def fitted_eigenvalues(log):
     return np.sort_complex(np.linalg.eigvals(model.transition))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("number", range(3))
 @pytest.mark.parametrize(
     ("dim", "rank", "episodes", "steps", "noise"),
     [
@@ -33,8 +36,9 @@ def fitted_eigenvalues(log):
         (4, 4, 4, 10, 1e-2),
     ],
 )
-def test_the_planted_rank_is_found(dim, rank, episodes, steps, noise, seed):
-    assert choose(low_rank_log(dim, rank, episodes, steps, noise, seed=seed)).rank == rank
+@pytest.mark.learns
+def test_the_planted_rank_is_found(dim, rank, episodes, steps, noise, number):
+    assert choose(low_rank_log(dim, rank, episodes, steps, noise, seed=seed(number))).rank == rank
 
 
 @pytest.mark.parametrize(
@@ -46,15 +50,16 @@ def test_units_change_neither_the_rank_nor_the_eigenvalues(states, controls):
     np.testing.assert_allclose(fitted_eigenvalues(rescaled), fitted_eigenvalues(log), rtol=1e-9)
 
 
+@pytest.mark.learns
 def test_a_small_state_beside_large_ones_keeps_its_dimension():
-    log = [(x * [1e2, 1, 1e-3], u) for x, u in low_rank_log(3, 3, 10, 15, 1e-3)]
+    log = [(x * [1e2, 1, 1e-3], u) for x, u in low_rank_log(3, 3, 10, 15, 1e-3, seed=seed())]
     assert choose(log).rank == 3
 
 
 @pytest.mark.parametrize("dim", [8, 80])
 def test_held_out_errors_equal_a_refit_for_each_fold(dim):
     log = low_rank_log(dim, 3, 7, 9, 0.05)
-    chosen, folds = choose(log), np.array(assign_folds([9] * 7))
+    chosen, folds = choose(log), assign_folds([9] * 7, 5)
     X, U, X_next = scaled_transitions(log, chosen)
     for candidate in chosen.candidates[:6]:
         squares = 0.0
@@ -65,22 +70,19 @@ def test_held_out_errors_equal_a_refit_for_each_fold(dim):
         assert candidate.error == pytest.approx(np.sqrt(squares / np.sum(X_next**2)), rel=1e-7)
 
 
-def test_folds_keep_episodes_whole_and_cut_a_long_one_into_blocks():
-    assert assign_folds([2] * 6) == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 0, 0]
-    assert assign_folds([10]) == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4]
-
-
+@pytest.mark.learns
 def test_thinning_a_long_log_keeps_every_step_of_the_episodes(monkeypatch):
-    log = low_rank_log(6, 2, 400, 2, 0.05)
+    log = low_rank_log(6, 2, 400, 2, 0.05, seed=seed())
     for states, _ in log:
         states[-1] += 0.5 * np.sign(states[-1])
-    whole = choose(log, 2).error
+    whole = choose(log, 2).candidates[1].error
     monkeypatch.setattr(selection, "_MOST_TRANSITIONS", 400)
-    assert choose(log, 2).error == pytest.approx(whole, rel=0.15)
+    assert choose(log, 2).candidates[1].error == pytest.approx(whole, rel=0.15)
 
 
+@pytest.mark.learns
 def test_a_given_rank_is_kept_and_compared_with_the_best():
-    chosen = choose(low_rank_log(12, 3, 10, 15, 1e-3), rank=1)
+    chosen = choose(low_rank_log(12, 3, 10, 15, 1e-3, seed=seed()), rank=1)
     assert (chosen.rank, chosen.best_rank) == (1, 3)
     assert "favour rank 3" in chosen.lines[0]
 
@@ -110,5 +112,5 @@ def test_a_lower_ranks_loss_equals_that_of_its_own_fit():
     low = paid(lq.solve_model(lq.estimate(*data, 2, 1e-9).model, cost).policy)
     best = paid(lq.solve_model(reference.model, cost).policy)
     idle = paid(lq.Policy.open_loop(4, np.zeros((7, 2))))
-    losses = [each.loss for each in shortfalls(reference, cost, starts, [2, 4])]
+    losses = list(shortfalls(reference, cost, starts, [2, 4]).values())
     assert losses == pytest.approx([(low - best) / min(best, idle - best), 0], rel=1e-6)

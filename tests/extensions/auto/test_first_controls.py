@@ -6,7 +6,8 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.model import policy_cost
 from lowrank_lqr.envs.linear import LinearPlant
-from lowrank_lqr.extensions.auto.exploration import opening_controls
+from lowrank_lqr.extensions.auto.exploration import initial_controls
+from support.seeds import seed
 
 A = np.array([[0.8, 0.3], [-0.2, 0.7]])
 B = np.array([[0.6, 0.1], [-0.2, 0.5]])
@@ -31,10 +32,10 @@ def costs(plant, kind, episodes, runs=3):
     idle = lq.Policy.open_loop(2, np.zeros((9, 2)))
     best = lq.solve_model(plant.model, plant.cost).policy
     paid = np.zeros((3, episodes))
-    for seed in range(runs):
-        agent = kind(plant.cost, lq.Settings(dim=2, inputs=2, rank=2, seed=seed))
+    for run in range(runs):
+        agent = kind(plant.cost, lq.Settings(dim=2, inputs=2, rank=2, seed=seed(run)))
         for number in range(episodes):
-            episode = lq.play_episode(plant, agent, 100 * seed + number)
+            episode = lq.play_episode(plant, agent, seed(100 * run + number))
             start = episode.states[0], plant.noise_variance
             paid[:, number] += [
                 policy_cost(plant.model, policy, plant.cost, *start)
@@ -45,14 +46,14 @@ def costs(plant, kind, episodes, runs=3):
 
 def test_the_opening_costs_half_of_what_the_start_does():
     R, start = np.array([[4.0, 1.0], [1.0, 0.7]]), np.array([1.0, 2.0])
-    controls = opening_controls(lq.Cost(3.0, R, 9), start, 2, 5, np.random.default_rng(0))
+    controls = initial_controls(lq.Cost(3.0, R, 9), start, 2, 5, np.random.default_rng(0))
     assert np.sum(controls @ R * controls) == pytest.approx(0.5 * 3 * start @ start)
 
 
 @pytest.mark.parametrize("size", [1e-30, 1.0, 1e30])
 def test_free_controls_open_at_root_five_times_the_starts_length(size):
     start, cost = size * np.array([3.0, 4.0]), lq.Cost(3.0, 1e-12, 9)
-    controls = opening_controls(cost, start, 2, 5, np.random.default_rng(0))
+    controls = initial_controls(cost, start, 2, 5, np.random.default_rng(0))
     assert np.linalg.norm(controls) / size == pytest.approx(5 * np.sqrt(5))
 
 
@@ -62,6 +63,7 @@ def test_free_controls_open_at_root_five_times_the_starts_length(size):
     [1e-2, 1e-12, [1e-6, 1.0], [[1, 1 - 1e-6], [1 - 1e-6, 1]], 1e4],
     ids=["cheap", "free", "one free input", "a free difference", "dear"],
 )
+@pytest.mark.learns
 def test_no_price_of_control_makes_an_episode_violent(kind, R):
     paid, idle, _ = costs(Plant(R=R), kind, 4)
     assert paid.max() < 5 * idle.mean()
@@ -76,11 +78,13 @@ def test_no_price_of_control_makes_an_episode_violent(kind, R):
     ],
     ids=["small start", "small start, self-tuning", "small unit"],
 )
+@pytest.mark.learns
 def test_a_drowned_opening_is_raised_until_control_pays(kind, plant):
     paid, idle, best = costs(plant, kind, 16)[:, 12:].sum(axis=1)
     assert paid - best < 0.5 * (idle - best)
 
 
+@pytest.mark.learns
 def test_an_input_that_does_nothing_is_not_raised_for_ever():
     paid, idle, _ = costs(Plant(R=1e-4, gain=0.0), lq.Auto, 16)
     assert paid.max() < 2 * idle.mean()
