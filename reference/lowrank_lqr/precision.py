@@ -27,9 +27,11 @@ ACCURACY = 1e-6
 NEGLIGIBLE = 1e-50
 """A result below this share of its data's scale counts as zero, and has no relative accuracy."""
 
+WORK_LIMIT = 3e7
+"""The most work that is repeated in long decimals, where a million takes about a second."""
+
+# Six of `decimal`'s 19-digit words: ample for ill-conditioning that float64 gains can still attain.
 _DIGITS = 114
-# Products in long decimals take about a second for each million of these multiplications.
-_WORK_LIMIT = 3e7
 
 Result = TypeVar("Result")
 
@@ -90,13 +92,13 @@ def solve(matrix: Array, columns: Array) -> Array:
 
 
 def error_checked(attempt: Callable[[Arithmetic], Result | None], work: float, what: str) -> Result:
-    """The result of `attempt` in the first arithmetic in which it vouches for one.
+    """The result of `attempt` in the first arithmetic that is accurate enough.
 
     `attempt` returns None when its own estimate of its error is too large. `work` is about the
     number of multiplications that it takes, and `what` names the result and the remedy. A problem
     too large for long decimals may get a result that is probably right, with a warning.
     """
-    for arithmetic in (FLOAT, LONG if work <= _WORK_LIMIT else _LENIENT):
+    for arithmetic in (FLOAT, LONG if work <= WORK_LIMIT else _LENIENT):
         with np.errstate(all="ignore"), decimal.localcontext(decimal.Context(prec=_DIGITS)):
             try:
                 result = attempt(arithmetic)
@@ -105,10 +107,12 @@ def error_checked(attempt: Callable[[Arithmetic], Result | None], work: float, w
         if result is None:
             continue
         if arithmetic is _LENIENT:
-            doubt = (
-                "the problem is too large to repeat with more digits, and round-off may reach 1%"
+            warnings.warn(
+                "the problem is too large to repeat with more digits, and round-off may reach 1% "
+                f"of {what}",
+                PrecisionWarning,
+                stacklevel=3,
             )
-            warnings.warn(f"{doubt} of {what}", PrecisionWarning, stacklevel=3)
         return result
     raise NumericalError(f"float64's range or precision is too small for {what}")
 
@@ -151,13 +155,27 @@ def cholesky(matrix: Array) -> Factor:
 # taken before they cancel. To first order the closed loop F carries that error back as it carries
 # a cost, so Δ_h = FᵀΔ_{h+1}F + diag(own error) has -Δ_h ⪯ error ⪯ Δ_h. Rescaling a state or an
 # input changes no relative estimate.
+#
+# Two shortcuts read the computed Ψ_h as the exact ones for the costs Q_h + (own error):
+#
+# 1. Ψ is monotone in the costs, and scales with them. So if each own error is below η·Q_h, then
+#    Δ_h = η·Ψ_h will do, to every order and with no matrix product.
+# 2. If the costs are constant and a step changes Ψ by only D, then holding Ψ and K from there on
+#    is a recursion whose own errors are larger by D. Over n held steps, Δ stays below
+#    Σ_{t<n} (Fᵗ)ᵀ (own error + Δ where they begin) Fᵗ, which doubling sums in log₂ n products.
+#    A mode that is still growing unseen makes that sum large, so it is not missed.
 
 
 CANCELLED = 1e-3
 """A gain below this share of its terms has their accuracy, not a relative one of its own."""
 
-# A mode that float64 can tell from 1 dies out within 2^64 steps.
 DOUBLINGS = 64
+"""A mode that float64 can tell from 1 dies out within 2^64 steps."""
+
+# Just above a step's round-off, so that stopping costs none of the digits that users see.
+_SETTLED = 1e-13
+# The bound η·Ψ is taken up to this η, which leaves the rest of `ACCURACY` to a cost's own sum.
+_LARGEST_SHARE = 0.1 * ACCURACY
 
 PLAN_REMEDY = (
     "the optimal gains and their cost: a growing mode is almost out of the inputs' reach, or an "
@@ -176,7 +194,7 @@ def diagonal(matrices: Array) -> Array:
 
 def _weigh(weights: Array, squares: Array) -> Array:
     """Σ_i weights[h, i] squares[h, i, j]."""
-    return (weights[:, None, :] @ squares)[:, 0]
+    return np.asarray(np.einsum("hi,hij->hj", weights, squares))
 
 
 def _largest(stack: Array) -> Array:
@@ -188,11 +206,35 @@ def work_of(horizon: int, size: int) -> float:
     return horizon * (size + 3.0) ** 3
 
 
+def has_settled(change: Array, value: Array) -> bool:
+    """Whether a step's `change` of Ψ = `value` is negligible, in each state's own units."""
+    roots = np.sqrt(diagonal(value))
+    return bool((np.abs(change) <= _SETTLED * roots * roots[:, None]).all())
+
+
+def sum_over(steps: float, loop: Array, stage: Array, arithmetic: Arithmetic) -> Array:
+    """Σ_t (Fᵗ)ᵀ stage Fᵗ by doubling, over at least `steps` terms.
+
+    For infinitely many, it raises `LinAlgError` unless the powers of F die out.
+    """
+    for doublings in range(1, DOUBLINGS + 1):
+        earlier, stage, loop = stage, stage + loop.T @ stage @ loop, loop @ loop
+        size = float(np.abs(loop).max())
+        if 2**doublings >= steps or (size < arithmetic.epsilon and (stage == earlier).all()):
+            return symmetrize(stage)
+        if not size < math.inf and steps == math.inf:
+            break
+    raise np.linalg.LinAlgError("the loop is not stable")
+
+
 @dataclass(frozen=True, eq=False)
-class Recursion:
+class ErrorEstimate:
     """Ψ_h = Q_h + K_hᵀR_hK_h + F_hᵀΨ_{h+1}F_h with F_h = A + B K_h, as `arithmetic` computed it.
 
-    `state_costs` (H, d) holds the size of the terms in the diagonal of each Q_h.
+    `state_costs` (H, d) holds the size of the terms in the diagonal of each Q_h, `sizes` (H, d) the
+    diagonal of each Ψ_h, and `pushed` each BᵀΨ_{h+1}B. `floors` (H, d), if given, holds a diagonal
+    matrix below each Q_h. If `held` is above 1, the first step stands for that many, and the first
+    two Ψ are the one that `has_settled`, or the stationary one.
     """
 
     arithmetic: Arithmetic
@@ -201,100 +243,141 @@ class Recursion:
     state_costs: Array
     R: Array
     gains: Array
-    values: Array
+    sizes: Array
+    pushed: Array
+    floors: Array | None = None
+    held: float = 1
 
     @cached_property
     def _round_off(self) -> Array:
         return self.arithmetic.round_off(sum(self.B.shape))
 
     @cached_property
+    def _terms(self) -> list[tuple[Array, Array]]:
+        """The size of the terms in the diagonals of BᵀΨB and FᵀΨF, and in those of R and KᵀRK."""
+        squares, pushes, weights = self.gains**2, self.sizes[1:] @ self.B**2, diagonal(self.R)
+        carried = self.sizes[1:] @ self.A**2 + _weigh(pushes, squares)
+        return [(pushes, carried), (weights, _weigh(weights, squares))]
+
+    @cached_property
+    def _own_errors(self) -> Array:
+        """(H, d): each step's own error lies between ± this diagonal."""
+        (_, carried), (_, spent) = self._terms
+        own = self.state_costs + self.sizes
+        own[:-1] += carried + spent
+        own *= self._round_off
+        if 1 < self.held < math.inf:
+            # |D_ij| ≤ τ sqrt(Ψ_ii Ψ_jj) puts D below τ·d·diag(Ψ), by Cauchy and Schwarz.
+            own[0] += _SETTLED * len(self.A) * self.sizes[0]
+        return own
+
+    @cached_property
     def _loops(self) -> Array:
         return self.A + self.B @ self.gains
 
-    @cached_property
-    def _terms(self) -> tuple[Array, Array]:
-        """The size of the terms in the diagonals of FᵀΨF and of KᵀRK."""
-        squares = self.gains**2
-        carried = _weigh(diagonal(self.values[1:]), self.A**2 + self.B**2 @ squares)
-        return carried, _weigh(diagonal(self.R), squares)
-
     def _carry_back(self, own: Array) -> Array:
         total = own[:, :, None] * self.arithmetic.of(np.eye(len(self.A)))
-        for step in reversed(range(len(self.gains))):
-            loop = self._loops[step]
-            total[step] += loop.T.dot(total[step + 1]).dot(loop)
+        for step in reversed(range(self.held > 1, len(self.gains))):
+            total[step] += self._loops[step].T.dot(total[step + 1]).dot(self._loops[step])
+        if self.held > 1:
+            total[:2] = sum_over(
+                self.held + 1, self._loops[0], total[0] + total[1], self.arithmetic
+            )
         return total
 
     @cached_property
-    def error(self) -> Array:
+    def _error(self) -> Array:
         """Δ (H, d, d)."""
-        own = self.state_costs + diagonal(self.values)
-        own[:-1] += np.add(*self._terms)
-        return self._carry_back(self._round_off * own)
+        return self._carry_back(self._own_errors)
+
+    @cached_property
+    def _share(self) -> float | None:
+        """η, if Δ = η·Ψ is small enough for the values and the gains."""
+        if self.floors is None:
+            return None
+        share = float(
+            np.max(self._own_errors / self.floors, where=self._own_errors != 0, initial=0)
+        )
+        suffices = share <= _LARGEST_SHARE and self._gains_allow(
+            share * self.pushed, share * self.sizes[:-1]
+        )
+        return share if suffices else None
 
     def _values_allow(self, error: Array) -> bool:
         of = self.arithmetic.of
-        size = _largest(self.values) + of(NEGLIGIBLE) * self.state_costs.max()
+        size = _largest(self.sizes) + of(NEGLIGIBLE) * self.state_costs.max()
         return bool((_largest(error) <= of(ACCURACY) * size).all())
+
+    def _gains_allow(self, pushed_error: Array, carried_error: Array) -> bool:
+        """Whether K is accurate, given BᵀΔB and a bound on the diagonal of FᵀΔF."""
+        of = self.arithmetic.of
+        inverse = solve(self.R + self.pushed, of(np.eye(self.B.shape[1])))
+
+        # First order is enough only while the error barely changes G = R + BᵀΨB.
+        own = self._round_off * (self._terms[0][0] + self._terms[1][0])
+        change = diagonal(inverse @ pushed_error) + own * diagonal(inverse)
+
+        # The squared error of K = -G⁻¹BᵀΨA: G⁻¹Bᵀ δΨ F, and the round-off of the solve.
+        squared = _largest(inverse @ pushed_error @ inverse) * _largest(carried_error)
+        for rows, columns in self._terms:
+            squared += self._round_off**2 * _largest(_weigh(rows, inverse**2)) * _largest(columns)
+        # A gain may be 0 because its terms cancel. A scalar plant shows their size.
+        a, b, value = np.abs(self.A).max(), np.abs(self.B).max(), _largest(self.sizes[1:])
+        uncancelled = a * b * value / (_largest(self.R) + b * b * value)
+        size = _largest(self.gains) + of(CANCELLED) * uncancelled
+        return bool(
+            (change <= of(ACCURACY**0.5)).all()
+            and np.isfinite(as_floats(size)).all()
+            and (squared - (of(ACCURACY) * size) ** 2 <= 0).all()
+        )
 
     def is_accurate_optimum(self) -> bool:
         """Whether each Ψ_h and K_h is within `ACCURACY`, and the float64 gains attain the Ψ_h."""
-        if not (np.isfinite(as_floats(self.values)).all() and self._values_allow(self.error)):
-            return False
-        of, B, later = self.arithmetic.of, self.B, self.error[1:]
-        curvature = self.R + B.T @ self.values[1:] @ B
-        inverse = solve(curvature, of(np.eye(B.shape[1])))
-        pushes, prices = diagonal(self.values[1:]) @ B**2, diagonal(self.R)
-
-        # First order is enough only while the error barely changes G = R + BᵀΨB.
-        doubt = B.T @ later @ B
-        change = diagonal(inverse @ doubt) + self._round_off * (pushes + prices) * diagonal(inverse)
-        if not (change <= of(ACCURACY**0.5)).all():
-            return False
-
-        # The squared error of K = -G⁻¹BᵀΨA: G⁻¹Bᵀ δΨ F, and the round-off of the solve.
-        carried = np.abs((later @ self._loops * self._loops).sum(axis=1))
-        squared = _largest(inverse @ doubt @ inverse) * _largest(carried)
-        for rows, columns in zip((pushes, prices), self._terms, strict=True):
-            squared += self._round_off**2 * _largest(_weigh(rows, inverse**2)) * _largest(columns)
-        # A gain may be 0 because its terms cancel. A scalar plant shows their size.
-        a, b, value = np.abs(self.A).max(), np.abs(B).max(), _largest(self.values[1:])
-        uncancelled = a * b * value / (_largest(self.R) + b * b * value)
-        size = _largest(self.gains) + of(CANCELLED) * uncancelled
-        excess = squared - (of(ACCURACY) * size) ** 2
-        if not (np.isfinite(as_floats(size)).all() and (excess <= 0).all()):
-            return False
-        if self.arithmetic is not LONG:
+        if self._share is not None:
             return True
+        if not (np.isfinite(as_floats(self.sizes)).all() and self._values_allow(self._error)):
+            return False
+        later, loops = self._error[1:], self._loops
+        accurate = self._gains_allow(self.B.T @ later @ self.B, (later @ loops * loops).sum(axis=1))
+        if not accurate or self.arithmetic is not LONG:
+            return accurate
 
         # Rounding the gains to float64 costs ‖δK x‖² in the metric G, at every step.
         rounding = np.zeros_like(self.state_costs)
-        rounding[:-1] = of(EPSILON**2) * _weigh(diagonal(curvature), self.gains**2)
-        return self._values_allow(self._carry_back(rounding))
+        rounding[:-1] = _weigh(diagonal(self.R + self.pushed), self.gains**2)
+        return self._values_allow(self._carry_back(LONG.of(EPSILON**2) * rounding))
+
+    def cost_errors(self, first_value: Array) -> tuple[Array, Array]:
+        """Δ_1 from Ψ_1, and Σ_{h≥2} tr Δ_h: the errors that the start and the noise meet."""
+        if self._share is None:
+            first, sizes = self._error[0].copy(), diagonal(self._error)
+        else:
+            first, sizes = self._share * first_value, self._share * self.sizes
+        return first, sizes[1:].sum() + int(self.held - 1) * sizes[0].sum()
+
+
+class Recursion(ErrorEstimate):
+    """The same for a recursion whose `values` (H, d, d) are all at hand."""
+
+    def __init__(
+        self,
+        arithmetic: Arithmetic,
+        A: Array,
+        B: Array,
+        state_costs: Array,
+        R: Array,
+        gains: Array,
+        values: Array,
+        held: float = 1,
+    ) -> None:
+        sizes, pushed, self.values = diagonal(values), B.T @ values[1:] @ B, values
+        super().__init__(arithmetic, A, B, state_costs, R, gains, sizes, pushed, held=held)
 
     def accurate_cost(self, total: Array, start: Array, noise_variance: Array) -> float | None:
         """`total` = xᵀΨ_1x + σ² Σ_{h≥2} tr Ψ_h as a float, or None if it is not accurate."""
-        error = abs(start @ self.error[0] @ start) + noise_variance * diagonal(self.error[1:]).sum()
+        first, later = self.cost_errors(self.values[0])
+        error = abs(start @ first @ start) + noise_variance * later
         return if_accurate(total, error, self.state_costs.max() * (start @ start + noise_variance))
-
-
-def sum_for_ever(loop: Array, stage: Array, arithmetic: Arithmetic) -> Array:
-    """Σ_t (Fᵗ)ᵀ stage Fᵗ by doubling. It raises `LinAlgError` unless the powers of F die out."""
-    for _ in range(DOUBLINGS):
-        earlier, stage, loop = stage, stage + loop.T @ stage @ loop, loop @ loop
-        if not (size := float(np.abs(loop).max())) < math.inf:
-            break
-        if size < arithmetic.epsilon and (stage == earlier).all():
-            return symmetrize(stage)
-    raise np.linalg.LinAlgError("the loop is not stable")
-
-
-class Stationary(Recursion):
-    """One step that is repeated for ever: both `values` are its fixed point Ψ."""
-
-    def _carry_back(self, own: Array) -> Array:
-        stage = own[0] * self.arithmetic.of(np.eye(len(self.A)))
-        return np.array([sum_for_ever(self._loops[0], stage, self.arithmetic)] * 2)
 
 
 def evaluate_policy(arithmetic: Arithmetic, *data: Array) -> Recursion:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 from flint import arb, arb_mat, ctx
@@ -30,11 +31,14 @@ from lowrank_lqr_checks.selftest.truth import Probes, each_within, norm, share
 
 
 class _ControlCase:
-    def __init__(self, rng: Generator, spare: int = 0) -> None:
+    def __init__(self, rng: Generator, spare: int = 0, *, slow: bool = False) -> None:
         rank, inputs = int(rng.choice([1, 2, 2, 3, 4, 6, 10])), int(rng.choice([1, 1, 2, 3]))
-        self.A, self.B = problems.plant(rng, rank, inputs)
-        horizon = int(rng.choice([2, 3, 8, 20, 50, 150 if rank < 5 else 30]))
-        self.cost = problems.cost(rng, rank + spare, inputs, horizon)
+        if slow:
+            self.A, self.B, self.cost = problems.slow(rng, rank := min(rank, 4), inputs)
+        else:
+            self.A, self.B = problems.plant(rng, rank, inputs)
+            horizon = int(rng.choice([2, 3, 8, 20, 50, 150 if rank < 5 else 30]))
+            self.cost = problems.cost(rng, rank + spare, inputs, horizon)
         self.Q, self.R = self.cost.dense(rank + spare, inputs)
         self.start = problems.scale(rng) * rng.normal(size=rank + spare)
         if not spare and rng.random() < 0.2:
@@ -49,14 +53,14 @@ class _ControlCase:
 
     def gain_share(self, got: Array, true: Array, values: Array) -> float:
         a, b = np.abs(self.A).max(), np.abs(self.B).max()
-        value, price = (np.abs(each).max(axis=(1, 2)) for each in (values[1:], self.R))
+        value, weight = (np.abs(each).max(axis=(1, 2)) for each in (values[1:], self.R))
         with np.errstate(all="ignore"):
-            return each_within(got, true, ACCURACY, CANCELLED * a * b / (price / value + b * b))
+            return each_within(got, true, ACCURACY, CANCELLED * a * b / (weight / value + b * b))
 
 
-def dense(rng: Generator) -> Probes:
+def dense(rng: Generator, *, slow: bool = False) -> Probes:
     """A plant that is given as matrices."""
-    case = _ControlCase(rng)
+    case = _ControlCase(rng, slow=slow)
     A, B, Q, R, x, noise = case.A, case.B, case.Q, case.R, case.start, case.noise
     exact_Q = list(map(balls, Q))
     K, values = truth.values(A, B, exact_Q, R)
@@ -90,6 +94,11 @@ def dense(rng: Generator) -> Probes:
     }
     for name, call in calls.items():
         yield name, partial(lambda call: case.cost_share(call(), float(paid)), call)
+
+
+def long_horizons(rng: Generator) -> Probes:
+    """The plan where its recursion may stop early."""
+    return ((f"{name}, long H", probe) for name, probe in islice(dense(rng, slow=True), 3))
 
 
 def stationary(rng: Generator) -> Probes:
@@ -372,14 +381,14 @@ MOST_REFUSED = 0.1
 """The largest share of its cases that a function may refuse."""
 
 _BITS = 2048
-# Case n belongs to the family n modulo their number. The two that matter most come twice.
+# Case n belongs to the family n modulo their number. The optimistic step comes twice.
 _FAMILIES = (
     dense,
     steps,
     estimates,
     factored,
     sound_radii,
-    dense,
+    long_horizons,
     steps,
     distances,
     radii,

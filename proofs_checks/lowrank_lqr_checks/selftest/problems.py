@@ -67,6 +67,21 @@ def cost(rng: Generator, dim: int, inputs: int, horizon: int) -> lq.Cost:
     return lq.Cost.per_step([Q] * (horizon - 1) + [last], [R] * (horizon - 1))
 
 
+def slow(rng: Generator, dim: int, inputs: int) -> tuple[Array, Array, lq.Cost]:
+    """A, B and a long cost under which Ψ settles quickly, slowly, never, or only in appearance."""
+    horizon, radius = int(rng.choice([70, 150, 400])), rng.choice([1, *rng.uniform(0.5, 1.1, 2)])
+    A, B = plant(rng, dim, inputs)
+    if rng.random() < 0.7:
+        A *= radius / max(np.abs(np.linalg.eigvals(A)).max(), 0.1)
+        return A, B, cost(rng, dim, inputs, horizon)
+    # The first mode is barely charged and barely reached, so it stays unseen while the rest settle.
+    modes, faint = np.append(radius, rng.uniform(-0.5, 0.5, dim - 1)), np.ones((2, dim))
+    faint[:, 0] = 10 ** rng.uniform(-20, 0, 2)
+    turn = orthonormal(rng, dim, dim) if rng.random() < 0.7 else np.eye(dim)
+    Q, B = symmetrize(turn * faint[0] @ turn.T), turn * faint[1] @ rng.normal(size=B.shape)
+    return turn * modes @ turn.T, B, lq.Cost(Q, 1, horizon)
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     """Transitions, and the rank and the ridge to fit them with."""

@@ -49,8 +49,8 @@ def values(
 
 def stationary_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """The first gain over a horizon that doubles until the loop dies out; None if it never does."""
-    a, b, price = balls(A), balls(B), balls(R)
-    loop, reach, value = a, congruent(price.inv(), b.transpose()), balls(Q)
+    a, b, weight = balls(A), balls(B), balls(R)
+    loop, reach, value = a, congruent(weight.inv(), b.transpose()), balls(Q)
     with suppress(ZeroDivisionError):
         for _ in range(160):
             damped = (identity(len(A)) + reach * value).inv().mid()
@@ -58,7 +58,7 @@ def stationary_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
             value = (value + congruent(value * damped, loop)).mid()
             loop = (loop * damped * loop).mid()
             if not floats(loop).any():
-                return floats(-(price + congruent(value, b)).solve(b.transpose() * value * a))
+                return floats(-(weight + congruent(value, b)).solve(b.transpose() * value * a))
     return None
 
 

@@ -66,6 +66,13 @@ class Weight:
             return self.diagonal(basis.shape[1])
         return self.diagonal(len(basis)) @ basis**2
 
+    def floor(self, inside: Array) -> Array:
+        """A diagonal (r,) below `inside` = `compress(basis)`: all of it, if it is diagonal."""
+        if np.count_nonzero(inside) == np.count_nonzero(inside.diagonal()):
+            return np.maximum(inside.diagonal(), 0.0)
+        round_off = 16 * len(self.values) * EPSILON * self.largest_eigenvalue
+        return np.full(len(inside), max(self.smallest_eigenvalue - round_off, 0.0))
+
     def apply(self, columns: Array) -> Array:
         """The product with a matrix (d, k)."""
         if self.values.ndim == 2:
@@ -246,6 +253,11 @@ class Cost:
         return len(self.state_weights)
 
     @property
+    def constant_steps(self) -> int:
+        """How many steps from the first on have its Q and its R."""
+        return min(map(_repeats, (self.state_weights, self.control_weights)))
+
+    @property
     def notes(self) -> list[str]:
         """What was repaired in Q, if anything."""
         return [weight.note for weight in dict.fromkeys(self.state_weights) if weight.note]
@@ -256,7 +268,7 @@ class Cost:
             ("Q", self.state_weights, dim, "states"),
             ("R", self.control_weights, inputs, "inputs"),
         ):
-            if wrong := {weight.size for weight in weights} - {None, size}:
+            if wrong := {weight.size for weight in set(weights)} - {None, size}:
                 raise InputError(f"{name} has size {wrong.pop()}, but the system has {size} {noun}")
 
     def in_units(self, state_unit: float, control_unit: float) -> Self:
@@ -317,6 +329,12 @@ def _map_distinct(
     if len(results) == 1:
         return np.asarray(results[weights[0]])[None].repeat(len(weights), axis=0)
     return np.array([results[weight] for weight in weights])
+
+
+def _repeats(weights: tuple[Weight, ...]) -> int:
+    later = list(dict.fromkeys(weights))[1:]
+    changed = (each for each in later if not np.array_equal(each.values, weights[0].values))
+    return next(map(weights.index, changed), len(weights))
 
 
 def _scaled(weights: tuple[Weight, ...], factor: float) -> tuple[Weight, ...]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning, solve_discrete_are
 from scipy.linalg.lapack import dposv
 
-from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.cost import Cost, Weight
 from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.arrays import EPSILON, Array, symmetrize
 from lowrank_lqr.errors import InputError, NumericalError
@@ -21,16 +23,19 @@ from lowrank_lqr.precision import (
     COST_REMEDY,
     DOUBLINGS,
     FLOAT,
+    LONG,
     PLAN_REMEDY,
+    WORK_LIMIT,
     Arithmetic,
+    ErrorEstimate,
     Recursion,
-    Stationary,
     as_floats,
     diagonal,
     error_checked,
+    has_settled,
     if_accurate,
     solve,
-    sum_for_ever,
+    sum_over,
     work_of,
 )
 from lowrank_lqr.validation import as_nonnegative, as_vector, require_fit, within_memory
@@ -39,41 +44,65 @@ from lowrank_lqr.validation import as_nonnegative, as_vector, require_fit, withi
 # The Riccati recursion itself, without any estimate of its error.
 
 
+# Looking whether Ψ has settled costs about two steps, so it is done once in this many.
+_LOOK_EVERY = 32
+
+
 def _solve_definite(matrix: Array, columns: Array) -> Array:
     """LAPACK directly: on a few inputs `numpy.linalg.solve` spends most of its time on checks."""
     _, solution, failed = dposv(matrix, columns)
     return np.linalg.solve(matrix, columns) if failed else solution
 
 
-def backward(core: Array, Q: Array, R: Array, *, careful: bool = False) -> tuple[Array, Array]:
-    """Gains (H-1, ..., inputs, r) and Ψ_h - Q_h (H, ..., r, r) for one core [A B] or a stack.
+def backward(
+    core: Array, Q: Array | Sequence[Array], R: Array, constant_steps: int = 0
+) -> tuple[Array, Array, Array]:
+    """Gains (H-1, ..., inputs, r), Ψ_h - Q_h and BᵀΨ_{h+1}B, for one core [A B] or a stack.
 
-    The update is in Joseph form, a sum of positive semi-definite terms, so an error in a gain
-    changes Ψ only to second order. It runs in either arithmetic. The estimates of round-off assume
-    a symmetric Ψ at every step, which only a `careful` pass takes the time for.
+    The update is in Joseph form, Ψ_h - Q_h = FᵀΨF + KᵀRK with F = A + B K, so an error in a gain
+    changes Ψ only to second order. It runs in either arithmetic. Ψ is symmetric up to round-off.
+
+    Within the first `constant_steps` it stops once Ψ has settled. The arrays are then shorter, and
+    their first step stands for all the earlier ones too.
     """
     *stack, rank, width = core.shape
     A, B = core[..., :rank].copy(), core[..., rank:].copy()
+    pushed = np.empty((len(R), *stack, width - rank, width - rank), core.dtype)
     gains = np.empty((len(R), *stack, width - rank, rank), core.dtype)
     excess = np.empty((len(Q), *stack, rank, rank), core.dtype)
     excess[-1] = 0 * A
-    divide, against = solve if stack or core.dtype == object else _solve_definite, -B.mT
+    # [F; K] and [ΨF; RK] are filled in place, so that the update is one product.
+    closed, weighted = np.empty((2, *stack, width, rank), core.dtype)
+    loop, gain = closed[..., :rank, :], closed[..., rank:, :]
+    carried, spent = weighted[..., :rank, :], weighted[..., rank:, :]
+    divide, half = solve if stack or core.dtype == object else _solve_definite, B.mT / 2
     # On small matrices `dot` takes half the time of `@`, but it knows no stacks.
     times = np.matmul if stack else np.ndarray.dot
+    later, against, transposed = excess[-1], -A, closed.mT
     for step in reversed(range(len(R))):
-        value, price = Q[step + 1] + excess[step + 1], R[step]
-        pull = times(against, symmetrize(value) if careful else value)
-        gains[step] = gain = divide(price - times(pull, B), times(pull, A))
-        loop = A + times(B, gain)
-        excess[step] = times(times(loop.mT, value), loop) + times(times(gain.mT, price), gain)
-    return gains, symmetrize(excess)
+        value, weight = Q[step + 1] + later, R[step]
+        # The estimates of round-off assume that the gain is that of Ψ's symmetric part.
+        pull = times(half, value) + times(half, value.mT)
+        gains[step] = gain[...] = divide(
+            weight + times(pull, B, pushed[step]), times(pull, against)
+        )
+        times(B, gain, loop)
+        loop += A
+        times(value, loop, carried)
+        times(weight, gain, spent)
+        later = times(transposed, weighted, excess[step])
+        may_stop = not step % _LOOK_EVERY and 0 < step < constant_steps - 1
+        if may_stop and has_settled(later - excess[step + 1], value):
+            excess[step] = excess[step + 1]
+            return gains[step:], excess[step:], pushed[step:]
+    return gains, excess, pushed
 
 
 def riccati_pass(core: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     """`backward` in float64, for searches whose result is checked afterwards."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            gains, excess = backward(core, Q, R)
+            gains, excess, _ = backward(core, Q, R)
         if np.isfinite(excess).all():
             return gains, excess
     except np.linalg.LinAlgError:
@@ -85,7 +114,10 @@ def riccati_pass(core: Array, Q: Array, R: Array) -> tuple[Array, Array]:
 # The gain to hold for ever, and whether a held gain stabilises a model.
 
 
+# Far from the optimum a Newton step at least halves the error, which float64 allows 53 times.
 _NEWTON_STEPS = 60
+# Two Newton steps and the check of the result: the fewest sums that can give an answer.
+_FEWEST_SUMS = 4
 
 
 def loop_radius(model: Model, core_gain: Array) -> float:
@@ -130,19 +162,33 @@ def stabilising_gain(model: Model, Q: Array, R: Array) -> Array | None:
     return None
 
 
+def _work_of_sum(model: Model, core_gain: Array) -> float:
+    """The work of summing a loop's cost until its powers are below long decimals' precision."""
+    steps = -math.log(LONG.epsilon) / max(1 - loop_radius(model, core_gain), EPSILON)
+    return work_of(math.ceil(math.log2(steps)), model.core.shape[1])
+
+
 def _newton(model: Model, cost: Cost, first: Array, arithmetic: Arithmetic) -> Array | None:
-    """Evaluate the gain and improve it, until that changes nothing that counts."""
+    """Evaluate the gain and improve it, until that changes nothing that counts.
+
+    Hewer, "An iterative technique for the computation of the steady state gains for the discrete
+    optimal regulator" (1971). In long decimals it gives up at the limit on work.
+    """
     of, weight = arithmetic.of, cost.state_weights[0]
     A, B, gain = of(model.transition), of(model.actuation), of(first)
     Q = weight.within(arithmetic).compress(of(model.basis))
     R = of(cost.control_weights[0].dense(model.inputs))
-    least = of(np.inf)
+    least, spent = of(np.inf), 0.0
     for _ in range(_NEWTON_STEPS):
-        value = sum_for_ever(A + B @ gain, Q + gain.T @ R @ gain, arithmetic)
+        if arithmetic is LONG:
+            spent += (work := _work_of_sum(model, as_floats(gain)))
+            if spent + 2 * work > WORK_LIMIT:  # The check takes two more sums.
+                break
+        value = sum_over(math.inf, A + B @ gain, Q + gain.T @ R @ gain, arithmetic)
         gain, earlier = -solve(R + B.T @ value @ B, B.T @ value @ A), gain
         if np.abs(gain - earlier).max() <= of(0.01 * ACCURACY) * np.abs(gain).max():
             terms, values = of([weight.terms(model.basis)] * 2), np.array([value] * 2)
-            check = Stationary(arithmetic, A, B, terms, R[None], gain[None], values)
+            check = Recursion(arithmetic, A, B, terms, R[None], gain[None], values, held=math.inf)
             return as_floats(gain) if check.is_accurate_optimum() else None
         if not np.trace(value) < least:  # Each step lowers Ψ, until round-off takes over.
             break
@@ -159,7 +205,7 @@ def stationary_core_gain(model: Model, cost: Cost) -> Array:
     Q, R = cost.state_weights[0].compress(model.basis), cost.control_weights[0].dense(model.inputs)
     if (first := stabilising_gain(model, Q, R)) is not None:
         with suppress(NumericalError):
-            work = work_of(30, model.core.shape[1])
+            work = _FEWEST_SUMS * _work_of_sum(model, first)
             remedy = "the stationary gain; lower the rank"
             return error_checked(partial(_newton, model, cost, first), work, remedy)
     raise NumericalError(
@@ -182,17 +228,40 @@ class _Solution:
     later_error: Array
 
 
-def _solve(model: Model, cost: Cost, arithmetic: Arithmetic) -> _Solution | None:
-    basis, core = arithmetic.of(model.basis), arithmetic.of(model.core)
-    Q = cost.map_states(lambda weight: weight.within(arithmetic).compress(basis))
-    terms = arithmetic.of(cost.map_states(lambda weight: weight.terms(model.basis)))
-    R = arithmetic.of(cost.control_matrices(model.inputs))
-    gains, excess = backward(core, Q, R, careful=True)
-    A, B = core[:, : model.rank], core[:, model.rank :]
-    check = Recursion(arithmetic, A, B, terms, R, gains, Q + excess)
+def _solve(
+    model: Model, cost: Cost, arithmetic: Arithmetic, *, may_stop: bool = True
+) -> _Solution | None:
+    """The recursion in `arithmetic`, or None if that is not accurate. Shortcuts are for float64."""
+    of, fast = arithmetic.of, arithmetic is not LONG
+    basis, core, R = of(model.basis), of(model.core), of(cost.control_matrices(model.inputs))
+    inside = {each: each.within(arithmetic).compress(basis) for each in set(cost.state_weights)}
+    Q = [inside[each] for each in cost.state_weights]
+    gains, excess, pushed = backward(core, Q, R, cost.constant_steps if fast and may_stop else 0)
+    skipped = cost.horizon - len(excess)
+
+    def diagonals(weight: Weight) -> Array:
+        floor = weight.floor(as_floats(inside[weight]))
+        return np.array([inside[weight].diagonal(), of(weight.terms(model.basis)), of(floor)])
+
+    own, terms, floors = cost.map_states(diagonals)[skipped:].swapaxes(0, 1)
+    check = ErrorEstimate(
+        arithmetic,
+        A=core[:, : model.rank],
+        B=core[:, model.rank :],
+        state_costs=terms,
+        R=R[skipped:],
+        gains=gains,
+        sizes=np.abs(own + excess.diagonal(0, 1, 2)),
+        pushed=pushed,
+        floors=floors if fast else None,
+        held=skipped + 1,
+    )
     if not check.is_accurate_optimum():
-        return None
-    return _Solution(gains, excess, check.error[0].copy(), diagonal(check.error[1:]).sum())
+        return _solve(model, cost, arithmetic, may_stop=False) if skipped else None
+    if skipped:
+        rows = np.maximum(np.arange(cost.horizon) - skipped, 0)
+        gains, excess = gains[rows[:-1]], excess[rows]
+    return _Solution(gains, excess, *check.cost_errors(Q[0] + excess[0]))
 
 
 def _work(model: Model, cost: Cost) -> float:
@@ -237,7 +306,7 @@ class Plan:
 
     @property
     def needed_more_digits(self) -> bool:
-        """Whether float64 alone could not vouch for the plan, or for a cost asked of it."""
+        """Whether float64 alone was not accurate enough for the plan, or for a cost asked of it."""
         return len(self._solutions) > 1
 
     def expected_cost(self, x1: ArrayLike, noise_variance: float = 0.0) -> float:

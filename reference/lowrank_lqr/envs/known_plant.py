@@ -83,7 +83,7 @@ class Optimum:
     def _solve_densely(self, identity: Array, unit: Array) -> None:
         Q = unit * np.array([weight.apply(identity) for weight in self.Q])
         core = np.hstack([self.A @ identity, unit * self.B])
-        gains, excess = backward(core, Q, unit**3 * self.R)
+        gains, excess, _ = backward(core, Q, unit**3 * self.R)
         self.gains[:] = unit * gains
         self.curvatures[:] = self.R + symmetrize(self.B.T @ (Q + excess)[1:] @ self.B) / unit
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lowrank_lqr as lq
+from lowrank_lqr import precision
 from lowrank_lqr.algorithm import riccati
 from lowrank_lqr.algorithm.riccati import loop_radius, stationary_core_gain
 
@@ -45,3 +46,22 @@ def test_a_free_unstable_mode_is_mirrored():
 def test_without_a_stabilising_optimum_it_is_refused(A, B, Q):
     with pytest.raises(lq.NumericalError, match="stabilises"):
         gain(A, B, Q)
+
+
+@pytest.mark.parametrize("limit", [3e4, 1e5])
+def test_long_decimals_keep_to_the_limit_on_work(monkeypatch, limit):
+    """From a poor start, an integrator with a weak input takes dozens of long Newton steps."""
+    doublings, add_up = [], precision.sum_over
+
+    def counted(steps, loop, stage, arithmetic):
+        if arithmetic is precision.LONG:
+            doublings.append(np.log2(260 / float(1 - abs(loop[0, 0]))))
+        return add_up(steps, loop, stage, arithmetic)
+
+    for module in (precision, riccati):
+        monkeypatch.setattr(module, "WORK_LIMIT", limit)
+        monkeypatch.setattr(module, "sum_over", counted)
+    monkeypatch.setattr(riccati, "stabilising_gain", lambda *_: np.array([[-1e9]]))
+    with pytest.raises(lq.NumericalError):
+        gain([[1.0]], [1e-12])
+    assert limit / 2 < precision.work_of(sum(doublings), 2) <= limit

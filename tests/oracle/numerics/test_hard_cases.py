@@ -1,8 +1,10 @@
 """A sample of `lowrank-lqr-check numerics`, and the faults that it must notice."""
 
 import lowrank_lqr as lq
+from lowrank_lqr import precision
+from lowrank_lqr.algorithm import riccati
 from lowrank_lqr.algorithm.optimism import bound
-from lowrank_lqr.precision import Recursion
+from lowrank_lqr.precision import ErrorEstimate
 from lowrank_lqr_checks.selftest.numerics import run_cases
 
 
@@ -15,8 +17,22 @@ def test_right_or_refused(check_cli):
 
 
 def test_plain_float64_fails(monkeypatch):
-    monkeypatch.setattr(Recursion, "is_accurate_optimum", lambda self: True)
+    monkeypatch.setattr(ErrorEstimate, "is_accurate_optimum", lambda self: True)
     assert run_cases(range(0, 1100, 11), seed=0)["solve_lqr"].wrong
+
+
+def test_long_horizons_reach_the_early_stop_and_notice_a_hasty_one(monkeypatch):
+    numbers, stops = range(5, 225, 11), []
+
+    def look(change, value):
+        stops.append(precision.has_settled(change, value))
+        return stops[-1]
+
+    monkeypatch.setattr(riccati, "has_settled", look)
+    assert not run_cases(numbers, seed=0)["solve_lqr, long H"].wrong
+    assert sum(stops) >= len(numbers) / 4
+    monkeypatch.setattr(riccati, "has_settled", lambda change, value: True)
+    assert run_cases(numbers, seed=0)["solve_lqr, long H"].wrong
 
 
 def test_refusing_everything_fails(monkeypatch):

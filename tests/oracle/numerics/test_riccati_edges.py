@@ -81,7 +81,7 @@ def test_an_ordinary_plant_stays_in_float64_in_any_units():
 
 
 def test_too_large_for_more_digits_warns_or_refuses(monkeypatch):
-    monkeypatch.setattr(precision, "_WORK_LIMIT", 0)
+    monkeypatch.setattr(precision, "WORK_LIMIT", 0)
     problem = *HIDDEN_MODE, lq.Cost(1, 1, 15), np.ones(2)
     with pytest.warns(lq.PrecisionWarning, match="1%"):
         assert by_core(*problem) == pytest.approx(by_flint(*problem), rel=1e-2)
