@@ -299,7 +299,7 @@ class ErrorEstimate:
             np.max(self._own_errors / self.floors, where=self._own_errors != 0, initial=0)
         )
         suffices = share <= _LARGEST_SHARE and self._gains_allow(
-            share * self.pushed, share * self.sizes[:-1]
+            share * self.pushed, share * self.sizes[:-1], 0.0
         )
         return share if suffices else None
 
@@ -308,8 +308,8 @@ class ErrorEstimate:
         size = _largest(self.sizes) + of(NEGLIGIBLE) * self.state_costs.max()
         return bool((_largest(error) <= of(ACCURACY) * size).all())
 
-    def _gains_allow(self, pushed_error: Array, carried_error: Array) -> bool:
-        """Whether K is accurate, given BᵀΔB and a bound on the diagonal of FᵀΔF."""
+    def _gains_allow(self, pushed_error: Array, carried_error: Array, least: ArrayLike) -> bool:
+        """Whether K is accurate, from BᵀΔB and diag(FᵀΔF). Each K_h counts as `least` larger."""
         of = self.arithmetic.of
         inverse = solve(self.R + self.pushed, of(np.eye(self.B.shape[1])))
 
@@ -321,10 +321,7 @@ class ErrorEstimate:
         squared = _largest(inverse @ pushed_error @ inverse) * _largest(carried_error)
         for rows, columns in self._terms:
             squared += self._round_off**2 * _largest(_weigh(rows, inverse**2)) * _largest(columns)
-        # A gain may be 0 because its terms cancel. A scalar plant shows their size.
-        a, b, value = np.abs(self.A).max(), np.abs(self.B).max(), _largest(self.sizes[1:])
-        uncancelled = a * b * value / (_largest(self.R) + b * b * value)
-        size = _largest(self.gains) + of(CANCELLED) * uncancelled
+        size = _largest(self.gains) + np.asarray(least)
         return bool(
             (change <= of(ACCURACY**0.5)).all()
             and np.isfinite(as_floats(size)).all()
@@ -337,8 +334,13 @@ class ErrorEstimate:
             return True
         if not (np.isfinite(as_floats(self.sizes)).all() and self._values_allow(self._error)):
             return False
+        # A gain may be 0 because its terms cancel. A scalar plant shows their size.
+        a, b, value = np.abs(self.A).max(), np.abs(self.B).max(), _largest(self.sizes[1:])
+        least = self.arithmetic.of(CANCELLED) * a * b * value / (_largest(self.R) + b * b * value)
         later, loops = self._error[1:], self._loops
-        accurate = self._gains_allow(self.B.T @ later @ self.B, (later @ loops * loops).sum(axis=1))
+        accurate = self._gains_allow(
+            self.B.T @ later @ self.B, (later @ loops * loops).sum(axis=1), least
+        )
         if not accurate or self.arithmetic is not LONG:
             return accurate
 

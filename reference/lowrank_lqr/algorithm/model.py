@@ -160,7 +160,8 @@ class Policy:
     def gains(self) -> Array:
         """K (H-1, inputs, d)."""
         require_fit("the gains", (*self.offsets.shape, len(self.basis)), "use .act or .core_gains")
-        return self.core_gains @ self.basis.T
+        rows = self.core_gains.reshape(self.offsets.size, self.basis.shape[1])
+        return (rows @ self.basis.T).reshape(*self.offsets.shape, len(self.basis))
 
     def act(self, step: int, state: ArrayLike) -> Array:
         """The control (inputs,) for one `state` (d,) at `step`, which counts from 0.

@@ -11,7 +11,17 @@ from lowrank_lqr.research.bench.stopwatch import Stopwatch
 from lowrank_lqr.research.bench.suite import ROWS, BenchRow, markdown, measure
 from lowrank_lqr.validation import MAX_WORKERS, as_count, require_choice
 
-_PACKAGES = ("numpy", "scipy", "cvxpy", "clarabel", "scikit-learn", "pydmd", "control", "gymnasium")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "cvxpy",
+    "clarabel",
+    "scikit-learn",
+    "pydmd",
+    "control",
+    "gymnasium",
+    "quantecon",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

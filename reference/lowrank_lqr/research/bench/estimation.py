@@ -1,8 +1,8 @@
-"""The exact estimate against PyDMD, the dense spec layer and python-control."""
+"""Rows that time the exact estimate: against partial SVDs, PyDMD, `spec` and python-control."""
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,6 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr.research.bench.stopwatch import (
     Figure,
-    Side,
     Stopwatch,
     explore,
     relative_difference,
@@ -55,15 +54,8 @@ def _race(
         require_agreement(
             "the predictions' difference", relative_difference(mine, peers), agreement
         )
-        seconds = watch.race(Side(ours), Side(theirs))
-        yield Figure(
-            work=f"estimate, d={dim:,}, {samples:,} transitions, m={rank}",
-            against=against,
-            ours=seconds[0],
-            theirs=seconds[1],
-            speedup=True,
-            target=target,
-        )
+        work = f"estimate, d={dim:,}, {samples:,} transitions, m={rank}"
+        yield watch.speedup(ours, theirs, work, against, target)
 
 
 def against_randomized(watch: Stopwatch) -> Iterator[Figure]:
@@ -118,15 +110,8 @@ def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     X, U, X_next = transitions([held_out])
     mine, peers = ours().model.predict(X, U), theirs().predict(X, U)
     require_agreement("the predictions' difference", relative_difference(mine, peers), _STATISTICAL)
-    seconds = watch.race(Side(ours), Side(theirs))
-    yield Figure(
-        work=f"estimate, d={dim:,}, {samples:,} transitions, m={_RANK}",
-        against="PyDMD's DMDc at the same rank",
-        ours=seconds[0],
-        theirs=seconds[1],
-        speedup=True,
-        target=20,
-    )
+    work = f"estimate, d={dim:,}, {samples:,} transitions, m={_RANK}"
+    yield watch.speedup(ours, theirs, work, "PyDMD's DMDc at the same rank", 20)
     yield Figure(
         work="its relative one-step error, held out",
         against="DMDc's",
@@ -137,18 +122,14 @@ def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Episode:
-    """A learner's gains after an episode, the same data as rows, and the work from there on."""
-
-    name: str
-    side: Side
-    gains: Array
-    env: LowRankLinear
-    data: tuple[Array, Array, Array]
-
-
-def _episode(watch: Stopwatch) -> _Episode:
+def _episode(
+    watch: Stopwatch,
+    peer: Callable[[LowRankLinear, Array, Array, Array], Array],
+    against: str,
+    agreement: float,
+    target: float | None,
+) -> Iterator[Figure]:
+    """A learner's work for one episode, and a `peer` that gets gains from the same transitions."""
     dim, horizon, count = watch.choose(quick=(30, 20, 12), full=(500, 20, 50))
     env = LowRankLinear(dim, _RANK, _INPUTS, horizon)
     episodes = explore(env, count + _WINDOW)
@@ -157,39 +138,30 @@ def _episode(watch: Stopwatch) -> _Episode:
     for episode in episodes[:count]:
         learner.observe(*episode)
 
-    def work() -> None:
+    def window() -> None:
         for episode in episodes[count:]:
             learner.observe(*episode)
             learner.plan(start)
 
-    return _Episode(
-        name=f"one episode's estimate and plan after {count}, d={dim}, m={_RANK}, H={horizon}",
-        side=Side(work, partial(learner.restore, learner.snapshot())),
-        gains=learner.plan(start).policy.gains,
-        env=env,
-        data=transitions(episodes[:count]),
-    )
+    ours = partial(learner.restore, learner.snapshot()), window
+    theirs = partial(peer, env, *transitions(episodes[:count]))
+    gains, expected = learner.plan(start).policy.gains, theirs()
+    if expected.ndim == 2:  # One gain for ever, from a model that is noise outside the subspace.
+        gains, expected = gains[0] @ env.model.basis, expected @ env.model.basis
+    require_agreement("the gains' difference", relative_difference(gains, expected), agreement)
+    work = f"one episode's estimate and plan after {count}, d={dim}, m={_RANK}, H={horizon}"
+    figure = watch.speedup(ours, theirs, work, against, target)
+    yield replace(figure, ours=figure.ours / _WINDOW)
 
 
 def against_spec(watch: Stopwatch) -> Iterator[Figure]:
     """The same gains by the paper's dense equations."""
-    episode = _episode(watch)
-    (X, U, X_next), dim = episode.data, episode.env.model.dim
-    Q, R = episode.env.cost.dense(dim, _INPUTS)
 
-    def theirs() -> Array:
-        return spec.riccati(*spec.split(spec.M_k(X, U, X_next, spec.P_k(X, _RANK))), Q, R)[0]
+    def gains(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
+        model = spec.M_k(X, U, X_next, spec.P_k(X, _RANK))
+        return spec.riccati(*spec.split(model), *env.cost.dense(env.model.dim, _INPUTS))[0]
 
-    require_agreement("the gains' difference", relative_difference(episode.gains, theirs()), 1e-9)
-    seconds = watch.race(episode.side, Side(theirs))
-    yield Figure(
-        work=episode.name,
-        against="the dense `spec` layer",
-        ours=seconds[0] / _WINDOW,
-        theirs=seconds[1],
-        speedup=True,
-        target=100,
-    )
+    return _episode(watch, gains, "the dense `spec` layer", 1e-9, target=100)
 
 
 def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
@@ -197,23 +169,9 @@ def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
     require_peer("control")
     import control
 
-    episode = _episode(watch)
-    (X, U, X_next), plant = episode.data, episode.env.model
-
-    def theirs() -> Array:
+    def gain(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
         Z = np.hstack([X, U])
         A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
-        return -np.asarray(control.dlqr(A, B, np.eye(plant.dim), np.eye(_INPUTS))[0])
+        return -np.asarray(control.dlqr(A, B, np.eye(env.model.dim), np.eye(_INPUTS))[0])
 
-    difference = relative_difference(episode.gains[0] @ plant.basis, theirs() @ plant.basis)
-    require_agreement(
-        "the first gains' difference on the plant's subspace", difference, _STATISTICAL
-    )
-    seconds = watch.race(episode.side, Side(theirs))
-    yield Figure(
-        work=episode.name,
-        against="least squares and python-control's `dlqr`",
-        ours=seconds[0] / _WINDOW,
-        theirs=seconds[1],
-        speedup=True,
-    )
+    return _episode(watch, gain, "least squares and python-control's `dlqr`", _STATISTICAL, None)

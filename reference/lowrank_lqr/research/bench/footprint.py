@@ -41,7 +41,7 @@ def _measure(threads: int, dim: int, rank: int, horizon: int) -> int:
 
 
 def against_gigabyte(watch: Stopwatch) -> Iterator[Figure]:
-    """The interpreter, the plant, the referee and the run's trace are all counted."""
+    """The interpreter, the plant, the ground-truth evaluator and the run's trace all count."""
     if sys.platform not in ("linux", "darwin"):
         raise Unavailable("peak memory is read only on Linux and macOS")
     numbers = (watch.threads, *sizes(watch))

@@ -61,8 +61,8 @@ class _Learner:
         self._basis, self._start = fit.basis.T.copy(), earlier[0][0][0].copy()
         self._agent.plan(earlier[1][0][0])
         self._state = self._agent.snapshot()
-        self.update = Side(self._update, self._rewind)
-        self.episode = Side(self._episode, self._rewind)
+        self.update = self._rewind, self._update
+        self.episode = self._rewind, self._episode
 
     def _rewind(self) -> None:
         self._agent.restore(self._state)
@@ -79,8 +79,11 @@ class _Learner:
         """For new states Y and a basis of just m rows W: Y Yᵀ, Y Wᵀ, and the new W = a Y + b W."""
         states, basis = self._latest[0], self._basis
         from_states, from_basis = np.ones((len(basis), len(states))), np.ones((len(basis),) * 2)
-        return Side(
-            lambda: (states @ states.T, states @ basis.T, from_states @ states, from_basis @ basis)
+        return lambda: (
+            states @ states.T,
+            states @ basis.T,
+            from_states @ states,
+            from_basis @ basis,
         )
 
     def peak_bytes(self) -> int:
@@ -155,7 +158,7 @@ def against_earlier(watch: Stopwatch) -> Iterator[Figure]:
         rewards = replay()
         rewind()
         require_agreement("the replayed rewards' difference", math.dist(rewards, replay()), 0.0)
-        sides.append(Side(replay, rewind))
+        sides.append((rewind, replay))
         played = mark
     before, after = watch.race(*sides)
     yield Figure(
@@ -258,7 +261,7 @@ _SAME_BOUND = 2e-4
 
 def _race(
     watch: Stopwatch, rank: int, horizon: int, rival: str
-) -> tuple[OptimisticStep, OptimisticStep, Callable[[], list[float]]]:
+) -> tuple[OptimisticStep, OptimisticStep, Callable[[str, float], Figure]]:
     """The steps by `dual` and by `rival`, both from cold and both members, and their timer."""
     env = LowRankLinear(_DIM_PER_RANK * rank, rank, _INPUTS, horizon)
     episodes = explore(env, 10 * rank + 1)
@@ -272,27 +275,21 @@ def _race(
             raise Disagreement(f"the step by {method} ended {step.status}: {step.message}")
         if not region.contains(step.model):
             raise Disagreement(f"the model by {method} is outside the confidence set")
-    return (
-        steps["dual"],
-        steps[rival],
-        partial(watch.race, *(Side(partial(solve, name)) for name in steps)),
-    )
+    work = f"certified step by `dual`, m={rank}, H={horizon}"
+    race = partial(watch.speedup, partial(solve, "dual"), partial(solve, rival), work)
+    return steps["dual"], steps[rival], race
 
 
 def _bound(step: OptimisticStep) -> float:
-    if step.lower_bound is None:
-        raise Disagreement("a certified step came without a lower bound")
-    return step.lower_bound
+    """NaN, with which nothing agrees, if there is none."""
+    return math.nan if step.lower_bound is None else step.lower_bound
 
 
 def against_sdp(watch: Stopwatch) -> Iterator[Figure]:
     """Two solvers of one relaxation."""
-    rank, horizon = watch.choose(quick=(2, 4), full=(10, 20))
-    dual, sdp, race = _race(watch, rank, horizon, "sdp")
+    dual, sdp, race = _race(watch, *watch.choose(quick=(2, 4), full=(10, 20)), "sdp")
     require_agreement("the bounds' difference", abs(_bound(dual) / _bound(sdp) - 1), _SAME_BOUND)
-    ours, theirs = race()
-    work = f"certified step by `dual`, m={rank}, H={horizon}"
-    yield Figure(work=work, against="`sdp`", ours=ours, theirs=theirs, speedup=True, target=100)
+    yield race("`sdp`", 100)
     yield Figure(
         work="its lower bound", against="`sdp`'s", ours=_bound(dual), theirs=_bound(sdp), unit=""
     )
@@ -300,19 +297,10 @@ def against_sdp(watch: Stopwatch) -> Iterator[Figure]:
 
 def against_random(watch: Stopwatch) -> Iterator[Figure]:
     """Neither model may cost less than the bound."""
-    rank, horizon = watch.choose(quick=(3, 5), full=(30, 50))
-    dual, random, race = _race(watch, rank, horizon, "random")
+    dual, random, race = _race(watch, *watch.choose(quick=(3, 5), full=(30, 50)), "random")
     excess = _bound(dual) - min(dual.value, random.value)
     require_agreement("the bound's excess over a member's cost", excess, 0.0)
-    ours, theirs = race()
-    yield Figure(
-        work=f"certified step by `dual`, m={rank}, H={horizon}",
-        against="random search with 200 draws",
-        ours=ours,
-        theirs=theirs,
-        speedup=True,
-        target=1,
-    )
+    yield race("random search with 200 draws", 1)
     yield Figure(
         work="its model's cost",
         against="the best draw's",

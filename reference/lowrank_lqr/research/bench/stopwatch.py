@@ -1,11 +1,11 @@
-"""Time two pieces of work against each other, once their answers agree."""
+"""What the rows share: a figure, the data, and a stopwatch for two sides whose answers agree."""
 
 import gc
 import math
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from lowrank_lqr.envs.synthetic import LowRankLinear
 # One line of the benchmark's table.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Figure:
     """`ours` and `theirs` are in `unit`: "s", "bytes", or "" for a pure number.
 
@@ -30,6 +30,7 @@ class Figure:
     against: str
     ours: float
     theirs: float
+    _: KW_ONLY
     unit: str = "s"
     speedup: bool = False
     target: float | None = None
@@ -89,7 +90,8 @@ Size = TypeVar("Size")
 
 # After the first round, a side is repeated only while it has taken less than this in all.
 _SECONDS_A_SIDE = 3.0
-_ROUNDS = 9
+# Enough rounds for a steady median of work that takes a millisecond.
+_ROUNDS = 25
 
 
 class Disagreement(Exception):
@@ -114,12 +116,9 @@ def require_peer(module: str) -> None:
         raise Unavailable(f"{module} is missing; pip install 'lowrank-lqr[bench]'") from None
 
 
-@dataclass(frozen=True)
-class Side:
-    """`work` is timed. `prepare` runs before it each time, and is not."""
-
-    work: Callable[[], object]
-    prepare: Callable[[], object] = lambda: None
+Work = Callable[[], object]
+Side = Work | tuple[Work, Work]
+"""Work to time; or a pair, whose first runs before it each time and is not timed."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ class Stopwatch:
         """The size for this profile."""
         return quick if self.quick else full
 
-    def once(self, work: Callable[[], object]) -> float:
+    def once(self, work: Work) -> float:
         """The seconds that one call takes, which a coarse clock never rounds to 0."""
         read = time.process_time if self.threads == 1 else time.perf_counter
         began = read()
@@ -155,6 +154,14 @@ class Stopwatch:
         for _ in range(1 if self.quick else _ROUNDS):
             for side, taken in zip(sides, times, strict=True):
                 if math.fsum(taken) < _SECONDS_A_SIDE:
-                    side.prepare()
-                    taken.append(self.once(side.work))
+                    prepare, work = side if isinstance(side, tuple) else (lambda: None, side)
+                    prepare()
+                    taken.append(self.once(work))
         return [statistics.median(taken) for taken in times]
+
+    def speedup(
+        self, ours: Side, theirs: Side, work: str, against: str, target: float | None
+    ) -> Figure:
+        """How many times faster `ours` does the `work`."""
+        mine, peers = self.race(ours, theirs)
+        return Figure(work, against, mine, peers, speedup=True, target=target)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
-from lowrank_lqr.research.bench import estimation, footprint, learning
+from lowrank_lqr.research.bench import estimation, footprint, learning, planning
 from lowrank_lqr.research.bench.stopwatch import Disagreement, Figure, Stopwatch, Unavailable
 
 # --------------------------------------------------------------------------------------------------
@@ -13,6 +13,8 @@ from lowrank_lqr.research.bench.stopwatch import Disagreement, Figure, Stopwatch
 
 
 ROWS: dict[str, Callable[[Stopwatch], Iterator[Figure]]] = {
+    "riccati": planning.against_loop,
+    "quantecon": planning.against_quantecon,
     "randomized": estimation.against_randomized,
     "svds": estimation.against_svds,
     "dmdc": estimation.against_dmdc,
