@@ -1,6 +1,7 @@
 """Every test is seeded, untimed and on one BLAS thread."""
 
 import json
+import re
 from dataclasses import dataclass
 
 import pytest
@@ -8,8 +9,10 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from lowrank_lqr.app.cli.main import main as product_main
+from lowrank_lqr_checks.claims.suite.catalog import CATALOG
 from lowrank_lqr_checks.cli.main import main as checks_main
 from support import seeds
+from support.paths import ROOT
 
 settings.register_profile(
     "seeded",
@@ -18,6 +21,10 @@ settings.register_profile(
     deadline=None,
     max_examples=50,
     suppress_health_check=[HealthCheck.too_slow],
+)
+# `--hypothesis-profile deep` searches with fresh randomness, and prints how to repeat a finding.
+settings.register_profile(
+    "deep", settings.get_profile("seeded"), derandomize=False, max_examples=2000, print_blob=True
 )
 settings.load_profile("seeded")
 
@@ -30,6 +37,20 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     seeds.shift = config.getoption("--seed-shift")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`pytest -m spec` does not even import the other tests."""
+    beside = collection_path.parent == ROOT / "tests" and collection_path.name != "spec"
+    return (beside and config.getoption("markexpr") == "spec") or None
+
+
+def pytest_itemcollected(item):
+    """`pytest -k davis-kahan` selects the tests whose names hold that statement's id."""
+    name = re.search(r"(?:^test-|\[)([a-z]+-\d+)", item.name.replace("_", "-"))
+    if statement := name and CATALOG.get(name[1]):
+        for word in (statement.id, *statement.aliases):
+            item.extra_keyword_matches |= {word, word.replace("-", "_")}
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -28,7 +28,7 @@ NEGLIGIBLE = 1e-50
 """A result below this share of its data's scale counts as zero, and has no relative accuracy."""
 
 WORK_LIMIT = 3e7
-"""The most work that is repeated in long decimals, where a million takes about a second."""
+"""The most work that is repeated in long decimals, where a million takes a few seconds."""
 
 # Six of `decimal`'s 19-digit words: ample for ill-conditioning that float64 gains can still attain.
 _DIGITS = 114

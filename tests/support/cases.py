@@ -47,6 +47,14 @@ def transitions(rng, model, samples, noise=0.05):
     return X, U, model.predict(X, U) + noise * rng.standard_normal(X.shape)
 
 
+def fitted(problem, ridge=1.0):
+    """The core's estimate of a problem, and the paper's P_k, V_k and M_k."""
+    X, U, X_next = transitions(problem.rng, problem.model, 40)
+    P = lq.spec.P_k(X, problem.model.rank)
+    fit = lq.estimate(X, U, X_next, problem.model.rank, ridge)
+    return fit, P, lq.spec.V_k(X, U, P, ridge), lq.spec.M_k(X, U, X_next, P, ridge)
+
+
 @dataclass
 class StepCase:
     region: lq.ConfidenceSet

@@ -1,62 +1,15 @@
-"""The estimate and the confidence set: the core against the spec layer, and that against SciPy."""
+"""The estimate and the confidence set on degenerate and on large data."""
 
 import tracemalloc
 
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
-from support.cases import orthonormal, random_model, transitions
+from support.cases import fitted, orthonormal, random_model, transitions
 from support.strategies import assert_close, problems
-
-
-def fitted(problem, ridge=1.0):
-    X, U, X_next = transitions(problem.rng, problem.model, 40)
-    P = spec.P_k(X, problem.model.rank)
-    fit = lq.estimate(X, U, X_next, problem.model.rank, ridge)
-    return fit, P, spec.V_k(X, U, P, ridge), spec.M_k(X, U, X_next, P, ridge)
-
-
-@given(problems())
-def test_spec_estimate_solves_the_ridge_problem(problem):
-    X, U, X_next = transitions(problem.rng, problem.model, 40)
-    directions = scipy.linalg.eigh(X.T @ X)[1][:, -problem.model.rank :]
-    P = directions @ directions.T
-    Z = np.hstack([X @ P, U])
-    stacked = np.vstack([Z, np.eye(Z.shape[1])])
-    targets = np.vstack([X_next @ P, np.zeros((Z.shape[1], len(P)))])
-    assert_close(spec.P_k(X, problem.model.rank), P)
-    assert_close(spec.M_k(X, U, X_next, P), scipy.linalg.lstsq(stacked, targets)[0].T)
-
-
-@pytest.mark.parametrize("ridge", [1.0, 0.01])
-@given(problems())
-def test_core_estimate_equals_spec(ridge, problem):
-    fit, P, V, M = fitted(problem, ridge)
-    lift = scipy.linalg.block_diag(fit.basis, np.eye(problem.model.inputs))
-    assert_close(fit.basis @ fit.basis.T, P)
-    assert_close(lift @ fit.gram @ lift.T, V)
-    assert_close(fit.model.dense(), M)
-
-
-@given(problems())
-def test_membership_equals_spec(problem):
-    fit, P, V, centre = fitted(problem)
-    M, (_, _, Q, R) = problem.model.dense(), problem.dense
-    sizes = [spec.C1_distance(M, centre, P), spec.C2_distance(M, centre, V), np.linalg.norm(M, 2)]
-    sizes = np.array([*sizes, spec.closed_loop_norm(M, Q, R)])
-    G, beta, C, r = bounds = (sizes + 1e-6) * problem.rng.choice([0.9, 1.1], 4, p=[0.2, 0.8])
-    convex = spec.in_C1(M, centre, P, G) and spec.in_C2(M, centre, V, beta)
-    region = lq.ConfidenceSet(fit, beta, G, C)
-    for form in (problem.model, M):
-        assert bool(region.contains(form)) == (convex and spec.in_C_star_ball(M, C))
-        result = region.contains(form, closed_loop=(problem.cost, r))
-        assert bool(result) == (convex and spec.in_C_star_closed_loop(M, Q, R, r, C))
-        slacks = [result.c1_slack, result.c2_slack, result.norm_slack, result.closed_loop_slack]
-        np.testing.assert_allclose(slacks, bounds - sizes, atol=1e-9 * sizes.max())
 
 
 @given(problems())

@@ -6,8 +6,6 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from hypothesis import given
-from hypothesis import strategies as st
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
@@ -21,15 +19,6 @@ def test_gymnasium_accepts_the_environment(name):
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*(infinity|symmetric and normalized)")
         check_env(gymnasium.make(f"lowrank_lqr/{name}").unwrapped)
-
-
-@given(st.integers(1, 6), st.integers(0, 6), st.integers(1, 4), st.integers(2, 12), st.integers(0))
-def test_stability_and_low_rank(rank, extra, inputs, horizon, seed):
-    env = LowRankLinear(rank + extra, rank, inputs, horizon, system_seed=seed)
-    M, (Q, R) = env.model.dense(), env.cost.dense(rank + extra, inputs)
-    assert spec.is_rank_m_controllable(*spec.split(M), rank)
-    assert spec.in_C_star_closed_loop(M, Q, R, 1 - 2 * env.constants.noise_bound + 1e-12, 1 + 1e-12)
-    assert max(np.linalg.norm(K, 2) for K in spec.riccati(*spec.split(M), Q, R)[0]) <= 1
 
 
 @pytest.mark.parametrize(("noise_std", "variance"), [(None, 0.01 / 5), (0.3, 0.09)])

@@ -19,6 +19,7 @@ from lowrank_lqr.research.studies.radii import (
     narrow_from,
     printed_milestones,
 )
+from support import seeds
 from support.cases import random_model
 
 
@@ -44,9 +45,12 @@ def model():
     return lq.Model(drawn.basis, 0.9 * drawn.core / drawn.norm())
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("hostile", [False, True])
 def test_the_truth_stays_in_an_informative_set_and_leaves_a_shrunken_one(hostile):
-    run = measure_radii(seed=0, episodes=30, agent="certainty-equivalence", hostile=hostile)
+    run = measure_radii(
+        seed=seeds.seed(), episodes=30, agent="certainty-equivalence", hostile=hostile
+    )
     assert run["sound.inside"].all()
     assert 0.25 < run["sound.used"].max() <= 1
     assert max(run["sound.radius"][-1], run["sound.subspace_radius"][-1]) < 1

@@ -12,6 +12,7 @@ from lowrank_lqr.algorithm.learner import RULES
 from lowrank_lqr.algorithm.radii import Context
 from lowrank_lqr.algorithm.streaming import StreamingMemory
 from lowrank_lqr.research.bench.stopwatch import relative_difference, transitions
+from support import seeds
 from support.cases import orthonormal
 
 DIM, RANK = 24, 3
@@ -137,14 +138,15 @@ def test_the_learner_widens_the_radii_that_are_bounds(make_episodes, radii):
     assert (region.beta, region.subspace_radius) == pytest.approx(expected, rel=1e-14)
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("noise_std", [None, 0.03, 0.1])
 def test_the_practical_set_is_the_exact_memorys_but_for_a_small_share(noise_std):
-    env = lq.envs.LowRankLinear(dim=200, noise_std=noise_std)
+    env = lq.envs.LowRankLinear(dim=200, noise_std=noise_std, system_seed=seeds.seed())
     streaming, exact = (
         lq.CertaintyEquivalence(env.cost, lq.Settings(dim=200, inputs=2, rank=3, memory=memory))
         for memory in ("streaming", "exact")
     )
-    for seed in range(30):
+    for seed in map(seeds.seed, range(30)):
         episode = lq.play_episode(env, streaming, seed)
         exact.observe(episode.states, episode.controls)
     ours, theirs = streaming.confidence_set(), exact.confidence_set()

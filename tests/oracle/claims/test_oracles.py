@@ -1,6 +1,5 @@
 """The statements' functions against independent computations."""
 
-import itertools
 import math
 from fractions import Fraction
 
@@ -15,15 +14,16 @@ from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import binomial_test
 from lowrank_lqr_checks.claims.known_run import RegretAccounts
-from lowrank_lqr_checks.claims.suite import estimation, witnesses
+from lowrank_lqr_checks.claims.suite import witnesses
 from support.cases import definite, random_cost, random_model, step_case
+from support.seeds import seed
 
 
 @pytest.fixture(scope="module")
 def run():
     env = lq.envs.LowRankLinear(dim=5, rank=2, inputs=2, horizon=4)
-    agent = lq.LowRankOFU(env.cost, lq.Settings(dim=5, inputs=2, rank=2, warmup=2))
-    episodes = [lq.play_episode(env, agent, seed) for seed in range(9)]
+    agent = lq.LowRankOFU(env.cost, lq.Settings(dim=5, inputs=2, rank=2, warmup=2, seed=seed()))
+    episodes = [lq.play_episode(env, agent, seed(number)) for number in range(9)]
     return claims.KnownRun.from_episodes(env, env.constants, episodes)
 
 
@@ -69,6 +69,7 @@ def test_proposition_2_terms_match_their_definitions(kind):
         assert (np.abs(part.differences) <= 0.3 * part.linear + 0.09 * part.quadratic).all()
 
 
+@pytest.mark.learns
 def test_theorem_1_left_side_is_the_regret(run):
     problem = *spec.split(run.plant.dense()), *run.cost.dense(5, 2)
     gains, starts = [each.policy.gains for each in run.decisions], run.states[:, 0]
@@ -151,13 +152,6 @@ def test_the_exact_witnesses_have_their_published_values():
     assert 0 < witnesses.log_ceiling(Fraction(1104)) - math.log(1104) < 0.01
 
 
-def test_lemma_9_witness_in_floating_point():
-    for signs in itertools.product((-1, 1), repeat=6):
-        direction = np.array([*signs[:-1], 0])
-        check = claims.lemma_9(np.eye(6), signs, np.outer(direction, direction) / 5, R=1, delta=0.5)
-        assert (check.left, check.right) == pytest.approx((2.5, math.log(8)))
-
-
 @pytest.mark.parametrize("inputs", [16, 60])
 def test_lemma_10_family_has_its_closed_form(inputs):
     floor, ceiling = witnesses.lemma_10(inputs, 7)
@@ -174,11 +168,6 @@ def test_lemma_13_grows_with_the_inputs_at_rank_1():
 def test_lemma_13_on_the_unstable_plant():
     states = 2.0 ** np.arange(12)
     assert claims.lemma_13(states[None, :, None], np.zeros((1, 11, 1)), 1).left > 4.0**10
-
-
-def test_lemma_3_reports_an_empty_set():
-    check = claims.lemma_3(estimation.single_steps(899), 0.1)
-    assert (check.verdict, check.right < 0) == ("violated", True)
 
 
 def test_the_floor_behind_the_unstable_plant():

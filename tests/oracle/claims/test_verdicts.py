@@ -19,6 +19,7 @@ from lowrank_lqr_checks.claims.suite.evidence import (
     search,
 )
 from lowrank_lqr_checks.claims.suite.learning import growth
+from support import seeds
 
 COST, CONSTANTS = lq.Cost(1, 1, 2), lq.Constants(noise_bound=0.25, start_eigenvalue=1.0)
 REGION = lq.ConfidenceSet(lq.estimate([1.0], [1.0], [1.0], 1), 0.01, 0.0)
@@ -34,7 +35,7 @@ def scalar_run(end=0.5):
 def learned_run(episodes=4, **settings):
     env = lq.envs.LowRankLinear(dim=3, rank=1, inputs=1, horizon=3)
     agent = lq.LowRankOFU(env.cost, lq.Settings(dim=3, inputs=1, rank=1, warmup=1, **settings))
-    played = [lq.play_episode(env, agent, seed) for seed in range(episodes)]
+    played = [lq.play_episode(env, agent, seeds.seed(number)) for number in range(episodes)]
     return claims.KnownRun.from_episodes(env, env.constants, played)
 
 
@@ -143,6 +144,7 @@ def test_evidence_fails_when_it_should():
     assert not monte_carlo(Role.CONTROL, "", [GOOD] * 18 + [BAD] * 2, 0.1).passed
 
 
+@pytest.mark.learns
 def test_theorem_1_fails_a_learner_that_never_acts():
     idle, learning = learned_run(20, radius_scale=1e3), learned_run(20)
     assert np.abs(idle.controls[1:]).max() < 1e-4

@@ -14,6 +14,7 @@ from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr_checks.claims import monitor as notes
 from lowrank_lqr_checks.claims.monitor import InvariantMonitor
+from support import seeds
 
 SMALL = RunConfig(dim=8, rank=2, horizon=4, episodes=9, optimism="dual", check=True)
 CARTPOLE = RunConfig(task="cartpole", dim=122, rank=4, horizon=30, episodes=8, check=True)
@@ -29,8 +30,10 @@ def column(rows, name):
     return {row["id"]: row[name] for row in rows}
 
 
+@pytest.mark.learns
 def test_the_synthetic_task_meets_everything(cli):
     words = "--dim", 8, "--episodes", 9, "--optimism", "dual", "--check", "--json"
+    words += "--seed", seeds.seed()
     finished = cli("run", "synthetic", *words)
     check = finished.json["check"]
     assert (finished.code, check["passed"]) == (0, True)

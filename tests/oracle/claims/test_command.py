@@ -70,19 +70,21 @@ def test_names_select_statements(word, ids):
 def test_names_select_tests():
     words = "davis-kahan or v-dagger or psi-psd or membership"
     options = ["--collect-only", "-q", "-p", "no:cacheprovider", "-k", words]
-    file = Path(__file__).with_name("test_statements.py")
-    listed = subprocess.run(
-        [sys.executable, "-m", "pytest", *options, file], capture_output=True, text=True, check=True
+    command = [sys.executable, "-m", "pytest", "-m", "spec", *options]
+    listed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
+    found = re.findall(r"::test_([a-z]+_\d+)_", listed.stdout)
+    wanted = "proposition_1 lemma_1 lemma_3 proposition_3 proposition_4 theorem_2"
+    assert list(dict.fromkeys(found)) == wanted.split()
+
+
+def test_the_specification_has_every_statement_in_the_papers_order():
+    pages = sorted((ROOT / "tests" / "spec").glob("test_s*.py"))
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    found = list(dict.fromkeys(re.findall(r"^def test_((?!algorithm)[a-z]+_\d+)_", text, re.M)))
+    assert sorted(found, key=lambda name: name.split("_")[0]) == sorted(
+        (each.name for each in PAPER), key=lambda name: name.split("_")[0]
     )
-    found = re.findall(r"test_true_form_holds\[(.*)\]", listed.stdout)
-    assert found == [
-        "theorem-2",
-        "proposition-1",
-        "proposition-3",
-        "proposition-4",
-        "lemma-1",
-        "lemma-3",
-    ]
+    assert all(f"claims.{name}" in text for name in found)
 
 
 def test_propositions_6_and_7_point_to_the_identities(check_cli):

@@ -1,15 +1,17 @@
-"""Every statement of the paper, by name: the quick profile of `lowrank-lqr-check claims`."""
+"""The quick profile of `lowrank-lqr-check claims`: its evidence, controls and tightness."""
 
 from functools import cache
 
 import pytest
 
+from lowrank_lqr_checks.claims.suite import learning
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG, PAPER
 from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Role, Standing
 from lowrank_lqr_checks.claims.suite.learning import RATES
 from lowrank_lqr_checks.claims.suite.results import details, examine
+from support.seeds import seed
 
-BENCH = Bench(PROFILES["quick"], seed=0)
+BENCH = Bench(PROFILES["quick"], seed=seed())
 COUNTS = {"definition": 1, "assumption": 4, "theorem": 2, "proposition": 8, "lemma": 13}
 FALSE = [name for name, statement in CATALOG.items() if statement.status is Standing.FALSE]
 QUALIFIED = {
@@ -26,6 +28,13 @@ ATTAINED = {
     **{"proposition-8": 1.02, "lemma-8": 1.0001, "lemma-12": 1.12, "lemma-13": 1.001},
     **dict.fromkeys(["repair-1", "repair-8", "repair-10", "repair-11", "bound-1"], 1.001),
 }
+
+
+# The statements whose evidence comes from runs of Algorithm 1.
+NAMES = [
+    pytest.param(name, marks=[pytest.mark.learns] * (each.gather.__module__ == learning.__name__))
+    for name, each in CATALOG.items()
+]
 
 
 @cache
@@ -46,7 +55,7 @@ def test_the_catalog_has_every_numbered_statement():
     assert [statement.id for statement in PAPER] == names
 
 
-@pytest.mark.parametrize("name", CATALOG)
+@pytest.mark.parametrize("name", NAMES)
 def test_true_form_holds(name):
     evidence = expect(name, Role.STATEMENT, Role.CORRECTED, Role.STEP)
     assert all(each.met > each.cases / 2 for each in evidence)
@@ -54,7 +63,7 @@ def test_true_form_holds(name):
     assert result(name).as_printed == ("refuted" if name in FALSE else "holds")
 
 
-@pytest.mark.parametrize("name", CATALOG)
+@pytest.mark.parametrize("name", NAMES)
 def test_negative_control_is_rejected(name):
     assert all(each.violated for each in expect(name, Role.CONTROL))
 
@@ -75,7 +84,7 @@ def test_a_qualified_failure_is_shown_and_refutes_nothing(name):
     assert result(name).as_printed == "holds"
 
 
-@pytest.mark.parametrize("name", CATALOG)
+@pytest.mark.parametrize("name", NAMES)
 def test_bound_rejects_a_threefold_tightening_or_is_marked_loose(name):
     for bound in result(name).bounds:
         assert bound.control().passed == (bound.ratio < 3) == (bound.why_loose is None)
