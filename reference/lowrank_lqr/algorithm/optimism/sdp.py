@@ -112,7 +112,7 @@ class Program:
                 slot.value = values[name]
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", message="SdpSolution may be inaccurate")
+                warnings.filterwarnings("ignore", message="Solution may be inaccurate")
                 # A cold start keeps the answer independent of what was solved before.
                 self._problem.solve(solver=cp.CLARABEL, warm_start=False, **_ONE_THREAD)
         except cp.SolverError:
