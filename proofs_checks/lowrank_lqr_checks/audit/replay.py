@@ -130,7 +130,7 @@ def check_fit(
     inside, identity = X @ basis, np.eye(rank)
     model = lq.Model(basis, spec.M_k(inside, U, X_next @ basis, identity, planning.ridge))
     if planning.estimate:
-        growth = regression_growth(X, U, X_next, basis, planning.ridge)
+        growth = regression_growth(X, U, X_next, basis, round_off, planning.ridge)
         yield "M_k", _differs(planning.estimate, model, blur * (1 + growth))
     gram = spec.V_k(inside, U, identity, planning.ridge)
     if planning.gram is not None:
@@ -175,10 +175,10 @@ def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -
     answer, value = control.solve_riccati(inputs), float(control.solve_cost(inputs)["J"] + outside)
     # Over a long horizon the worst-case growth is far beyond what a sound recursion shows.
     cap = round_off**0.25
-    growth = float(control.error_growth(inputs, answer)[0].max())
+    allowed = float(control.allowed_errors(inputs, answer, round_off)["K"].max())
     return Solution(
         answer["K"] @ model.basis.T,
-        min(round_off * growth, cap * float(np.abs(answer["K"]).max()) + round_off),
+        min(allowed, cap * float(np.abs(answer["K"]).max()) + round_off),
         value,
         min(control.cost_tolerances(inputs, round_off)["J"] + round_off * value, cap * value),
     )

@@ -16,7 +16,6 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr_checks.conformance import probes
 from lowrank_lqr_checks.conformance.mistakes import NO_OPTIMISM, Mistake, recognise
 from lowrank_lqr_checks.conformance.operations import equations
-from lowrank_lqr_checks.conformance.operations.agent import step_inputs, transitions
 from lowrank_lqr_checks.conformance.operations.base import (
     Departure,
     Standard,
@@ -24,6 +23,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     compare,
     values_of,
 )
+from lowrank_lqr_checks.conformance.operations.episodes import step_inputs, transitions
 from lowrank_lqr_checks.conformance.operations.estimation import (
     ESTIMATE,
     estimate_tolerances,

@@ -11,9 +11,10 @@ import numpy as np
 
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, spectral_norm, symmetric_power
-from lowrank_lqr_checks.conformance.operations.agent import solve_agent, step_inputs, system_of
+from lowrank_lqr_checks.conformance.operations.agent import solve_agent, system_of
 from lowrank_lqr_checks.conformance.operations.base import Operation, Standard, Values, values_of
 from lowrank_lqr_checks.conformance.operations.control import solve_cost, solve_riccati
+from lowrank_lqr_checks.conformance.operations.episodes import step_inputs
 from lowrank_lqr_checks.conformance.operations.radii import solve_radii, symbols_of
 from lowrank_lqr_checks.conformance.operations.step import solve_step
 

@@ -9,7 +9,7 @@ from itertools import islice
 
 from lowrank_lqr_checks.conformance.diagnosis import misestimate
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.operations.agent import AGENT, Game
+from lowrank_lqr_checks.conformance.operations.agent import AGENT
 from lowrank_lqr_checks.conformance.operations.base import (
     PAPER_SIZE,
     Departure,
@@ -24,6 +24,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     is_large,
     right_or_skipped,
 )
+from lowrank_lqr_checks.conformance.operations.episodes import Game
 from lowrank_lqr_checks.conformance.operations.symmetries import SYMMETRIES, Symmetry
 from lowrank_lqr_checks.conformance.subjects.local import NOT_RUN, Ask, Reply, Subject
 from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT

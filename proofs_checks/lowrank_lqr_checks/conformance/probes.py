@@ -12,7 +12,6 @@ from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array
 from lowrank_lqr_checks.conformance.mistakes import close
 from lowrank_lqr_checks.conformance.operations import control, radii, region, step
-from lowrank_lqr_checks.conformance.operations.agent import step_inputs
 from lowrank_lqr_checks.conformance.operations.base import (
     Operation,
     Standard,
@@ -23,6 +22,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     sizes_of,
     values_of,
 )
+from lowrank_lqr_checks.conformance.operations.episodes import step_inputs
 from lowrank_lqr_checks.conformance.operations.membership import CONSTRAINTS, SETS, model_at
 from lowrank_lqr_checks.conformance.operations.step import reference_step
 from lowrank_lqr_checks.conformance.operations.symmetries import alterations

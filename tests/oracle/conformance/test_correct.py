@@ -30,6 +30,7 @@ def offered(name):
     return OPERATIONS.keys() & (vars(plain) if name == "plain" else CORRECT[name])
 
 
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")  # float32, on mixed units
 @pytest.mark.parametrize("name", CORRECT)
 def test_a_correct_implementation_passes(name, study_seed):
     only = BRIEF if name == "slsqp" else None

@@ -1,7 +1,7 @@
 """`agent`: one whole episode of Algorithm 1, from the episodes so far to the gains to play."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,12 +19,18 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Values,
     Verdict,
     compare,
+    ordinary,
     paper_size,
     unless_blurred,
     values_of,
 )
-from lowrank_lqr_checks.conformance.operations.control import error_growth, solve_riccati
-from lowrank_lqr_checks.conformance.operations.draws import costs, with_norm
+from lowrank_lqr_checks.conformance.operations.control import allowed_errors, solve_riccati
+from lowrank_lqr_checks.conformance.operations.episodes import (
+    Game,
+    ordinary_histories,
+    step_inputs,
+    transitions,
+)
 from lowrank_lqr_checks.conformance.operations.estimation import estimate_tolerances, solve_estimate
 from lowrank_lqr_checks.conformance.operations.step_cases import (
     against_the_ball,
@@ -34,54 +40,6 @@ from lowrank_lqr_checks.conformance.operations.step_cases import (
 
 # --------------------------------------------------------------------------------------------------
 # Histories for the agent: played on a system, or built to lead to a chosen optimistic step.
-
-
-@dataclass(frozen=True, eq=False)
-class Game:
-    """A seeded low-rank system that an agent plays without seeing it."""
-
-    rng: Generator
-    plant: Array
-    basis: Array
-    given: Values
-
-    @classmethod
-    def draw(cls, rng: Generator, dim: int, rank: int, inputs: int, horizon: int) -> "Game":
-        """A system near the edge of stability, with a cost that varies by step."""
-        basis = orthonormal(rng, dim, rank)
-        A, B = orthonormal(rng, rank, rank), with_norm(rng, rank, inputs, 0.4)
-        plant = basis @ np.hstack([A @ basis.T, B])
-        usual = {"beta": 0.3, "G": 0.05, "C": 4.0, "noise_variance": 0.01}
-        numbers = values_of(**{name: size * rng.uniform(0.7, 1.3) for name, size in usual.items()})
-        return cls(rng, plant, basis, numbers | costs(rng, dim, inputs, horizon))
-
-    def _start(self) -> Array:
-        return self.basis @ orthonormal(self.rng, self.basis.shape[1], 1)[:, 0]
-
-    def _episode(self, start: Array, gains: Array | None) -> tuple[Array, Array]:
-        states, controls = [start], []
-        for number, weight in enumerate(self.given["R"]):
-            random = self.rng.uniform(-1, 1, len(weight))
-            controls.append(random if gains is None else gains[number] @ states[-1])
-            noise = self.rng.normal(0, np.sqrt(self.given["noise_variance"]), len(start))
-            states.append(self.plant @ np.concatenate([states[-1], controls[-1]]) + noise)
-        return np.array(states), np.array(controls)
-
-    def warm_up(self, episodes: int) -> Values:
-        """The agent's inputs after `episodes` of random controls."""
-        played = [self._episode(self._start(), None) for _ in range(episodes)]
-        states, controls = map(np.array, zip(*played, strict=True))
-        history = values_of(states=states, controls=controls, rank=self.basis.shape[1])
-        return history | self.given | {"x1": self._start()}
-
-    def play(self, inputs: Values, gains: Array) -> Values:
-        """The agent's inputs after one more episode, under `gains`."""
-        states, controls = self._episode(inputs["x1"], gains)
-        return inputs | {
-            "states": np.concatenate([inputs["states"], states[None]]),
-            "controls": np.concatenate([inputs["controls"], controls[None]]),
-            "x1": self._start(),
-        }
 
 
 def _after_warm_up(rng: Generator) -> Iterator[Values]:
@@ -149,6 +107,8 @@ FAMILIES = (
     Family("trade-off", "a wrong weight of the noise", partial(_before, step_cases.trade_off)),
     Family("noise-alone", "a start at 0 taken for nothing to do", partial(_before, noise_alone)),
     Family("objective", "a step that is given other radii, costs, start or noise", _objective),
+    # V has the square of these sizes, and float32 must still resolve its weakest direction.
+    ordinary(partial(ordinary_histories, spike=100, unit=100)),
     paper_size(_paper_size),
 )
 
@@ -158,24 +118,6 @@ FAMILIES = (
 
 
 _ARGUMENTS = ("states", "controls", "rank", "beta", "G", "C", "Q", "R", "x1", "noise_variance")
-
-
-def transitions(inputs: Values) -> Values:
-    """The inputs of `estimate` that the history amounts to."""
-    states, controls = inputs["states"], inputs["controls"]
-    return {
-        "X": np.vstack(list(states[:, :-1])),
-        "U": np.vstack(list(controls)),
-        "X_next": np.vstack(list(states[:, 1:])),
-        "rank": inputs["rank"],
-    }
-
-
-def step_inputs(inputs: Values) -> Values:
-    """The inputs of the optimistic step that the episode must take."""
-    data = transitions(inputs)
-    fit = solve_estimate(data)
-    return inputs | {"M_k": fit["M"], "P": fit["P"], "V": spec.V_k(data["X"], data["U"], fit["P"])}
 
 
 def system_of(model: Array, inputs: Values) -> Values:
@@ -201,8 +143,8 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
         return verdict
     system = system_of(answer["M"], inputs)
     expected = solve_riccati(system)
-    tolerance = standard.round_off * float(error_growth(system, expected)[0].max())
-    tolerance = max(tolerance, standard.leeway(expected["K"]))
+    allowed = allowed_errors(system, expected, standard.round_off)["K"]
+    tolerance = max(float(allowed.max()), standard.leeway(expected["K"]))
     if departure := compare("K", equations.CONTROL_LAW, answer["K"], expected["K"], tolerance):
         return Verdict(departure, verdict.gap)
     return replace(

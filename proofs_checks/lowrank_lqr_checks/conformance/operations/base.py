@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lowrank_lqr.arrays import Array
+from lowrank_lqr.arrays import EPSILON, Array
 from lowrank_lqr.errors import InputError, NumericalError
 
 # --------------------------------------------------------------------------------------------------
@@ -128,6 +128,16 @@ ROUND_OFF = {"float64": 1e-12, "float32": 1e-6}
 
 The wide margin in float64 admits numbers that travelled as text with 15 digits.
 """
+
+
+def arithmetic_share(round_off: float) -> float:
+    """The part of `round_off` that a routine's own arithmetic takes; the rest is for the text.
+
+    Rounding each entry to some digits does the same harm in any units. A solve by SVD does not, so
+    only this part is magnified by the mere choice of units.
+    """
+    return 8 * EPSILON / round_off if round_off == ROUND_OFF["float64"] else 1.0
+
 
 MAX_GAP = 0.02
 """The default for how much further from the certified bound a step may be than our own."""
@@ -274,6 +284,11 @@ def draw_cases(family: Family, seed: int) -> tuple[Values, ...]:
 def paper_size(cases: Callable[[np.random.Generator], Iterable[Values]]) -> Family:
     """The family of an operation's largest cases."""
     return Family(PAPER_SIZE, "code that is wrong only at the paper's sizes", cases)
+
+
+def ordinary(cases: Callable[[np.random.Generator], Iterable[Values]]) -> Family:
+    """The family of an operation's inputs that are degenerate, and yet common in practice."""
+    return Family("ordinary", "rest, idle inputs, repeats, spikes and mixed units", cases)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy import s_
 from numpy.random import Generator
 
 from lowrank_lqr import spec
@@ -19,15 +20,23 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Tolerances,
     Values,
     Verdict,
+    arithmetic_share,
     compare,
+    ordinary,
     paper_size,
     unless_blurred,
     values_of,
 )
-from lowrank_lqr_checks.conformance.operations.draws import costs, repair_costs, with_norm
+from lowrank_lqr_checks.conformance.operations.draws import costs, edited, repair_costs, with_norm
 
 # --------------------------------------------------------------------------------------------------
 # Systems and costs for the Riccati recursion. Each family adds one difficulty.
+
+
+# Squared, it is the most by which float64 lets two inputs' weights differ under a tight tolerance.
+_UNIT = 1e4
+# Far below any cut-off that passes for harmless, and far above the tolerance in float64.
+_FAINT = 1e-8
 
 
 def system(rng: Generator, dim: int, inputs: int, horizon: int, kind: str = "varying") -> Values:
@@ -124,6 +133,31 @@ def _scales(rng: Generator) -> Iterator[Values]:
         yield case | {"B": case["B"] * units, "R": case["R"] * np.outer(units, units)}
 
 
+def _ordinary(rng: Generator) -> Iterator[Values]:
+    case = system(rng, 3, 2, 7)
+    A, B, Q, R = case.values()
+    units = np.array([_UNIT, 1])
+    for changed in (
+        # Rest: a state that nothing moves, and one that moves nothing.
+        edited(case, s_[1], A=0, B=0),
+        edited(case, s_[:, 1], A=0),
+        # An input that is idle, and one that all but is.
+        edited(case, s_[:, 0], B=0),
+        edited(case, s_[:, 0], B=_FAINT * B[:, 0]),
+        # Repeats: of a state's dynamics, and of a cost for some steps in the middle.
+        edited(case, s_[1], A=A[0], B=B[0]),
+        edited(case, s_[2:5], Q=Q[2], R=R[2]),
+        # Spikes: one step's state, the last state, or one step's control costs far more.
+        edited(case, s_[1], Q=_UNIT * Q[1]),
+        edited(case, s_[0], Q=_UNIT * Q[0]),
+        edited(case, s_[3], R=_UNIT * R[3]),
+        # Units: of an input, and of a state, which then drives the others faintly.
+        case | {"B": B * units, "R": R * np.outer(units, units)},
+        edited(case, s_[1:, 0], A=_FAINT * A[1:, 0]),
+    ):
+        yield from with_steady_twin(changed)
+
+
 def _large(rng: Generator) -> Iterator[Values]:
     # A slow, weakly driven system is still far from its steady state after a hundred steps.
     for dim, horizon, kind in ((2, 120, "constant"), (3, 60, "varying")):
@@ -155,6 +189,7 @@ FAMILIES = (
     _twinned("unstable", "code that assumes a stable A", _unstable),
     _twinned("scales", "thresholds, truncated inverses, clipping and added jitter", _scales),
     _twinned("large", "early stopping, and paths taken only by large problems", _large),
+    ordinary(_ordinary),
     paper_size(_paper_size),
 )
 
@@ -180,17 +215,21 @@ def solve_riccati(inputs: Values) -> Values:
     return {"K": K, "Psi": Psi}
 
 
-def error_growth(inputs: Values, answer: Values) -> tuple[Array, Array]:
-    """By how much round-off is amplified in K[h] and in Psi[h], in absolute terms.
+def allowed_errors(inputs: Values, answer: Values, round_off: float) -> Values:
+    """What round-off can add up to in each K[h] and Psi[h], in absolute terms.
 
     Each step commits an error the size of its largest term, times the condition of its solve.
     Earlier errors come back through A and through B K, whichever way the update is written.
+    That condition is taken in the units that give R + B'ΨB a diagonal of 1.
     """
     A, B, K, Psi = inputs["A"], inputs["B"], answer["K"], answer["Psi"]
-    spectra = np.linalg.eigvalsh(inputs["R"] + B.T @ Psi[1:] @ B)
-    if not spectra[:, 0].min() > 0:
+    spectra = np.linalg.eigvalsh(S := inputs["R"] + B.T @ Psi[1:] @ B)
+    if not (least := spectra[:, 0]).min() > 0:
         raise NumericalError("R + B' Psi B is singular in float64, so no tolerance can be given")
-    least, condition = spectra[:, 0], spectra[:, -1] / spectra[:, 0]
+    units = np.sqrt(np.einsum("hii->hi", S))[:, None]
+    condition = np.maximum(
+        np.linalg.cond(S / units / units.mT), arithmetic_share(round_off) * spectra[:, -1] / least
+    )
     size, reach = _largest_eigenvalues(Psi), _norms(A) + _norms(np.linalg.qr(B, mode="r") @ K)
     committed = condition * (size[:-1] + _norms(A) ** 2 * size[1:])
     carried = np.array([size[-1] * np.eye(len(A))] * len(Psi))
@@ -199,13 +238,14 @@ def error_growth(inputs: Values, answer: Values) -> tuple[Array, Array]:
         carried[step] = A.T @ later @ A + feedback.T @ later @ feedback
         carried[step] += committed[step] * np.eye(len(A))
     values = _largest_eigenvalues(carried)
-    gains = _norms(B) * values[1:] * reach / least + condition * np.sqrt(size[:-1] / least)
-    return gains, values
+    pull = _norms(B / units) * _norms(np.linalg.inv(S) * units)
+    gains = pull * values[1:] * reach + condition * np.sqrt(size[:-1] / least)
+    return {"K": round_off * gains, "Psi": round_off * values}
 
 
 def _riccati_tolerances(inputs: Values, round_off: float) -> Tolerances:
-    gains, values = error_growth(inputs, solve_riccati(inputs))
-    return {"K": round_off * float(gains.max()), "Psi": round_off * float(values.max())}
+    allowed = allowed_errors(inputs, solve_riccati(inputs), round_off)
+    return {name: float(steps.max()) for name, steps in allowed.items()}
 
 
 def _magnification(inputs: Values) -> float:
@@ -217,7 +257,7 @@ def first_departure(
     inputs: Values, answer: Values, expected: Values, standard: Standard
 ) -> tuple[str, int, Departure] | None:
     """Follow the recursion backwards, so that the first departure is the cause of the others."""
-    growth = dict(zip(("K", "Psi"), error_growth(inputs, expected), strict=True))
+    allowed = allowed_errors(inputs, expected, standard.round_off)
     leeway = {name: standard.leeway(expected[name]) * _magnification(inputs) for name in answer}
     last = len(inputs["R"])
     order = [("Psi", last, equations.TERMINAL)]
@@ -225,7 +265,7 @@ def first_departure(
         order += [("K", step, equations.GAIN), ("Psi", step, equations.RICCATI)]
     for name, step, equation in (each for each in order if each[0] in answer):
         got, wanted = answer[name][step], expected[name][step]
-        tolerance = max(standard.round_off * growth[name][step], leeway[name])
+        tolerance = max(allowed[name][step], leeway[name])
         if departure := compare(f"{name}[{step}]", equation, got, wanted, tolerance):
             return name, step, departure
     return None
@@ -248,10 +288,9 @@ def solve_cost(inputs: Values) -> Values:
 
 def cost_tolerances(inputs: Values, round_off: float) -> Tolerances:
     """What the errors of Psi can add up to in J."""
-    _, values = error_growth(inputs, solve_riccati(inputs))
+    values = allowed_errors(inputs, solve_riccati(inputs), round_off)["Psi"]
     start, noise = inputs["x1"], inputs["noise_variance"]
-    weight = start @ start * values[0] + noise * len(start) * values[1:].sum()
-    return {"J": round_off * float(weight)}
+    return {"J": float(start @ start * values[0] + noise * len(start) * values[1:].sum())}
 
 
 def _judge_cost(inputs: Values, answer: Values, standard: Standard) -> Verdict:
@@ -280,6 +319,9 @@ def _start_and_noise(rng: Generator) -> Iterator[Values]:
     for size, noise in ((0, 0.3), (0, 1e-10), (1e-5, 0), (1e3, 0.3), (1, 40), (0, 0)):
         for case in with_steady_twin(system(rng, 3, 2, 4)):
             yield case | values_of(x1=size * rng.standard_normal(3), noise_variance=noise)
+    # Some coordinates of the start rest, repeat another, or are in other units.
+    for start in ([1, 0, 0], [1, 1, 1], [1, 1e-6, 1e-6]):
+        yield case | values_of(x1=np.array(start), noise_variance=0)
 
 
 _EXTREMES = Family("start-and-noise", "a start or a noise taken for negligible", _start_and_noise)

@@ -1,9 +1,13 @@
 """Random matrices of bounded condition, so that tolerances can be tight."""
 
+from types import EllipsisType
+
 import numpy as np
 
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm, symmetrize
 from lowrank_lqr_checks.conformance.operations.base import Values
+
+Place = int | slice | tuple[int | slice | EllipsisType, ...]
 
 
 def with_singular_values(rng: np.random.Generator, rows: int, columns: int, values: Array) -> Array:
@@ -34,6 +38,14 @@ def costs(
         return np.array([np.eye(size) if kind == "identity" else definite(rng, size)] * count)
 
     return {"Q": stack(dim, horizon), "R": stack(inputs, horizon - 1)}
+
+
+def edited(case: Values, where: Place, **entries: Array | float) -> Values:
+    """A copy of `case`, with `entries` at the place `where` of the arrays that they name."""
+    case = case | {name: case[name].copy() for name in entries}
+    for name, entry in entries.items():
+        case[name][where] = entry
+    return case
 
 
 def repair_costs(inputs: Values) -> Values | None:

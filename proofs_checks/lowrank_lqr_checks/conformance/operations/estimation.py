@@ -18,12 +18,15 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Tolerances,
     Values,
     Verdict,
+    arithmetic_share,
     compare,
+    ordinary,
     paper_size,
     unless_blurred,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.draws import with_norm, with_singular_values
+from lowrank_lqr_checks.conformance.operations.episodes import ordinary_histories, transitions
 from lowrank_lqr_checks.conformance.operations.region import leading_basis, nearest_principal
 
 # --------------------------------------------------------------------------------------------------
@@ -137,6 +140,8 @@ FAMILIES = (
     Family("degenerate", "unexcited directions and repeated samples", _degenerate),
     Family("scales", "cut-offs, clipping, and iterations that stop early", _scales),
     Family("large", "dropped samples, and paths taken only by large problems", _large),
+    # Beyond these sizes the regression is too ill-conditioned for a tight tolerance.
+    ordinary(lambda rng: map(transitions, ordinary_histories(rng, spike=100, unit=2e4))),
     paper_size(_paper_size),
 )
 
@@ -151,15 +156,27 @@ def _size(matrix: Array) -> float:
 
 
 def regression_growth(
-    states: Array, controls: Array, successors: Array, basis: Array, ridge: float = 1.0
+    states: Array,
+    controls: Array,
+    successors: Array,
+    basis: Array,
+    round_off: float,
+    ridge: float = 1.0,
 ) -> float:
-    """By how much an error in the data or in the projector is amplified in M_k."""
-    reduced = np.hstack([states @ basis, controls])
-    gram = reduced.T @ reduced + ridge * np.eye(reduced.shape[1])
-    size = spectral_norm(np.linalg.solve(gram, reduced.T @ successors @ basis))
-    data = _size(np.hstack([states, controls]))
-    reach = data * _size(successors) + size * (data**2 + ridge)
-    return 2 * reach / float(np.linalg.eigvalsh(gram)[0])
+    """By how much `round_off` in the data or in the projector is amplified in M_k."""
+
+    def in_units(units: Array) -> float:
+        reduced = np.hstack([states @ basis, controls / units])
+        penalty = ridge * np.append(np.ones(basis.shape[1]), units**-2)
+        gram = reduced.T @ reduced + np.diag(penalty)
+        size = spectral_norm(np.linalg.solve(gram, reduced.T @ successors @ basis))
+        data = _size(np.hstack([states, controls / units]))
+        reach = data * _size(successors) + size * (data**2 + ridge)
+        return 2 * reach / float(np.linalg.eigvalsh(gram)[0])
+
+    # In these units no control has larger numbers than the states.
+    balanced = np.maximum(np.linalg.norm(controls, axis=0) / (_size(states) + ridge**0.5), 1.0)
+    return max(in_units(balanced), arithmetic_share(round_off) * in_units(balanced**0))
 
 
 def _solve_subspace(inputs: Values) -> Values:
@@ -179,7 +196,9 @@ def estimate_tolerances(inputs: Values, round_off: float) -> Tolerances | None:
         return None
     if "U" not in inputs:
         return {"P": principal.tolerance}
-    growth = regression_growth(inputs["X"], inputs["U"], inputs["X_next"], principal.basis)
+    growth = regression_growth(
+        inputs["X"], inputs["U"], inputs["X_next"], principal.basis, round_off
+    )
     return {"P": principal.tolerance, "M": principal.tolerance * growth}
 
 
@@ -212,7 +231,9 @@ def _judge_estimate(inputs: Values, answer: Values, standard: Standard) -> Verdi
     else:
         basis, blur = leading_basis(answer["P"], rank), standard.round_off
     expected = spec.M_k(*data, basis @ basis.T)
-    tolerance = max(blur * (1 + regression_growth(*data, basis)), standard.leeway(expected))
+    tolerance = max(
+        blur * (1 + regression_growth(*data, basis, standard.round_off)), standard.leeway(expected)
+    )
     if departure := compare("M", equations.ESTIMATE, answer["M"], expected, tolerance):
         return Verdict(departure)
     return unless_blurred(answer, {"M": expected}, standard)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.random import Generator
@@ -18,10 +19,12 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Tolerances,
     Values,
     Verdict,
+    ordinary,
     paper_size,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.draws import with_norm
+from lowrank_lqr_checks.conformance.operations.episodes import ordinary_steps
 from lowrank_lqr_checks.conformance.operations.region import draw_region
 
 # --------------------------------------------------------------------------------------------------
@@ -87,6 +90,16 @@ def _scales(rng: Generator) -> Iterator[Values]:
                 yield case | scaled | {"beta": size**2 * case["beta"]}
 
 
+def _ordinary(rng: Generator) -> Iterator[Values]:
+    """The model moves where the data say least, or most."""
+    for case in ordinary_steps(rng, region.ARGUMENTS):
+        lift = region.factor(case)[1]
+        values, vectors = np.linalg.eigh(lift.T @ case["V"] @ lift)
+        for position, level in product((0, -1), (0.999, 1.001)):
+            move = with_norm(rng, 4, 1, level * np.sqrt(case["beta"] / values[position]))
+            yield {"M": case["M_k"] + move * (lift @ vectors[:, position])} | case
+
+
 def _paper_size(rng: Generator) -> Iterator[Values]:
     for sizes in ((64, 30, 1), (200, 50, 2)):
         for name in CONSTRAINTS:
@@ -105,6 +118,7 @@ FAMILIES = (
     Family("together", "constraints that are added up", _together, generic=True),
     Family("near-boundary", "a generous slack, or a rough norm", _near),
     Family("scales", "an absolute slack, or a cut-off in the root of V", _scales),
+    ordinary(_ordinary),
     paper_size(_paper_size),
 )
 

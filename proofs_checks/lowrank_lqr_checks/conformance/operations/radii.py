@@ -16,6 +16,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Values,
     Verdict,
     compare,
+    ordinary,
     paper_size,
     values_of,
 )
@@ -68,7 +69,8 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
 
 def _repair(inputs: Values) -> Values | None:
     """Keep to episodes after the warm-up in which the printed G is safely positive."""
-    if min(map(float, inputs.values())) <= 0 or inputs["delta"] >= 1 or inputs["horizon"] < 2:
+    positive = all(x > 0 or (name == "noise_bound" and x == 0) for name, x in inputs.items())
+    if not positive or inputs["delta"] >= 1 or inputs["horizon"] < 2:
         return None
     late = inputs["episode"] > spec.K_min(**symbols_of(inputs)) and _cancellation(inputs) < 10
     return inputs if late and inputs["rank"] <= inputs["dim"] else None
@@ -109,18 +111,39 @@ def _noise_dominates(rng: Generator) -> Iterator[Values]:
         )
 
 
+_USUAL = {
+    "horizon": 3,
+    "rank": 2,
+    "dim": 7,
+    "delta": 0.1,
+    "start_eigenvalue": 0.4,
+    "noise_bound": 0.3,
+    "C": 1.5,
+}
+
+
 def _extremes(rng: Generator) -> Iterator[Values]:
     """One argument at a time is far from its usual value."""
-    usual = {"horizon": 3, "rank": 2, "dim": 7, "delta": 0.1, "start_eigenvalue": 0.4}
-    usual |= {"noise_bound": 0.3, "C": 1.5}
     far = {"delta": (1e-9, 0.9), "noise_bound": (1e-4, 30), "C": (1e-2, 50)}
     for name, values in far.items():
         for value in values:
-            yield _after_warm_up(rng, **usual | {name: value * rng.uniform(0.9, 1)})
+            yield _after_warm_up(rng, **_USUAL | {name: value * rng.uniform(0.9, 1)})
     for change in ({"dim": 2}, {"start_eigenvalue": 0.02}, {"start_eigenvalue": 9.0}):
-        yield _after_warm_up(rng, **usual | change)
-    case = _after_warm_up(rng, **usual)
+        yield _after_warm_up(rng, **_USUAL | change)
+    case = _after_warm_up(rng, **_USUAL)
     yield case | {"episode": 1000 * case["episode"]}
+
+
+def _ordinary(rng: Generator) -> Iterator[Values]:
+    """A plant without noise or next to none, the least sizes, and states in other units."""
+    for change in (
+        {"noise_bound": 0.0},
+        {"noise_bound": 1e-12},
+        {"horizon": 2, "rank": 1, "dim": 1},
+        {"start_eigenvalue": 4e5, "noise_bound": 300},
+        {"C": 1e4},
+    ):
+        yield _after_warm_up(rng, **_USUAL | change)
 
 
 def _paper_size(rng: Generator) -> Iterator[Values]:
@@ -141,6 +164,7 @@ RADII = Operation(
         Family("general", "the three formulas", _general, generic=True),
         Family("noise-dominates", "the second term of K_min", _noise_dominates, generic=True),
         Family("extremes", "an argument that is clipped, or a term left out", _extremes),
+        ordinary(_ordinary),
         paper_size(_paper_size),
     ),
     solve_radii,

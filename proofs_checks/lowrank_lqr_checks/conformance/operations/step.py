@@ -19,9 +19,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Verdict,
 )
 from lowrank_lqr_checks.conformance.operations.draws import repair_costs
-from lowrank_lqr_checks.conformance.operations.step_cases import FAMILIES
-
-_ARGUMENTS = (*region.ARGUMENTS, "Q", "R", "x1", "noise_variance")
+from lowrank_lqr_checks.conformance.operations.step_cases import ARGUMENTS, FAMILIES
 
 SOLVER_SLACK = 1e-6
 """The share of a radius by which an iterative solver's model may miss the set."""
@@ -33,7 +31,7 @@ LOOSE_BOUND = "costlier than our model, under a bound too loose to judge by"
 def _solve_frozen(frozen: tuple[tuple[Shape, bytes], ...]) -> lq.OptimisticStep:
     inputs: Values = {
         name: np.frombuffer(content).reshape(shape)
-        for name, (shape, content) in zip(_ARGUMENTS, frozen, strict=True)
+        for name, (shape, content) in zip(ARGUMENTS, frozen, strict=True)
     }
     cost, noise = lq.Cost.per_step(inputs["Q"], inputs["R"]), float(inputs["noise_variance"])
     return lq.optimistic_step(region.as_confidence_set(inputs), cost, inputs["x1"], noise, "dual")
@@ -41,7 +39,7 @@ def _solve_frozen(frozen: tuple[tuple[Shape, bytes], ...]) -> lq.OptimisticStep:
 
 def reference_step(inputs: Values) -> lq.OptimisticStep:
     """Our own step, with its certified bound."""
-    return _solve_frozen(tuple((inputs[name].shape, inputs[name].tobytes()) for name in _ARGUMENTS))
+    return _solve_frozen(tuple((inputs[name].shape, inputs[name].tobytes()) for name in ARGUMENTS))
 
 
 def solve_step(inputs: Values) -> Values:
@@ -103,7 +101,7 @@ def _repair(inputs: Values) -> Values | None:
 
 
 STEP = Operation(
-    Signature("optimistic_step", _ARGUMENTS, ("M",)),
+    Signature("optimistic_step", ARGUMENTS, ("M",)),
     FAMILIES,
     solve_step,
     lambda inputs, round_off: None,

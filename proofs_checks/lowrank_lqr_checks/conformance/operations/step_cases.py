@@ -11,8 +11,15 @@ from scipy.linalg import block_diag
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm, symmetrize
 from lowrank_lqr_checks.conformance.operations import region
-from lowrank_lqr_checks.conformance.operations.base import Family, Values, paper_size, values_of
+from lowrank_lqr_checks.conformance.operations.base import (
+    Family,
+    Values,
+    ordinary,
+    paper_size,
+    values_of,
+)
 from lowrank_lqr_checks.conformance.operations.draws import costs, with_norm, with_singular_values
+from lowrank_lqr_checks.conformance.operations.episodes import ordinary_steps
 
 # --------------------------------------------------------------------------------------------------
 # Optimistic steps that were searched for, because they tell a right optimiser from a wrong one.
@@ -302,6 +309,7 @@ def _paper_size(rng: Generator) -> Iterator[Values]:
     yield from (blueprint.rotated(rng) for blueprint in LARGE)
 
 
+ARGUMENTS = (*region.ARGUMENTS, "Q", "R", "x1", "noise_variance")
 FAMILIES = (
     Family("general", "a search that leaves C2, or hardly moves", _general, generic=True),
     Family("off-subspace", "a search that ignores or leaves C1", _off_subspace),
@@ -311,5 +319,6 @@ FAMILIES = (
     Family("scales", "a number that is clipped, or taken for negligible", scales),
     Family("trade-off", "a wrong weight of the noise against the start", trade_off),
     Family("objective", "a search on the wrong objective", _objective),
+    ordinary(partial(ordinary_steps, arguments=ARGUMENTS)),
     paper_size(_paper_size),
 )
