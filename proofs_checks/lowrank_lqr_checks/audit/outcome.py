@@ -1,78 +1,76 @@
 """What an audit found: a departure, a pass, or neither."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from lowrank_lqr.app.runs.record import RunRecord
+from lowrank_lqr.errors import InputError
+from lowrank_lqr_checks.audit.records import RecordedEpisode
 from lowrank_lqr_checks.conformance.diagnosis import Diagnosis
 from lowrank_lqr_checks.conformance.mistakes import Mistake
 from lowrank_lqr_checks.conformance.operations.base import Departure
+from lowrank_lqr_checks.conformance.operations.region import factored_set, is_empty
 from lowrank_lqr_checks.conformance.report import departure_lines
-from lowrank_lqr_checks.rigorous.interface import has_step, prove_run
+from lowrank_lqr_checks.rigorous import Proof
+from lowrank_lqr_checks.rigorous.interface import prove_claims
 
-# --------------------------------------------------------------------------------------------------
-# Prove the optimistic steps of one of our runs in ball arithmetic, and count them.
-
-
-_NOT_KEPT = "the record does not keep its arrays"
+KIND, VERSION = "audit-report", 1
 
 
 @dataclass
 class Proofs:
-    """Of `steps` optimistic steps, `proved` hold in all that they claim; `bounds` claim a bound.
+    """The proof of each optimistic step that the data call for, by episode."""
 
-    `unproved` has the reasons for each of the others, by episode.
-    """
+    steps: dict[int, Proof] = field(default_factory=dict)
 
-    steps: int
-    proved: int = 0
-    bounds: int = 0
-    unproved: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    def add(self, number: int, episode: RecordedEpisode, owed: bool) -> None:
+        """Prove the episode's step, if it has one or one is `owed`. An empty set has none."""
+        plan = episode.planning
+        if plan is None or not (owed or plan.model or plan.value is not None):
+            return
+        if not (plan.estimate and plan.model and plan.radii) or plan.value is None:
+            raise InputError(f"episode {number} cannot be proved: it lacks its model or its value")
+        if plan.gram is None:
+            raise InputError(
+                f"episode {number} cannot be proved: it lacks V, which release 0.1.0 did not "
+                "record; make the run again"
+            )
+        region = factored_set(plan.estimate, plan.gram, *plan.radii)
+        if plan.lower_bound is not None or not is_empty(region):
+            given = plan.cost, episode.states[0] / plan.state_unit, plan.noise_variance
+            claims = plan.model, plan.value, plan.lower_bound, plan.multipliers
+            self.steps[number] = prove_claims(region, *given, *claims)
 
     @property
     def passed(self) -> bool:
         """Whether there is a step, and each is proved."""
-        return 0 < self.proved == self.steps
+        return bool(self.steps) and all(self.steps.values())
+
+    def fields(self) -> dict[str, object]:
+        """The member `rigorous` of `audit --json`. `bounds` counts proved steps that claim one."""
+        proved = list(filter(None, self.steps.values()))
+        return {
+            "passed": self.passed,
+            "steps": len(self.steps),
+            "proved": len(proved),
+            "bounds": sum(bool(proof.bound) for proof in proved),
+            "unproved": [
+                {"episode": number, "failures": proof.failures}
+                for number, proof in sorted(self.steps.items())
+                if not proof
+            ],
+        }
 
     def __str__(self) -> str:
         if not self.steps:
             return "Nothing was proved: none of these episodes holds an optimistic step"
-        lines = [
-            f"Proved {self.proved} of {self.steps} optimistic steps in ball arithmetic: "
-            f"membership and value, and the lower bound of {self.bounds}"
-        ]
-        if first := min(self.unproved, default=None):
-            reasons = "; ".join(self.unproved[first])
-            lines.append(f"Episode {first} is the first that is not proved: {reasons}")
-        return "\n".join(lines)
-
-    def fields(self) -> dict[str, object]:
-        """The member `rigorous` of `audit --json`."""
-        unproved = [{"episode": at, "failures": why} for at, why in sorted(self.unproved.items())]
-        return {"passed": self.passed} | vars(self) | {"unproved": unproved}
-
-
-def prove_steps(record: RunRecord, wanted: int, tick: Callable[[], object]) -> Proofs:
-    """Prove the steps of the first `wanted` episodes, calling `tick` after each."""
-    due = [number for number, log in enumerate(record.history[:wanted], 1) if has_step(log)]
-    found = Proofs(len(due), unproved=dict.fromkeys(due, (_NOT_KEPT,)))
-    for number, proof in prove_run(record, wanted):
-        if proof:
-            del found.unproved[number]
-            found.proved += 1
-            found.bounds += bool(proof.bound)
-        else:
-            found.unproved[number] = proof.failures
-        tick()
-    return found
-
-
-# --------------------------------------------------------------------------------------------------
-# What an audit found: a departure, a pass, or neither.
-
-
-KIND, VERSION = "audit-report", 1
+        line = (
+            "Proved {proved} of {steps} optimistic steps in ball arithmetic: membership and value, "
+            "and the lower bound of {bounds}"
+        ).format(**self.fields())
+        if first := min((at for at, proof in self.steps.items() if not proof), default=None):
+            reasons = "; ".join(self.steps[first].failures)
+            line += f"\nEpisode {first} is the first that is not proved: {reasons}"
+        return line
 
 
 @dataclass

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -12,27 +11,24 @@ from scipy.linalg import block_diag, eigh
 import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, extend_basis, remove_span, spectral_norm, threads_for
-from lowrank_lqr_checks.audit.outcome import Audit
-from lowrank_lqr_checks.audit.records import Planning, RecordedEpisode, RecordedRun
-from lowrank_lqr_checks.conformance.mistakes import MISTAKES, Mistake, close
+from lowrank_lqr_checks.audit.outcome import Audit, Proofs
+from lowrank_lqr_checks.audit.records import Finding, Planning, RecordedEpisode, RecordedRun
+from lowrank_lqr_checks.conformance.mistakes import MISTAKES, Mistake
 from lowrank_lqr_checks.conformance.operations import OPERATIONS, control, equations, region, step
 from lowrank_lqr_checks.conformance.operations.base import (
     Departure,
     Standard,
     Values,
-    Verdict,
     compare,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.estimation import regression_growth
 from lowrank_lqr_checks.conformance.operations.region import leading_basis, nearest_principal
+from lowrank_lqr_checks.rigorous import Proof
 
 # --------------------------------------------------------------------------------------------------
 # Recompute an episode's subspace and estimate from the episodes before it.
 
-
-Finding = tuple[str, Departure | None]
-"""A quantity that was checked, and what is wrong with it."""
 
 _FULL_SVD = 200
 
@@ -107,8 +103,12 @@ def check_fit(
     projector = recorded if recorded is not None and recorded.shape[1] > rank else None
     basis = recorded if projector is None else leading_basis(projector, rank)
     valid = nearest_principal(_leading_rows(X, rank), rank, round_off, basis)
-    streamed = planning.replayed.estimate if planning.replayed else None
-    if streamed and streamed.approximation and basis is not None and planning.estimate:
+    if (
+        (streamed := planning.streamed)
+        and streamed.approximation
+        and basis is not None
+        and planning.estimate
+    ):
         yield (
             "P",
             _turned(basis, valid.basis, valid.tolerance + streamed.approximation.subspace_error),
@@ -139,13 +139,12 @@ def check_fit(
 
 
 # --------------------------------------------------------------------------------------------------
-# Check an episode's radii, model, value and gains, given its estimate.
+# A model's optimal gains and cost, and its place in the set.
 
 
-_RULE = "the run's rule for the radii, on the episodes before this one"
 _BOUND = "a lower bound on J* over the set is at most J* of any member"
 _NO_MEMBER = "M, since no model of C2 was found with norm at most C; check beta and C"
-FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
+_FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,14 +183,6 @@ def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -
     )
 
 
-def check_radii(planning: Planning) -> Iterator[Finding]:
-    """The recorded radii against those of our learner's replay."""
-    if planning.radii and (replayed := planning.replayed):
-        due = replayed.beta, replayed.subspace_radius, replayed.norm_bound
-        for name, got, expected in zip(("beta", "G", "C"), planning.radii, due, strict=True):
-            yield name, None if got == expected else compare(name, _RULE, got, expected, 1e-6 * got)
-
-
 def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> Departure | None:
     basis = extend_basis(model.basis, fit.model.basis)
     inside = basis.T @ fit.model.basis
@@ -200,53 +191,6 @@ def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> De
     dense |= values_of(V=lift @ fit.gram @ lift.T, beta=radii[0], G=radii[1], C=radii[2])
     found = region.constraints(model.in_basis(basis).core, dense, fit.round_off, step.SOLVER_SLACK)
     return next(filter(None, (constraint.broken() for constraint in found)), None)
-
-
-def check_model(
-    model: lq.Model, planning: Planning, fit: Fit, start: Array, standard: Standard
-) -> Generator[Finding, None, Verdict]:
-    """Check that the model is a cheap member of the set. The result has its gap, or why not."""
-    if planning.radii is None:
-        return Verdict()
-    confidence = region.factored_set(fit.model, fit.gram, *planning.radii)
-    ours = lq.optimistic_step(confidence, planning.cost, start, planning.noise_variance, "dual")
-    if ours.status is lq.Status.EMPTY_SET:
-        # No model can be right. Only the fallback to M_k, the set of no radius, can be checked.
-        if departure := _outside(model, fit, (*planning.radii[:2], math.inf)):
-            yield "M", departure
-        if _outside(model, fit, (0.0, 0.0, math.inf)):
-            return Verdict(skipped=_NO_MEMBER)
-        yield "M", None
-        return Verdict(skipped=FALLBACK)
-    departure = _outside(model, fit, planning.radii)
-    if departure:
-        yield "M", departure
-        return Verdict()
-    value = solve(model, planning, start, standard.round_off).value
-    verdict = step.judge_value(value, ours, standard.max_gap)
-    if verdict.skipped == step.LOOSE_BOUND:
-        verdict = replace(verdict, skipped=f"whether M is optimistic: it is {step.LOOSE_BOUND}")
-    elif verdict.skipped:
-        raise lq.NumericalError(verdict.skipped)
-    else:
-        yield "M", verdict.departure
-    if (bound := planning.lower_bound) is not None:
-        least = min(value, ours.value)
-        tolerance = step.SOLVER_SLACK * least
-        yield "lower_bound", compare("lower_bound", _BOUND, max(bound, least), least, tolerance)
-    return verdict
-
-
-def check_solution(
-    planning: Planning, gains: Array | None, solution: Solution
-) -> Iterator[Finding]:
-    """The recorded gains, which are in the run's units, and the recorded value."""
-    if gains is not None:
-        got = gains * planning.state_unit / planning.control_unit
-        yield "K", compare("K", equations.CONTROL_LAW, got, solution.gains, solution.gain_tolerance)
-    if planning.value is not None:
-        tolerance = solution.value_tolerance
-        yield "J", compare("J", equations.OPTIMAL_COST, planning.value, solution.value, tolerance)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -319,133 +263,172 @@ def blame(
 # Go through a run's episodes in order, and stop at the first departure.
 
 
-_T = TypeVar("_T")
-
 _TIE = "M_k and the set, since singular values tie; record P"
 _NO_RADII = "whether M is in the confidence set; record beta and G"
 _NO_MODEL = "the gains and the controls, since the model M is not recorded"
 _NO_DECISION = "the policy, since no decision is recorded"
 _NO_PLAN = "the algorithm, since none of these episodes holds a plan"
 _BEYOND_FLOAT64 = "numbers that float64 cannot vouch for"
+_NOT_KEPT = Proof(False, False, None, ("the record does not keep its arrays",))
+# What these must be does not depend on the agent's rules.
+_OF_ANY_AGENT = ("cost", "figures")
 
 
-@dataclass
 class _Replay:
-    run: RecordedRun
-    standard: Standard
-    audit: Audit
-    warming_up: bool = True
+    """The findings on one episode, in the order in which the algorithm computes them."""
 
-    def planned(
-        self, episode: RecordedEpisode, planning: Planning, seen: Transitions
-    ) -> Generator[Finding, None, tuple[Array, float] | None]:
-        """Check the planning. The result is the gains that are due, with their tolerance."""
-        round_off, start = self.standard.round_off, episode.states[0] / planning.state_unit
+    def __init__(
+        self, run: RecordedRun, standard: Standard, audit: Audit, episode: RecordedEpisode
+    ) -> None:
+        self._run, self._standard, self._audit, self._episode = run, standard, audit, episode
+        # What the planning shows: the set, and the gains that are due, with their tolerance.
+        self._region: lq.ConfidenceSet | None = None
+        self._gains: tuple[Array, float] | None = None
+
+    def planned(self, planning: Planning, seen: Transitions) -> Iterator[Finding]:
+        """The estimate, the set, the model and its solution."""
+        round_off, start = self._standard.round_off, self._episode.states[0] / planning.state_unit
         fit = yield from check_fit(planning, seen, round_off)
-        if self.run.fixed_radii:
-            yield from check_radii(planning)
+        yield from planning.replayed
         if fit is None:
-            self.audit.cannot_check(_TIE)
-        plays_estimate = self.run.choice in ("estimate", "unknown")
+            self._audit.cannot_check(_TIE)
+        elif planning.radii:
+            self._region = region.factored_set(fit.model, fit.gram, *planning.radii)
+        plays_estimate = self._run.choice in ("estimate", "unknown")
         model = planning.model or (planning.estimate if plays_estimate else None)
         if model is None:
             # A draw depends on the signs that LAPACK gives a basis, so a mismatch proves nothing.
-            drawn, gains = planning.drawn_gains, episode.gains
-            if drawn is not None and gains is not None and close(gains, drawn, round_off):
+            if planning.drawn:
                 yield "K", None
             else:
-                self.audit.cannot_check(_NO_MODEL)
-            return None
+                self._audit.cannot_check(_NO_MODEL)
+            return
         if planning.radii is None:
-            self.audit.cannot_check(_NO_RADII)
-        if fit and planning.model:
-            judged = replace(self.standard, max_gap=1.0) if self.run.choice == "member" else None
-            verdict = yield from check_model(model, planning, fit, start, judged or self.standard)
-            if verdict.skipped == FALLBACK:
-                self.audit.notes = list(dict.fromkeys([*self.audit.notes, verdict.skipped]))
-            elif verdict.skipped:
-                self.audit.cannot_check(verdict.skipped)
-            if verdict.gap is not None:
-                self.audit.largest_gap = max(verdict.gap, self.audit.largest_gap or 0.0)
+            self._audit.cannot_check(_NO_RADII)
+        elif fit and self._region and planning.model:
+            yield from self._chosen(model, planning, fit, self._region, start)
         solution = solve(model, planning, start, round_off)
-        yield from check_solution(planning, episode.gains, solution)
         ratio = planning.control_unit / planning.state_unit
-        return ratio * solution.gains, ratio * solution.gain_tolerance
+        if (gains := self._episode.gains) is not None:
+            due = solution.gains, solution.gain_tolerance
+            yield "K", compare("K", equations.CONTROL_LAW, gains / ratio, *due)
+        if (value := planning.value) is not None:
+            tolerance = solution.value_tolerance
+            yield "J", compare("J", equations.OPTIMAL_COST, value, solution.value, tolerance)
+        self._gains = ratio * solution.gains, ratio * solution.gain_tolerance
 
-    def played(self, episode: RecordedEpisode, gains: Array, slack: float) -> Departure | None:
+    def _chosen(
+        self, model: lq.Model, planning: Planning, fit: Fit, within: lq.ConfidenceSet, start: Array
+    ) -> Iterator[Finding]:
+        """Check that the model is a cheap member of the set."""
+        audit, beta, G = self._audit, within.beta, within.subspace_radius
+        ours = lq.optimistic_step(within, planning.cost, start, planning.noise_variance, "dual")
+        empty = ours.status is lq.Status.EMPTY_SET
+        if departure := _outside(model, fit, (beta, G, math.inf if empty else within.norm_bound)):
+            yield "M", departure
+        elif not empty:
+            value = solve(model, planning, start, self._standard.round_off).value
+            max_gap = 1.0 if self._run.choice == "member" else self._standard.max_gap
+            if (verdict := step.judge_value(value, ours, max_gap)).skipped == step.LOOSE_BOUND:
+                audit.cannot_check(f"whether M is optimistic: it is {step.LOOSE_BOUND}")
+            elif verdict.skipped:
+                raise lq.NumericalError(verdict.skipped)
+            else:
+                yield "M", verdict.departure
+            if (bound := planning.lower_bound) is not None:
+                least = min(value, ours.value)
+                due = least, step.SOLVER_SLACK * least
+                yield "lower_bound", compare("lower_bound", _BOUND, max(bound, least), *due)
+            if verdict.gap is not None:
+                audit.largest_gap = max(verdict.gap, audit.largest_gap or 0.0)
+        # No model can be right. Only the fallback to M_k, the set of no radius, can be checked.
+        elif _outside(model, fit, (0.0, 0.0, math.inf)):
+            audit.cannot_check(_NO_MEMBER)
+        else:
+            yield "M", None
+            audit.notes = list(dict.fromkeys([*audit.notes, _FALLBACK]))
+
+    def _played(self, gains: Array, slack: float) -> Departure | None:
         """The first control that is not what the gains ask for."""
+        episode = self._episode
         for h, (state, played) in enumerate(zip(episode.states, episode.controls, strict=False)):
             offset = np.zeros_like(played) if episode.offsets is None else episode.offsets[h]
             due, terms = gains[h] @ state + offset, np.abs(gains[h]) @ np.abs(state)
-            tolerance = 4 * self.standard.round_off * float((terms + np.abs(offset)).max())
+            tolerance = 4 * self._standard.round_off * float((terms + np.abs(offset)).max())
             tolerance += slack * float(np.abs(state).sum())
-            if self.run.actuation == "sign":
+            if self._run.actuation == "sign":
                 due = np.where(np.abs(due) <= tolerance, np.sign(played), np.sign(due))
             if found := compare(f"u[{h}]", equations.CONTROL_LAW, played, due, tolerance):
                 return found
         return None
 
-    def explores(self, episode: RecordedEpisode) -> bool:
-        """Whether an episode needs no plan: it has no feedback, or it may be the warm-up."""
-        return self.warming_up if episode.gains is None else not episode.gains.any()
-
-    def findings(self, episode: RecordedEpisode, seen: Transitions) -> Iterator[Finding]:
-        """Every quantity of the episode, in the order in which the algorithm computes them."""
-        due = None
-        if episode.planning:
-            self.warming_up = False
-            due = yield from self.within_float64(self.planned(episode, episode.planning, seen))
-        elif not self.explores(episode):
-            self.audit.cannot_check(_NO_DECISION)
-        yield from self.within_float64(self.acted(episode, due))
-
-    def acted(
-        self, episode: RecordedEpisode, due: tuple[Array, float] | None
-    ) -> Generator[Finding, None, None]:
-        """Check the controls and the cost."""
-        if episode.gains is not None:
-            due = episode.gains, 0.0
-        if due and self.run.actuation != "unknown":
-            yield "controls", self.played(episode, *due)
+    def acted(self) -> Iterator[Finding]:
+        """The controls, the cost and the other figures."""
+        episode = self._episode
+        due = self._gains if episode.gains is None else (episode.gains, 0.0)
+        if due and self._run.actuation != "unknown":
+            yield "controls", self._played(*due)
         if episode.cost is not None:
-            paid = self.run.cost.realized(episode.states, episode.controls)
-            tolerance = 1e2 * self.standard.round_off * paid
+            paid = self._run.cost.realized(episode.states, episode.controls)
+            tolerance = 1e2 * self._standard.round_off * paid
             yield "cost", compare("cost", equations.STAGE_COST, episode.cost, paid, tolerance)
+        if episode.figures and (self._region or not episode.planning):
+            yield "figures", episode.figures(self._region)
 
-    def within_float64(
-        self, part: Generator[Finding, None, _T]
-    ) -> Generator[Finding, None, _T | None]:
-        """The findings of `part`, up to where our own numbers are not to be trusted."""
+    def check(self, findings: Iterator[Finding]) -> None:
+        """Note the findings, up to a departure or to where our own numbers cannot be trusted."""
+        audit = self._audit
         try:
-            return (yield from part)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            self.audit.cannot_check(_BEYOND_FLOAT64)
-            return None
-
-
-def audit(run: RecordedRun, standard: Standard, wanted: int, tick: Callable[[], object]) -> Audit:
-    """Replay the first `wanted` of the run's episodes, calling `tick` after each."""
-    found, past, seen = Audit(run.total, notes=list(run.notes)), list[RecordedEpisode](), None
-    replay = _Replay(run, standard, found)
-    for episode in islice(run.episodes, wanted):
-        found.replayed += 1
-        seen = seen or Transitions(episode.states.shape[1], episode.controls.shape[1])
-        with threads_for(episode.states.size), np.errstate(over="raise", invalid="raise"):
-            for quantity, departure in replay.findings(episode, seen):
-                if departure and run.choice == "unknown" and quantity != "cost":
-                    found.cannot_check(f"{quantity}, which the agent finds by a rule of its own")
+            while not audit.departure and (finding := next(findings, None)):
+                quantity, departure = finding
+                if departure and self._run.choice == "unknown" and quantity not in _OF_ANY_AGENT:
+                    audit.cannot_check(f"{quantity}, which the agent finds by a rule of its own")
                     continue
-                found.checked[quantity] += 1
-                if departure:
-                    found.quantity, found.departure = quantity, departure
-                    found.mistakes = blame(quantity, episode, past, standard.round_off)
-                    return found
-        seen.add(episode.states, episode.controls)
-        past.append(RecordedEpisode(states=episode.states, controls=episode.controls))
+                audit.checked[quantity] += 1
+                audit.departure = departure
+                audit.quantity = (
+                    departure.quantity if departure and quantity == "figures" else quantity
+                )
+        except (ArithmeticError, np.linalg.LinAlgError):
+            audit.cannot_check(_BEYOND_FLOAT64)
+
+
+def audit(
+    run: RecordedRun, standard: Standard, wanted: int, tick: Callable[[], object], rigorous: bool
+) -> Audit:
+    """Replay the first `wanted` of the run's episodes, calling `tick` after each.
+
+    If `rigorous`, each step is also proved, even after a departure.
+    """
+    found, past, seen = Audit(run.total, notes=list(run.notes)), list[RecordedEpisode](), None
+    warming_up = True
+    if rigorous:
+        found.proofs = Proofs({at: _NOT_KEPT for at in run.unkept_steps if at <= wanted})
+    for number, episode in enumerate(islice(run.episodes, wanted), 1):
+        if found.proofs:
+            found.proofs.add(number, episode, owed=run.choice in ("optimistic", "member"))
+        if not found.departure:
+            found.replayed, replay = number, _Replay(run, standard, found, episode)
+            seen = seen or Transitions(episode.states.shape[1], episode.controls.shape[1])
+            # An episode needs no plan if it has no feedback, or may be the warm-up.
+            explores = warming_up if episode.gains is None else not episode.gains.any()
+            with threads_for(episode.states.size), np.errstate(over="raise", invalid="raise"):
+                if episode.planning:
+                    warming_up = False
+                    replay.check(replay.planned(episode.planning, seen))
+                elif episode.owes_plan or not explores:
+                    found.cannot_check(_NO_DECISION)
+                replay.check(replay.acted())
+                if found.departure:
+                    found.mistakes = blame(str(found.quantity), episode, past, standard.round_off)
+            seen.add(episode.states, episode.controls)
+            past.append(RecordedEpisode(states=episode.states, controls=episode.controls))
+        if found.departure and not rigorous:
+            break
         tick()
-    if replay.warming_up:
+    if warming_up and not found.departure:
         found.unchecked[_NO_PLAN] = list(range(1, found.replayed + 1))
-    if lost := list(range(found.replayed + 1, wanted + 1)):
+    if not found.departure and (lost := list(range(found.replayed + 1, wanted + 1))):
         kept = f"{found.replayed} episodes; --episodes {found.replayed} audits those alone"
         found.unchecked[f"anything, as the record keeps the arrays of {kept}"] = lost
     return found

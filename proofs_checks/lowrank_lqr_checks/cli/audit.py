@@ -4,16 +4,16 @@ import argparse
 from pathlib import Path
 
 from lowrank_lqr.app.cli.frame import Outcome, progress_bar
-from lowrank_lqr.app.runs.record import RunRecord, load_record
+from lowrank_lqr.app.runs.record import load_record
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.variables import file_kind
 from lowrank_lqr.validation import as_count
-from lowrank_lqr_checks.audit.outcome import Proofs, prove_steps
-from lowrank_lqr_checks.audit.records import read_foreign_run, read_our_run
+from lowrank_lqr_checks.audit.ours import read_our_run
+from lowrank_lqr_checks.audit.records import read_foreign_run
 from lowrank_lqr_checks.audit.replay import audit
 from lowrank_lqr_checks.cli.conform import add_standard_options
 from lowrank_lqr_checks.conformance.running import checked_options
-from lowrank_lqr_checks.rigorous.interface import has_step, require_flint
+from lowrank_lqr_checks.rigorous.interface import require_flint
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,17 +29,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_standard_options(parser)
 
 
-def _prove(record: RunRecord | None, wanted: int) -> Proofs:
-    if record is None:
-        raise InputError(
-            "--rigorous needs the multipliers that only a run of lowrank-lqr records; leave it out"
-        )
-    require_flint()
-    kept = record.history[: min(wanted, len(record.trace))]
-    with progress_bar(sum(map(has_step, kept)), "proof") as bar:
-        return prove_steps(record, wanted, bar.update)
-
-
 def execute(arguments: argparse.Namespace) -> Outcome:
     options, path = checked_options(0, arguments.precision, arguments.max_gap), arguments.run
     limit = None if arguments.episodes is None else as_count(arguments.episodes, "--episodes")
@@ -48,13 +37,17 @@ def execute(arguments: argparse.Namespace) -> Outcome:
             f"{path} is a run of the pixel learner, which takes no optimistic steps; audit a run "
             "of Algorithm 1, such as lowrank-lqr run cartpole"
         )
-    record = load_record(path) if path.is_dir() or file_kind(path) == "npz" else None
-    run = read_foreign_run(path) if record is None else read_our_run(record, path)
+    ours = path.is_dir() or file_kind(path) == "npz"
+    run = read_our_run(load_record(path), path) if ours else read_foreign_run(path)
+    if arguments.rigorous and not ours:
+        raise InputError(
+            "--rigorous needs the multipliers that only a run of lowrank-lqr records; leave it out"
+        )
+    if arguments.rigorous:
+        require_flint()
     if not run.replayable:
         raise InputError(f"{path} holds no episode to replay; finish the run, or make it smaller")
     wanted = min(limit or run.total, run.total)
-    proofs = _prove(record, wanted) if arguments.rigorous else None
     with progress_bar(min(wanted, run.replayable), "episode") as bar:
-        found = audit(run, options.standard(run.precision), wanted, bar.update)
-    found.proofs = proofs
+        found = audit(run, options.standard(run.precision), wanted, bar.update, arguments.rigorous)
     return Outcome(found.fields(), str(found), found.passed)

@@ -236,7 +236,7 @@ def test_random_gains_without_a_model_are_no_pass(check_cli):
 
 
 @pytest.mark.parametrize("agent", ["auto", "guarded-ofu", "guarded-ce"])
-def test_an_unknown_agent_is_never_blamed_and_the_limits_are_said(check_cli, agent):
+def test_an_unknown_agent_is_blamed_for_its_figures_alone(check_cli, agent):
     record = recorded(agent=agent, episodes=12)
     found = audited(check_cli, record).json
     assert (found["departure"], found["checked"]["cost"]) == (None, 12)
@@ -247,7 +247,7 @@ def test_an_unknown_agent_is_never_blamed_and_the_limits_are_said(check_cli, age
         record.trace[-1] | {"policy_gains": record.trace[-1]["policy_gains"] + 1},
     ]
     found = audited(check_cli, replace(record, trace=trace)).json
-    assert (found["passed"], found["departure"]) == (False, None)
+    assert (found["passed"], found["departure"]["quantity"]) == (False, "regret")
     assert any(12 in each["episodes"] for each in found["unchecked"])
 
 

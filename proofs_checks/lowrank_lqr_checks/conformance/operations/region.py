@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
+from lowrank_lqr.algorithm.optimism.search import find_interior
 from lowrank_lqr.arrays import Array, orthonormal, remove_span, spectral_norm, symmetrize
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import Departure, Values, values_of
@@ -122,6 +123,11 @@ def factored_set(
     blank = lq.estimate(rows, np.zeros((model.rank, model.inputs)), rows, model.rank)
     estimate = replace(blank, model=model, gram=symmetrize(gram))
     return lq.ConfidenceSet(estimate, beta, subspace_radius, norm_bound)
+
+
+def is_empty(region: lq.ConfidenceSet) -> bool:
+    """Whether no model of C2 is found in C*."""
+    return find_interior(region).offset is None
 
 
 def factor(region: Values) -> tuple[Array, Array]:
