@@ -16,7 +16,7 @@ import lowrank_lqr as lq
 from lowrank_lqr.algorithm.confidence import widen
 from lowrank_lqr.algorithm.estimate import RoundOff
 from lowrank_lqr.algorithm.learner import RULES
-from lowrank_lqr.app.runs.history import EpisodeLog, Referee, Rules
+from lowrank_lqr.app.runs.history import EpisodeLog, GroundTruthEvaluator, Rules
 from lowrank_lqr.app.runs.record import RunRecord
 from lowrank_lqr.app.runs.task import learner_settings
 from lowrank_lqr.app.runs.tasks import BUILT_IN, build_task
@@ -247,7 +247,7 @@ class _Reader:
         self._witness = _Witness(record, not self.built_in) if config.agent in _CHOICES else None
         # The seed of a built-in linear task gives its plant again.
         plant = build_task(config).env if self.built_in and not self.balancing else None
-        self._evaluator = Referee(plant) if isinstance(plant, LinearPlant) else None
+        self._evaluator = GroundTruthEvaluator(plant) if isinstance(plant, LinearPlant) else None
         self._rank = config.dim if config.agent == lq.FullOFU.name else config.rank
         self._rules, self._has_planned = min(Rules), False
 

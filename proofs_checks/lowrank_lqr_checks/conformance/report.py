@@ -168,10 +168,11 @@ def failure_text(
 def _row(result: OperationResult) -> str:
     if result.status == "not-covered":
         return (
-            f"{result.name:<17}{'not covered':<39}{'; '.join(tally(result.skipped_cases))}".rstrip()
+            f"{result.name:<17}{'not covered':<48}{'; '.join(tally(result.skipped_cases))}".rstrip()
         )
     ran = [check for check in result.checks if check.status != "skipped"]
-    passed = f"{sum(check.status == 'passed' for check in ran)}/{len(ran)}"
+    failed = sum(check.status == "failed" for check in ran)
+    checks = f"{failed} of {len(ran)} failed" if failed else f"{len(ran)} passed"
     notes = [mistake.name for mistake in result.mistakes]
     if result.largest_gap is not None:
         notes.append(f"at most {result.largest_gap:.2%} from the bound")
@@ -179,7 +180,7 @@ def _row(result: OperationResult) -> str:
         notes.append(f"{skipped} check{'s' * (skipped > 1)} skipped")
     notes += tally(result.skipped_cases) + [f"no {name}" for name in result.absent]
     status = result.status.replace("failed", "FAILED")
-    row = f"{result.name:<17}{status:<13}{passed:<8}{result.cases:<7}{result.precision:<11}"
+    row = f"{result.name:<17}{status:<13}{checks:<17}{result.cases:<7}{result.precision:<11}"
     return (row + "; ".join(notes)).rstrip()
 
 
@@ -203,7 +204,7 @@ def _details(result: OperationResult) -> list[str]:
 
 def blocks(results: Sequence[OperationResult]) -> list[str]:
     """The table, and each distinct failure."""
-    header = f"{'operation':<17}{'result':<13}{'checks':<8}{'cases':<7}{'precision':<11}notes"
+    header = f"{'operation':<17}{'result':<13}{'checks':<17}{'cases':<7}{'precision':<11}notes"
     table = "\n".join([header, *map(_row, results)])
     return [table, *(block for result in results for block in _details(result))]
 

@@ -138,3 +138,12 @@ def test_each_known_mistake_is_told_from_the_others(name):
 
         only = [f"{name}/{'time-varying' if name == 'riccati' else 'square'}"]
         assert conform({name: wrong}, only=only).mistakes == {name: [mistake.name]}
+
+
+def test_the_table_says_how_many_checks_failed_and_a_corrected_equation_says_so():
+    fault = next(each for each in FAULTS if each.name == "next-state-cost")
+    only = ["riccati/scalar", "riccati/non-symmetric", "riccati/time-varying", "radii/general"]
+    text = str(conform({"riccati": fault.build(), "radii": plain.radii}, only=only))
+    assert "FAILED       1 of 3 failed" in text
+    assert "passed       1 passed" in text
+    assert "equation  eq. 4, index corrected:" in text

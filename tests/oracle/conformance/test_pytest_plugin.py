@@ -1,11 +1,17 @@
-"""`parametrize` in a user's own suite."""
+"""`parametrize` in a user's own suite, and the plug-in that needs none."""
+
+import os
+import subprocess
+import sys
+import tomllib
 
 import pytest
 
 import lowrank_lqr as lq
 from lowrank_lqr_checks.conformance import parametrize
 from oracle.conformance import plain
-from oracle.conformance.faults import FAULTS
+from oracle.conformance.faults import FAULTS, SOURCE
+from support.paths import ROOT
 
 FIRST_TERM = next(fault for fault in FAULTS if fault.name == "first-term-only").build()
 
@@ -44,3 +50,37 @@ def test_an_expected_failure_carries_its_reason_and_is_strict_where_it_is_named(
 def test_an_expected_failure_needs_a_real_check_and_a_reason(expected):
     with pytest.raises(lq.InputError):
         collected(expected_failures=expected)
+
+
+def pytest_in(folder, *words):
+    """Only our plug-in is loaded, so that what is imported is its doing."""
+    env = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    command = [sys.executable, "-m", "pytest", "-p", "lowrank_lqr_pytest", "-q", *words]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("source", "code", "message"),
+    [
+        (SOURCE, 0, " passed"),
+        (next(f for f in FAULTS if f.name == "first-term-only").source, 1, "K_min is off"),
+        ("def radii(:", 1, "cannot load mine.py"),
+        (None, 1, "name your code"),
+    ],
+    ids=["right", "wrong", "broken", "unnamed"],
+)
+def test_a_file_is_checked_from_any_folder_without_a_test_file(tmp_path, source, code, message):
+    (tmp_path / "mine.py").write_text(source or "")
+    named = ["--lqr-implementation", "mine.py", "--lqr-seed", "2", "-k", "radii"] * bool(source)
+    done = pytest_in(tmp_path, "--pyargs", "lowrank_lqr_checks", *named)
+    assert (done.returncode, message in done.stdout + done.stderr) == (code, True), done.stdout
+
+
+def test_the_plug_in_is_declared_and_imports_nothing_in_another_project(tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert [*project["entry-points"]["pytest11"].values()] == ["lowrank_lqr_pytest"]
+    (tmp_path / "test_theirs.py").write_text(
+        "import sys\ndef test_theirs():\n    assert 'lowrank_lqr_pytest' in sys.modules\n"
+        "    assert not {'numpy', 'lowrank_lqr', 'lowrank_lqr_checks'} & set(sys.modules)\n"
+    )
+    assert pytest_in(tmp_path).returncode == 0
