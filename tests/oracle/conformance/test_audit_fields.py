@@ -36,7 +36,7 @@ def documented(where):
 def spoilings(name, value):
     """Raised, lowered and erased; or filled in, where there was nothing."""
     if value is None or value == "":
-        return [0.5] if name not in OTHER_WORDS else OTHER_WORDS[name]
+        return OTHER_WORDS.get(name, [0.5])
     if isinstance(value, bool):
         return [not value]
     if isinstance(value, str):
