@@ -1,0 +1,1 @@
+"""Proofs in Coq, tied to the Python. See docs/formal.md."""
