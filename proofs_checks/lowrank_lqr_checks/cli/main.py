@@ -6,6 +6,7 @@ from lowrank_lqr.app.cli.frame import dispatch
 
 COMMANDS = {
     "claims": "check the paper's statements",
+    "formal": "check the proofs in Coq, and that the Python computes what they are about",
     "conform": "check an implementation against the reference",
     "starter": "write a starter adapter for an implementation",
     "vectors": "export test vectors, or grade a file of answers",

@@ -83,8 +83,8 @@ class Term:
     def _like(self, text: str) -> Self:
         return type(self)(f"({text})", *self.shape)
 
-    def __add__(self, other: Term | Stack) -> Self:
-        return NotImplemented if isinstance(other, Stack) else self._like(f"{self} + {other}")
+    def __add__(self, other: Term) -> Self:
+        return self._like(f"{self} + {other}") if isinstance(other, Term) else NotImplemented
 
     def __radd__(self, other: int) -> Self:
         return self._like(f"{other:d} + {self}")
@@ -105,8 +105,8 @@ class Term:
     def __pow__(self, exponent: int) -> Self:
         return self._like(f"{self} ^+ {exponent:d}")
 
-    def __matmul__(self, other: Term | Stack) -> Self:
-        if isinstance(other, Stack):
+    def __matmul__(self, other: Term) -> Self:
+        if not isinstance(other, Term):
             return NotImplemented
         if self.ndim == 1:
             text = f"(dot {self} {other})" if other.ndim == 1 else f"({other}^T *m {self})"
@@ -258,7 +258,7 @@ PRIMITIVES = {
     ),
     "solve": lambda matrix, columns: Term(f"(invmx {matrix})", *matrix.shape) @ columns,
     # Exact arithmetic needs no guard against round-off.
-    "vouched": lambda attempt, work, remedy: attempt(_EXACT),
+    "error_checked": lambda attempt, work, remedy: attempt(_EXACT),
     "as_floats": _EXACT.of,
     "diagonal": lambda matrices: None,
     "_require_accurate": lambda *arguments: None,

@@ -14,7 +14,19 @@ from types import ModuleType, SimpleNamespace
 from unittest.mock import MagicMock, patch
 
 from lowrank_lqr import spec
-from lowrank_lqr_checks.formal.symbolic import PRIMITIVES, Ball, Condition, Stack, Term, coq_type, d, du, k, m, n
+from lowrank_lqr_checks.formal.symbolic import (
+    PRIMITIVES,
+    Ball,
+    Condition,
+    Stack,
+    Term,
+    coq_type,
+    d,
+    du,
+    k,
+    m,
+    n,
+)
 
 _STEPS = 2
 _TRACED = "lowrank_lqr.spec.", "lowrank_lqr.precision"
@@ -158,11 +170,10 @@ def lemmas() -> dict[str, str]:
     """The Coq lemma of each traced function. The primitives are swapped in only meanwhile."""
     checker = _checker()
     traces = _traces(checker)
-    scopes = [vars(each) for name, each in sys.modules.items() if name.startswith(_TRACED)]
-    scopes += [f.__globals__ for f in (checker.prove, checker.minimise, checker.violated_sets, checker.Frame.__init__)]
+    modules = [each for name, each in sys.modules.items() if name.startswith(_TRACED)]
     with ExitStack() as undo:
-        for scope in scopes:
-            undo.enter_context(patch.dict(scope, PRIMITIVES))
+        for module in [*modules, checker]:
+            undo.enter_context(patch.dict(vars(module), PRIMITIVES))
         return {name: _lemma(name, *trace) for name, trace in traces.items()}
 
 

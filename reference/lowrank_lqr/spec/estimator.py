@@ -71,13 +71,18 @@ def M_k(X: Array, U: Array, X_next: Array, P: Array, ridge: float = 1.0) -> Arra
     X_bar_next = P @ X_next.T
     inverse = V_dagger(X, U, P, ridge)
     M = (inverse @ Z_bar @ X_bar_next.T).T
+    _require_accurate(M, inverse, X, U, X_next, ridge)
+    return M
 
-    # Each regressor is rounded against its own size, and V_k† carries that into M_k.
-    sizes = np.append(np.full(len(P), np.linalg.norm(X)), np.linalg.norm(U, axis=0))
+
+def _require_accurate(
+    M: Array, inverse: Array, X: Array, U: Array, X_next: Array, ridge: float
+) -> None:
+    """Each regressor is rounded against its own size, and V_k† carries that into M_k."""
+    sizes = np.append(np.full(len(M), np.linalg.norm(X)), np.linalg.norm(U, axis=0))
     sizes = np.hypot(sizes, np.sqrt(ridge))
     error = np.linalg.norm(inverse * sizes) * (np.linalg.norm(X_next) + np.linalg.norm(M * sizes))
     energy = float(np.vdot(X, X) + np.vdot(U, U))
     size = np.linalg.norm(M) + np.linalg.norm(X_next) * np.sqrt(energy) / (energy + ridge)
     if not EPSILON * error <= ACCURACY * size:
         raise NumericalError("round-off may exceed 1e-6 of M_k; bring X and U to similar sizes")
-    return M

@@ -19,8 +19,15 @@ Lemma flint_total d m (W : 'M[F]_(d, m)) C Q x s T : total 2 (straightened W C) 
   cong (Q 0%N) x 0 0 + (0 + \tr (Q 1%N) + \tr (Q 2%N)) * s
   + cong (T 0%N) (invmx C *m (W^T *m x)) 0 0 + (0 + \tr (T 1%N) + \tr (T 2%N)) * s.
 Proof. by rewrite /total !flint_cost flint_start addrA. Qed.
-Lemma flint_outside d m (x : 'cV[F]_d) (y : 'cV_m) : sq x - sq y = (x^T *m x - y^T *m y) 0 0.
-Proof. by rewrite [RHS]mxE [X in _ = _ + X]mxE. Qed.
+Lemma flint_dual d m (W : 'M[F]_(d, m)) C Q x s T (r bound : F) :
+  let L := straightened W C in let y := invmx C *m (W^T *m x) in
+  bound <= cong (Q 0%N) x 0 0 + (0 + \tr (Q 1%N) + \tr (Q 2%N)) * s
+    + cong (T 0%N) y 0 0 + (0 + \tr (T 1%N) + \tr (T 2%N)) * s - r * (x^T *m x - y^T *m y) 0 0 ->
+  bound <= total 2 L Q x s T - r * (sq x - sq (L^T *m x)).
+Proof.
+have entry (a b : 'M[F]_1) : (a - b) 0 0 = a 0 0 - b 0 0 by rewrite !mxE.
+by rewrite /= flint_total flint_start entry.
+Qed.
 End Costs.
 
 (* Coq can take hours to find that two large terms differ. So compare their outlines first. *)
@@ -83,7 +90,7 @@ Ltac bound :=
         | apply Or32; rewrite flint_cost; checked
         | apply dual_accepted;
           [ split; [first [left; reflexivity | right; checked] | checked] ..
-          | rewrite /dual_value flint_total flint_start flint_outside; checked ] ].
+          | unfold dual_value; apply flint_dual; checked ] ].
 
 Ltac agree := repeat lazymatch goal with |- _ /\ _ => split end; intros;
   lazymatch goal with
