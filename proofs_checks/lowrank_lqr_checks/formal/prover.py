@@ -52,7 +52,7 @@ def development(lemmas: Mapping[str, str]) -> dict[str, str]:
 
 def _place(name: str, text: str, line: int) -> str:
     above = re.findall(
-        r"(?:Lemma|Theorem|Section|Definition) (\w+)", "\n".join(text.split("\n")[:line])
+        r"(?:Lemma|Theorem|Section|Definition|Ltac) (\w+)", "\n".join(text.split("\n")[:line])
     )
     return f"{above[-1]} in {name}.v" if above else f"{name}.v"
 

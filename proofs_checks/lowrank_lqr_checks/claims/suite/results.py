@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lowrank_lqr.arrays import threads_for
-from lowrank_lqr_checks import claims
+from lowrank_lqr_checks import claims, formal
 from lowrank_lqr_checks.claims import Check
 from lowrank_lqr_checks.claims.check import tightest
 from lowrank_lqr_checks.claims.suite.evidence import (
@@ -73,6 +73,13 @@ def _check_json(check: Check) -> dict[str, object]:
     return _fields(check, "verdict", "left", "right", "slack", "tolerance", "note")
 
 
+def _proof(statement: Statement) -> str:
+    """How far its true form is proved. Only a theorem of its name in Coq makes that formal."""
+    if {statement.name, f"{statement.name}_corrected"} & formal.theorems().keys():
+        return "formally proved"
+    return "only tested" if statement.status is Standing.PREMISE else "proved on paper"
+
+
 def as_json(result: Examination) -> dict[str, object]:
     """One entry of `claims`."""
     statement, corrected = result.statement, f"{result.statement.name}_corrected"
@@ -88,6 +95,7 @@ def as_json(result: Examination) -> dict[str, object]:
         "testable_as_printed": statement.testable,
         "finding": statement.finding,
         "corrected_form": statement.corrected,
+        "proof": _proof(statement),
         "effect_on_theorem_1": statement.effect,
         "functions": [statement.name] + [corrected] * (corrected in claims.__all__),
         "cases": sum(each.cases for each in result.main),
@@ -115,7 +123,7 @@ def as_json(result: Examination) -> dict[str, object]:
 
 
 _TITLES = (
-    *("statement", "as printed", "corrected form", "cases", "met", "tightest slack"),
+    *("statement", "as printed", "corrected form", "true form", "cases", "met", "tightest slack"),
     *("bound/observed", "typical", ""),
 )
 _RATIOS = (
@@ -161,7 +169,7 @@ def table(results: Sequence[Examination]) -> list[str]:
         verdict = _VERDICTS.get(statement.status, result.as_printed) + " *" * (
             not statement.testable
         )
-        row = [statement.id, verdict, statement.corrected or "-"]
+        row = [statement.id, verdict, statement.corrected or "-", _proof(statement)]
         row += [str(entry["cases"]), str(entry["hypotheses_met"]), f"{entry['tightest_slack']:.2g}"]
         rows.append([*row, *_ratio_cells(result), "passed" if result.passed else "FAILED"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

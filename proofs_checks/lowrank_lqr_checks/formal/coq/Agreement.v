@@ -31,7 +31,8 @@ Qed.
 End Costs.
 
 (* Coq can take hours to find that two large terms differ. So compare their outlines first. *)
-Ltac opened t := match t with _ => let _ := match t with _ => is_var t end in eval red in t | _ => t end.
+Ltac opened t :=
+  match t with _ => let _ := match t with _ => is_var t end in eval red in t | _ => t end.
 Ltac alike s t := let t := opened t in lazymatch s with
   | ?a + ?b => lazymatch t with ?c + ?d => alike a c; alike b d end
   | ?a *m ?b => lazymatch t with ?c *m ?d => alike a c; alike b d end
@@ -64,10 +65,25 @@ Ltac definitions := unfolded;
   end; change (0 < 2)%N with true; change (1 < 2)%N with true; change (2 < 2)%N with false;
   lazy iota.
 
-(* The two sides of a formula of `spec` may also differ in how their products are bracketed. *)
 Ltac identical := lazymatch goal with |- ?s = ?t => alike s t; reflexivity end.
-Ltac equal := definitions; first [identical |
-  repeat match goal with t := _ |- _ => progress lazy delta [t] end; rewrite ?mulmxA; identical].
+
+(* A formula of `spec` may also bracket its products otherwise. Descend to where the sides differ. *)
+Ltac binary := lazymatch goal with |- ?f ?a ?b = _ ?c ?d => refine (@f_equal2 _ _ _ f a c b d _ _) end.
+Ltac unary := lazymatch goal with |- ?f ?a = _ ?c => refine (@f_equal _ _ f a c _) end.
+Ltac descend :=
+  lazymatch goal with |- ?s = ?t => let t := opened t in change (s = t) end;
+  try lazymatch goal with |- ?s = ?a *m ?t => let t := opened t in change (s = a *m t) end;
+  lazymatch goal with
+  | |- ?a *m (?b *m ?c) = _ => refine (etrans (mulmxA a b c) _)
+  | |- _ = ?a *m (?b *m ?c) => refine (etrans _ (esym (mulmxA a b c)))
+  | |- _ *m _ = _ *m _ => binary | |- _ + _ = _ + _ => binary | |- _ *: _ = _ *: _ => binary
+  | |- _ * _ = _ * _ => binary | |- dot _ _ = dot _ _ => binary | |- norm_le _ _ = norm_le _ _ => binary
+  | |- _ :: _ = _ :: _ => binary | |- (_, _) = (_, _) => binary
+  | |- _^T = _^T => unary | |- - _ = - _ => unary | |- invmx _ = invmx _ => unary
+  | |- \tr _ = \tr _ => unary
+  end.
+Ltac rebracketed := first [identical | descend; rebracketed].
+Ltac equal := definitions; rebracketed.
 
 Ltac checked := definitions; match goal with
   | H : definite ?t |- definite ?s => alike s t; exact H
@@ -94,9 +110,9 @@ Ltac bound :=
 
 Ltac agree := repeat lazymatch goal with |- _ /\ _ => split end; intros;
   lazymatch goal with
-  | |- definite _ /\ _ => rewrite /minimise /part; split; [checked | equal]
+  | |- definite _ /\ _ => rewrite /minimise /part; split; [checked | identical]
   | |- accepts_member _ _ _ _ _ _ => split; checked
-  | |- core_cost _ _ _ _ _ _ _ = _ => rewrite /core_cost flint_total; equal
+  | |- core_cost _ _ _ _ _ _ _ = _ => rewrite /core_cost flint_total; definitions; identical
   | |- _ = _ =>
       rewrite /regret ?two_terms /optimal_cost /policy_cost ?numpy_cost; equal
   | |- _ => bound

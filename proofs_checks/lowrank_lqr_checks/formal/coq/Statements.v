@@ -48,6 +48,7 @@ Definition sq n (x : 'cV_n) := dot x x.                                       (*
 Definition qf n (S : 'M_n) x := dot x (S *m x).                               (* xᵀSx *)
 Definition cong m n (S : 'M_m) (E : 'M_(m, n)) := E^T *m S *m E.
 Definition sym n (S : 'M_n) := S^T = S.
+(* [contract: rigorous's is_semidefinite] *)
 Definition psd n (S : 'M_n) := sym S /\ forall x, 0 <= qf S x.
 Definition pd n (S : 'M_n) := sym S /\ forall x, x != 0 -> 0 < qf S x.
 Definition loewner n (S T : 'M_n) := forall x, qf S x <= qf T x.              (* S ⪯ T *)
@@ -225,7 +226,9 @@ Definition proposition_8_corrected := proved (sizes n d du m,
 
 (** * The optimistic step, as `rigorous` checks it in m dimensions
 
-   The three theorems at the end say what an accepted step means for the d-dimensional problem. *)
+   The theorems at the end say what an accepted step means for the d-dimensional problem. Its set has
+   P = L Lᵀ, M_k = `lifted L core` and V = L^aug gram L^augᵀ.
+   [contract: prove_step refuses a `gram`, Q, R or multipliers that break their hypotheses] *)
 
 (* np.eye(r, n, k). A product with it takes r consecutive coordinates, from the k-th on. *)
 Definition eye r n k : 'M_(r, n) := \matrix_(i, j) (j == (i + k)%N :> nat)%:R.
@@ -234,7 +237,7 @@ Definition lifted d m du (L : 'M_(d, m)) (core : 'M_(m, m + du)) := L *m core *m
 (* [contract: rigorous's cholesky returns only on such an S, and then a factor of it] *)
 Definition definite n (S : 'M_n) := sym S -> pd S.
 
-(* The minimum of the form W over the q variables that follow its first p. *)
+(* The minimum of the form W over the q variables after its first p. [traced: rigorous's minimise] *)
 Definition part n (W : 'M_n) p i q j := eye p n i *m W *m (eye q n j)^T.
 Definition minimise n p q (W : 'M_n) :=
   part W p 0 p 0 + (part W q p p 0)^T *m - (invmx (part W q p q p) *m part W q p p 0).
@@ -250,7 +253,9 @@ Definition core_form h (T : 'M_m) :=
 Definition core_cost := total (backward N (fun h T => minimise m du (core_form h T)) 0).
 
 (* The dual, in the variables (y, u, e). a, b and c are the multipliers of C2, C1 and C*.
-   [traced: rigorous's _bound_holds] [contract: a diagonal Q gives the `least` of its matrix] *)
+   `least` is the next state's cost, minimised over its part outside L. `reward` is what the budgets
+   of C1 and C* pay for that part. [traced: rigorous's _bound_holds]
+   [contract: a scalar or diagonal Q gives the same as its dense matrix] *)
 Variables (gram : 'M_(m + du)) (beta G C : F) (a b c mu : nat -> F).
 Definition reward h := if (h < N)%N then b h * G * G + c h * C * C else 0.
 Definition price h := mu h + c h - reward h.+1.
