@@ -135,8 +135,9 @@ def miniature(compiled, monkeypatch, check_cli):
     def run(hypothesis="0 < n", before="", goal="t F", proof=HONEST):
         form = re.search(r"Inductive claim.*example not c\.", formal.source("Statements"), re.S)[0]
         claim = f"Definition t (F : Set) := proved (sizes n, {hypothesis} ~> Then ({hypothesis}))."
+        options = "Set Implicit Arguments. Set Asymmetric Patterns."
         texts = {
-            "Statements": f"Set Implicit Arguments.\n{form.replace('n.+1', '(S n)')}\n{claim}\n",
+            "Statements": f"{options}\n{form.replace('n.+1', '(S n)')}\n{claim}\n",
             "Proof": f"From LQR Require Import Statements.\n{before}\n"
             f"Theorem t_holds (F : Set) : {goal}. Proof. {proof}. Qed.\n",
         }
@@ -153,7 +154,7 @@ def miniature(compiled, monkeypatch, check_cli):
 
 def test_the_audit_accepts_an_honest_proof(miniature):
     finished = miniature()
-    assert (finished.code, finished.out.splitlines()[1]) == (0, "  t")
+    assert (finished.code, finished.out.splitlines()[1]) == (0, "  t"), finished.out
 
 
 @pytest.mark.parametrize(

@@ -206,7 +206,8 @@ Definition proposition_5 := proved (sizes d du, any A (B : 'M_(d, du)) P, let M 
   low_rank A B P ~> Then [/\ M = P *m M, M = M *m aug du P & M = P *m M *m aug du P]).
 
 (* Proposition 8 as printed is false, already for scalars and the one transition of H = k = 2. There
-   P_k = P* = 1, so its first term is 0 whatever C is. The hypotheses are Assumptions 1 and 2. *)
+   P_k = P* = 1, so its first term is 0 whatever C is. The hypotheses are Assumptions 1 and 2, less
+   the two constants for the gains, which always exist. *)
 Definition proposition_8_printed := refuted (any (A B Q R X U W : 'M_1) Vd (r Cw noise : F),
   let M := row_mx A B in let V := V_k X U 1%:M 1 in let E := W^T *m (Z_bar X U 1%:M)^T in
   pd Q /\ pd R ~> B != 0 ~> norm_le M 1 ~> norm_le (row_mx X U) 1 ~> norm_le W Cw ~>
