@@ -16,5 +16,5 @@ def without_comments(text: str) -> str:
 
 def theorems() -> dict[str, str]:
     """Each statement of Statements.v, with `proved` or `refuted`: what the prover demands of it."""
-    pattern = r"Definition\s+(\w+)\s*:=\s*(proved|refuted)\b"
+    pattern = r"Definition\s+(\w+)[^.]*?:=\s*(proved|refuted)\b"
     return dict(re.findall(pattern, without_comments(source("Statements"))))
