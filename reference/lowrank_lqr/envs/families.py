@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Model
-from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count, as_scale, require_choice, require_fit
@@ -112,7 +111,3 @@ class EmbeddedPlant(LinearPlant):
         weights = np.broadcast_to(np.asarray(chosen.Q, dtype=np.float64), small.rank)
         cost = Cost(weights[owners], chosen.R, chosen.horizon if horizon is None else horizon)
         super().__init__(Model(basis, small.core), cost, as_scale(noise_std, "noise_std") ** 2)
-
-    def _draw_start(self) -> Array:
-        direction = self.np_random.standard_normal(self.model.rank)
-        return np.asarray(self.model.basis @ direction / np.linalg.norm(direction))

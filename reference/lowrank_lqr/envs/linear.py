@@ -76,7 +76,7 @@ class SimulatedPlant(Environment, ABC):
 
 
 class LinearPlant(SimulatedPlant):
-    """A plant whose M is a factored `model`."""
+    """A plant whose M is a factored `model`, started on the unit sphere of its subspace."""
 
     def __init__(self, model: Model, cost: Cost, noise_variance: float) -> None:
         super().__init__(model.dim, model.inputs, cost, noise_variance)
@@ -84,3 +84,7 @@ class LinearPlant(SimulatedPlant):
 
     def _advance(self, state: Array, control: Array) -> Array:
         return self.model.predict(state, control)
+
+    def _draw_start(self) -> Array:
+        direction = self.np_random.standard_normal(self.model.rank)
+        return np.asarray(self.model.basis @ direction / np.linalg.norm(direction))

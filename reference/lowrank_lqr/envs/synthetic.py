@@ -13,8 +13,8 @@ from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count, as_rank, as_scale, require_fit, within_memory
 
-NOISE_BOUND = 0.1
-CONTRACTION = 1 - 2 * NOISE_BOUND
+NOISE_BOUND = 0.1  # the paper's C_w
+CONTRACTION = 1 - 2 * NOISE_BOUND  # the largest r that the paper allows: r + 2 C_w ≤ 1
 # ‖A‖ ≤ 0.8, so this far from the end the gains have settled to round-off: 0.8^400 is 1e-39.
 _SETTLED_STEPS = 200
 
@@ -83,7 +83,3 @@ class LowRankLinear(LinearPlant):
         core = _draw_core(rng, rank, inputs, Cost(1.0, 1.0, steps))
         super().__init__(Model(orthonormal(rng, dim, rank), core), cost, bound**2 / dim)
         self.constants = Constants(noise_bound=bound, start_eigenvalue=1 / rank, norm_bound=1.0)
-
-    def _draw_start(self) -> Array:
-        direction = self.np_random.standard_normal(self.model.rank)
-        return np.asarray(self.model.basis @ direction / np.linalg.norm(direction))

@@ -47,7 +47,7 @@ def test_the_baselines_are_tuned_alike_and_a_miss_is_reported(monkeypatch):
         power = 1 if agent == "certainty-equivalence" else 0.5
         return as_result({"regret": list(np.diff(size * episodes**power))})
 
-    monkeypatch.setattr(exploration, "_figure", lambda measured: None)
+    monkeypatch.setattr(exploration, "draw", lambda *views: None)
     found = exploration.conduct(Lab("full", lambda cells: list(map(answer, cells))))
     for task, measured in found.data["tasks"].items():
         assert measured.best == "Thompson sampling"

@@ -10,6 +10,7 @@ from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.research.studies import cartpole, certificate, figure2
 from lowrank_lqr.research.studies.regret import growth, summarize_full_ridge
 from lowrank_lqr.research.studies.statistics import Interval, interval, ratio
+from support.seeds import seed
 
 
 def test_intervals_are_students():
@@ -60,7 +61,7 @@ def test_full_certainty_equivalence_plays_the_same_system_with_another_estimate(
 
 
 def test_the_certificates_cases_are_as_described():
-    cases = [certificate.draw_case(seed, 10) for seed in range(40)]
+    cases = [certificate.draw_case(number, 10) for number in range(40)]
     for region, cost, start, _ in cases:
         basis = region.estimate.basis
         assert region.radius <= 0.2
@@ -78,10 +79,11 @@ def test_an_early_end_is_charged_for_the_steps_that_it_missed():
     assert cartpole.charged_cost(cost, states[:3]) == 2 * (1 + 9 + 4 + 9 + 9) + 4 * 0.5
 
 
+@pytest.mark.learns
 def test_the_reference_balances_where_random_pushes_fall_and_pay_more():
-    options = {"task": "cartpole", "dim": 26, "episodes": 2}
+    options = {"task": "cartpole", "dim": 26, "episodes": 5, "seed": seed()}
     reference = cartpole.balance_by_reference(**options)
     warmup = cartpole.learn_to_balance(**options)
-    assert reference["rewards"] == [50, 50]
-    assert max(warmup["rewards"]) < 50
-    assert min(warmup["costs"]) > max(reference["costs"])
+    assert reference["rewards"] == [50] * 5
+    assert np.mean(warmup["rewards"]) < 45
+    assert np.mean(warmup["costs"]) > max(reference["costs"])

@@ -26,7 +26,7 @@ def test_a_failed_cell_withholds_one_conclusion_until_it_is_resumed(cli, inline,
         patch.setattr(certificate, "solve_case", solve_case)
         first = cli("reproduce", "certificate", "synthetic", "--out=out", "--resume", "--json")
     assert first.code == 1
-    assert "1 of 8 cells failed" in first.json["studies"]["certificate"]["error"]
+    assert "1 of 8 runs failed" in first.json["studies"]["certificate"]["error"]
     assert not Path("out/certificate.json").exists()
     assert imread("out/synthetic.png").std() > 0
 

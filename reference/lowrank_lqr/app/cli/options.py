@@ -1,10 +1,9 @@
 """The flags that commands share, and what they do."""
 
 import argparse
-import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, fields
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import fields
 from pathlib import Path
 
 from lowrank_lqr.algorithm.learner import RULES
@@ -12,13 +11,29 @@ from lowrank_lqr.algorithm.memory import MEMORY_MODES
 from lowrank_lqr.algorithm.optimism.step import METHODS
 from lowrank_lqr.app.cli.frame import Interrupted, progress_bar
 from lowrank_lqr.app.runs.task import RunConfig
-from lowrank_lqr.app.sweep.cell import Backend, Cell, Result
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.store import Store, complete_cells
 from lowrank_lqr.app.sweep.workers import Cluster, LocalPool, available_cores
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.catalog import AGENT_NAMES
-from lowrank_lqr.io.files import output_folder
+from lowrank_lqr.io.files import output_folder, reserve
 from lowrank_lqr.io.shell import join_command
+
+
+def add_folder_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say where results go, and what becomes of those that are there."""
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="go on with the work in --out")
+    existing.add_argument("--overwrite", action="store_true", help="replace the results in --out")
+
+
+def chosen_folder(arguments: argparse.Namespace, stem: str) -> AbstractContextManager[Path]:
+    """The folder of `--out`, or else a new one that is named after `stem`."""
+    if arguments.resume and arguments.out is None:
+        raise InputError("--resume needs --out, the folder to go on with")
+    return output_folder(arguments.out, stem)
+
 
 # --------------------------------------------------------------------------------------------------
 # What `sweep` and `reproduce` share: the folder, the workers, progress and Ctrl-C.
@@ -32,21 +47,14 @@ def add_cell_options(parser: argparse.ArgumentParser) -> None:
     place = parser.add_mutually_exclusive_group()
     place.add_argument("--workers", type=int, metavar="N", help="processes (default: one a core)")
     place.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="compute what --out still lacks")
-    existing.add_argument("--overwrite", action="store_true", help="replace the results in --out")
+    add_folder_options(parser)
 
 
 @contextmanager
 def open_store(arguments: argparse.Namespace, command: str) -> Iterator[Store]:
     """The folder that the flags name, kept from other commands. Nothing is written yet."""
-    if arguments.resume and arguments.out is None:
-        raise InputError("--resume needs --out, the folder to go on with")
-    with output_folder(arguments.out, command) as directory:
-        store = Store(directory, command)
-        with store.reserved():
-            yield store
+    with chosen_folder(arguments, command) as path, reserve((store := Store(path, command)).cells):
+        yield store
 
 
 def resume_command(arguments: argparse.Namespace, store: Store) -> str:
@@ -56,15 +64,6 @@ def resume_command(arguments: argparse.Namespace, store: Store) -> str:
         if (value := getattr(arguments, name)) is not None:
             words.append(f"--{name}={value}")
     return join_command(words)
-
-
-def _backend(arguments: argparse.Namespace) -> Backend:
-    if arguments.scheduler is None:
-        return LocalPool(available_cores() if arguments.workers is None else arguments.workers)
-    cluster = Cluster(arguments.scheduler)
-    if not cluster.has_workers:
-        print("The cluster has no workers yet; the cells wait for one", file=sys.stderr)
-    return cluster
 
 
 @contextmanager
@@ -79,22 +78,24 @@ def computing(
 
     `outputs` name the files to come, and `outdated` those that do not fit a resumed `plan`.
     """
+    address, workers = arguments.scheduler, arguments.workers
+    workers = available_cores() if workers is None else workers
     with (
         store.claim(outputs, overwrite=arguments.overwrite or arguments.resume),
-        closing(_backend(arguments)) as backend,
+        closing(LocalPool(workers) if address is None else Cluster(address)) as backend,
     ):
         store.remove(outputs if arguments.overwrite else outdated, cells=arguments.overwrite)
         store.write_plan(plan)
 
         def compute(cells: Sequence[Cell]) -> list[Result]:
-            with progress_bar(len({cell.key for cell in cells}), "cell") as bar:
+            with progress_bar(len({cell.key for cell in cells}), "run") as bar:
                 return complete_cells(cells, store, backend, bar.update)
 
         try:
             yield compute
         except KeyboardInterrupt:
             again = resume_command(arguments, store)
-            raise Interrupted(f"the finished cells are saved; go on with {again}") from None
+            raise Interrupted(f"the finished runs are saved; go on with {again}") from None
 
 
 # --------------------------------------------------------------------------------------------------
@@ -111,39 +112,33 @@ def rank_or_auto(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"must be a whole number or auto, not {text!r}") from None
 
 
-@dataclass(frozen=True)
-class _Option:
-    parse: Callable[[str], object]
-    help: str
-    choices: Collection[str] | None = None
-
-
-_OPTIONS = {
-    "dim": _Option(int, "state dimension d (synthetic and the Cart-Poles)"),
-    "inputs": _Option(int, "number of controls (synthetic)"),
-    "rank": _Option(rank_or_auto, "rank m, or auto (the default for a plant file)"),
-    "horizon": _Option(int, "states in an episode, H"),
-    "episodes": _Option(int, "number of episodes, warm-up included"),
-    "seed": _Option(int, "seed of everything random (default 0)"),
-    "agent": _Option(str, "default lowrank-ofu, which is Algorithm 1", AGENT_NAMES),
-    "optimism": _Option(str, "default sdp for synthetic, else dual", METHODS),
-    "radii": _Option(str, "default practical", tuple(RULES)),
-    "radius_scale": _Option(float, "factor on the radii √β and G"),
-    "delta": _Option(float, "failure probability of the radii (default 0.05)"),
-    "ridge": _Option(float, "weight of the ridge penalty; the agent auto plans without one"),
-    "warmup": _Option(int, "episodes of random controls; the agent auto sizes its own"),
-    "memory": _Option(str, "how transitions are kept (default auto)", MEMORY_MODES),
-    "noise_std": _Option(float, "deviation of the noise in each coordinate"),
-    "dt": _Option(float, "sampling time of a continuous-time plant file"),
+_CHOICES = {"agent": AGENT_NAMES, "optimism": METHODS, "radii": RULES, "memory": MEMORY_MODES}
+_OPTIONS: dict[str, tuple[Callable[[str], object], str]] = {
+    "dim": (int, "state dimension d (synthetic and the Cart-Poles)"),
+    "inputs": (int, "number of controls (synthetic)"),
+    "rank": (rank_or_auto, "rank m, or auto (the default for a plant file)"),
+    "horizon": (int, "states in an episode, H"),
+    "episodes": (int, "number of episodes, warm-up included"),
+    "seed": (int, "seed of everything random (default 0)"),
+    "agent": (str, "the learner (default lowrank-ofu, which is Algorithm 1)"),
+    "optimism": (str, "how the optimistic model is found (default sdp for synthetic, else dual)"),
+    "radii": (str, "the rule for the confidence set's size (default practical)"),
+    "radius_scale": (float, "factor on the radii √β and G"),
+    "delta": (float, "failure probability of the radii (default 0.05)"),
+    "ridge": (float, "weight of the ridge penalty; the agent auto plans without one"),
+    "warmup": (int, "episodes of random controls; the agent auto sizes its own"),
+    "memory": (str, "how transitions are kept (default auto)"),
+    "noise_std": (float, "deviation of the noise in each coordinate"),
+    "dt": (float, "sampling time of a continuous-time plant file"),
 }
 
 
 def add_run_options(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
     """Add a flag for each field of `RunConfig` that is not in `skip`."""
-    for name, option in _OPTIONS.items():
+    for name, (parse, about) in _OPTIONS.items():
         if name not in skip:
             flag = f"--{name.replace('_', '-')}"
-            parser.add_argument(flag, type=option.parse, choices=option.choices, help=option.help)
+            parser.add_argument(flag, type=parse, choices=_CHOICES.get(name), help=about)
     parser.add_argument(
         "--discrete", action="store_true", help="the plant file is in discrete time"
     )

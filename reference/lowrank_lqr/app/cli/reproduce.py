@@ -70,8 +70,11 @@ def _conduct(
             stream.write(png_bytes(conclusion.figure, dpi=90))
     seconds = sum(lab.seconds.values())
     entry = {"lines": conclusion.lines, "data": conclusion.data, "files": files}
-    cost = f"{len(lab.seconds)} cells, {seconds:.0f} CPU-seconds: {', '.join(map(str, files))}"
-    return entry | {"cpu_seconds": seconds}, [*conclusion.lines, cost]
+    cost = f"From {len(lab.seconds)} runs in {seconds:.0f} CPU-seconds"
+    return entry | {"cpu_seconds": seconds}, [
+        *conclusion.lines,
+        f"{cost}; see {' and '.join(map(str, files))}",
+    ]
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:
@@ -97,9 +100,11 @@ def _reproduce(arguments: argparse.Namespace, store: Store) -> Outcome:
             entries[name], said = _conduct(name, profile, compute, store.directory)
             lines += [f"{name}: {STUDIES[name]}", *(f"  {line}" for line in said)]
     if profile == "quick":
-        lines.append("The quick profile is too small to judge a claim; use --profile full")
+        lines.append(
+            "These quick runs only show that each study works. To judge a claim, use --profile full"
+        )
     passed = not any("error" in entry for entry in entries.values())
     if not passed:
-        lines.append(f"Try the failed cells again with {resume_command(arguments, store)}")
+        lines.append(f"Next: try the failed runs again with {resume_command(arguments, store)}")
     content = {"profile": profile, "directory": store.directory, "studies": entries}
     return Outcome(document("reproduce-summary", content), "\n".join(lines), passed)

@@ -5,7 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from lowrank_lqr.app.cli.frame import Interrupted, Outcome, deferred_interrupt, progress_bar
-from lowrank_lqr.app.cli.options import add_run_options, given_options
+from lowrank_lqr.app.cli.options import (
+    add_folder_options,
+    add_run_options,
+    chosen_folder,
+    given_options,
+)
 from lowrank_lqr.app.cli.pixels import run_cartpole_frames
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.record import (
@@ -20,7 +25,7 @@ from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import BUILT_IN, build_task, cartpole
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import dumps, from_json
-from lowrank_lqr.io.files import claim, output_folder, remove, write_text
+from lowrank_lqr.io.files import claim, remove, write_text
 from lowrank_lqr.io.shell import join_command
 
 _SUMMARY_NAME, _REPORT_NAME = "run.json", "report.html"
@@ -39,10 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--check", action="store_true", default=None, help="check the invariants every episode"
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="go on with the run in --out")
-    existing.add_argument("--overwrite", action="store_true", help="replace the run in --out")
+    add_folder_options(parser)
 
 
 def _resume(given: dict[str, object], directory: Path) -> Run:
@@ -60,15 +62,14 @@ def _resume(given: dict[str, object], directory: Path) -> Run:
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:
-    if arguments.resume and arguments.out is None:
-        raise InputError("--resume needs --out, the folder of the run to go on with")
+    folder = chosen_folder(arguments, Path(arguments.task).stem)
     given, existing = given_options(arguments), arguments.resume or arguments.overwrite
     recorded = arguments.resume and (arguments.out / RECORD_NAME).exists()
     if arguments.task == cartpole.NAME and arguments.agent is None and not recorded:
         return run_cartpole_frames(given, arguments)
     if arguments.no_velocities:
         raise InputError("--no-velocities is for cartpole-frames without --agent; leave it out")
-    with output_folder(arguments.out, Path(arguments.task).stem) as directory:
+    with folder as directory:
         files = [directory / name for name in (RECORD_NAME, _SUMMARY_NAME, _REPORT_NAME)]
         with claim(files, overwrite=existing, remedy="pass --resume, --overwrite or another --out"):
             if arguments.resume:

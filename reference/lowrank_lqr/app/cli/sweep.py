@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 from lowrank_lqr.app.cli.frame import Outcome
@@ -33,6 +32,7 @@ from lowrank_lqr.io.files import write_text
 
 _CSV_NAME, _JSON_NAME = "table.csv", "table.json"
 _MOST_LISTED = 10
+_STATUSES = {"ok": "succeeded", "unsuccessful": "ended in failure", "failed": "gave no result"}
 _AXIS_HELP = {
     "agent": f"any of {', '.join(AGENT_NAMES)}",
     "dim": "state dimensions, such as 10,100,1000",
@@ -104,14 +104,14 @@ def _resumed_grid(given: Grid, store: Store) -> Grid:
 
 def _trouble_lines(rows: Sequence[Row]) -> list[str]:
     lines = [
-        f"{row.status}: agent {row.agent}, dim {row.dim or 'default'}, "
+        f"  {_STATUSES[row.status]}: agent {row.agent}, dim {row.dim or 'default'}, "
         f"rank {row.rank or 'default'}, seed {row.seed}: "
         f"{row.error or 'lowrank-lqr run with these options tells why'}"
         for row in rows
         if row.status != "ok"
     ]
     unlisted = len(lines) - _MOST_LISTED
-    return lines[:_MOST_LISTED] + ([f"and {unlisted} more"] if unlisted > 0 else [])
+    return lines[:_MOST_LISTED] + ([f"  and {unlisted} more"] if unlisted > 0 else [])
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:
@@ -130,17 +130,22 @@ def _sweep(arguments: argparse.Namespace, store: Store) -> Outcome:
     widened = arguments.resume and store.read_plan().get("axes") != grid.axes
     with computing(arguments, store, plan, tables, tables if widened else ()) as compute:
         rows = list(map(make_row, configs, (cell.key for cell in cells), compute(cells)))
-        counts = Counter(row.status for row in rows)
-        statuses = {status: counts[status] for status in ("ok", "unsuccessful", "failed")}
+        statuses = {status: sum(row.status == status for row in rows) for status in _STATUSES}
         table = document("sweep-table", statuses | {"rows": rows})
         store.remove([_CSV_NAME])
         write_text(store.directory / _JSON_NAME, dumps(table))
         write_text(store.directory / _CSV_NAME, to_csv(rows))
 
-    tally = ", ".join(f"{count} {status}" for status, count in statuses.items() if count)
-    lines = [*table_lines(rows), f"Cells: {tally}", *_trouble_lines(rows)]
-    if counts["failed"]:
-        lines.append(f"Try the failed cells again with {resume_command(arguments, store)}")
-    lines.append(f"Table: {store.directory / _CSV_NAME}")
+    tally = ", ".join(
+        f"{statuses[key]} {words}" for key, words in _STATUSES.items() if statuses[key]
+    )
+    lines = [f"Of {len(rows)} runs, {tally}", *_trouble_lines(rows)]
+    if statuses["failed"]:
+        lines.append(
+            f"Next: try those without a result again with {resume_command(arguments, store)}"
+        )
+    if means := table_lines(rows):
+        lines += ["Means over the seeds:", *means]
+    lines.append(f"A row for each run: {store.directory / _CSV_NAME}")
     payload = table | {"directory": store.directory, "table": store.directory / _CSV_NAME}
-    return Outcome(payload, "\n".join(lines), counts["ok"] == len(rows))
+    return Outcome(payload, "\n".join(lines), statuses["ok"] == len(rows))

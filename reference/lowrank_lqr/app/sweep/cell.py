@@ -3,10 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -86,13 +85,3 @@ class Result:
     values: Values | None = None
     cpu_seconds: float = 0.0
     error: str = ""
-
-
-class Backend(Protocol):
-    """Somewhere to compute cells."""
-
-    def evaluate(self, cells: Sequence[Cell]) -> Iterator[tuple[Cell, Result]]:
-        """Each cell with its result, in the order that they finish."""
-
-    def close(self) -> None:
-        """Drop the unfinished work, and let go of the workers."""

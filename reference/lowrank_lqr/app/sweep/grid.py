@@ -9,6 +9,7 @@ from dataclasses import asdict, astuple, dataclass, fields, replace
 from pathlib import Path
 from statistics import fmean
 
+from lowrank_lqr.app.runs.history import RECENT
 from lowrank_lqr.app.runs.record import summarize
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import RunConfig
@@ -43,9 +44,14 @@ def run_cell(config: RunConfig, plant: Attachment | None = None) -> Cell:
 # A sweep's results, a row for each run.
 
 
-_RECENT_EPISODES = 10
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SHOWN = ("total_regret", "recent_cost", "recent_reward", "evaluation_steps", "improvement")
+_HEADINGS = {
+    "total_regret": "total regret",
+    "recent_cost": f"cost (last {RECENT} episodes)",
+    "recent_reward": f"reward (last {RECENT})",
+    "evaluation_steps": "steps balanced",
+    "improvement": "share of achievable saving",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +104,8 @@ def _measured(row: Row, values: Values) -> Row:
         final_rank=rank if isinstance(rank := raw.get("rank"), int) else None,
         episodes=len(costs),
         total_cost=float(costs.sum()),
-        recent_cost=float(costs[-_RECENT_EPISODES:].mean()),
-        recent_reward=float(values.array("rewards")[-_RECENT_EPISODES:].mean()),
+        recent_cost=float(costs[-RECENT:].mean()),
+        recent_reward=float(values.array("rewards")[-RECENT:].mean()),
         total_regret=float(values.array("regret").sum()) if known else None,
         coverage=fmean(inside) if inside else None,
         evaluation_steps=None if steps is None else float(steps.mean()),
@@ -123,15 +129,14 @@ def to_csv(rows: Sequence[Row]) -> str:
 
 def table_lines(rows: Sequence[Row]) -> list[str]:
     """Means over the seeds that finished, in aligned columns."""
-    groups: dict[tuple[str, int | None, int | str | None], list[dict[str, float | None]]] = {}
+    groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
         if row.status != "failed":
-            place = (row.agent, row.dim, row.rank or row.final_rank)
-            groups.setdefault(place, []).append(asdict(row))
-    shown = [name for name in _SHOWN if any(getattr(row, name) is not None for row in rows)]
-    table = [["agent", "dim", "rank", "runs", *shown]] if groups else []
+            groups.setdefault((row.agent, row.dim, row.rank or row.final_rank), []).append(row)
+    shown = [name for name in _HEADINGS if any(getattr(row, name) is not None for row in rows)]
+    table = [["agent", "dim", "rank", "seeds", *(_HEADINGS[n] for n in shown)]] if groups else []
     for place, members in groups.items():
-        columns = [[x for member in members if (x := member[name]) is not None] for name in shown]
+        columns = [[x for row in members if (x := getattr(row, n)) is not None] for n in shown]
         means = [f"{sum(column) / len(column):.4g}" if column else "-" for column in columns]
         table.append([*map(str, place), str(len(members)), *means])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -143,7 +148,7 @@ def table_lines(rows: Sequence[Row]) -> list[str]:
 
 
 AXES = ("agent", "dim", "rank", "seed")
-MOST_CELLS = 100_000
+MOST_CELLS = 100_000  # each is a file in one folder; more is likelier to be a slip
 
 
 @dataclass(frozen=True)

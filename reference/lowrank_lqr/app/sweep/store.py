@@ -9,14 +9,11 @@ from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 
-from lowrank_lqr.app.sweep.cell import Backend, Cell, Result, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result, Values
+from lowrank_lqr.app.sweep.workers import Cluster, LocalPool
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io import files
 from lowrank_lqr.io.archive import Json, dumps, require_version
-
-# --------------------------------------------------------------------------------------------------
-# The folder of a sweep or a reproduction: a plan, and a file for each finished cell.
-
 
 VERSION = 1
 _CELL_NAME = re.compile(r"[0-9a-f]{20}\.json")
@@ -45,16 +42,12 @@ class Store:
 
     def __init__(self, directory: Path, kind: str) -> None:
         self.directory, self.kind = directory, kind
-        self.plan_file, self._cells = directory / f"{kind}.json", directory / "cells"
-
-    def reserved(self) -> AbstractContextManager[None]:
-        """Keep any other sweep or reproduction out of the folder."""
-        return files.reserve(self._cells)
+        self.plan_file, self.cells = directory / f"{kind}.json", directory / "cells"
 
     def claim(self, outputs: Collection[str], *, overwrite: bool) -> AbstractContextManager[None]:
         """Claim the plan and `outputs`. Unless `overwrite`, they and the cells must be new."""
         if not overwrite:
-            files.require_new(self._cells, _REMEDY)
+            files.require_new(self.cells, _REMEDY)
         paths = [self.plan_file, *(self.directory / name for name in outputs)]
         return files.claim(paths, overwrite=overwrite, remedy=_REMEDY)
 
@@ -62,7 +55,7 @@ class Store:
         """Remove `outputs`, and then perhaps the cells behind them. Any other file stays."""
         files.remove(self.directory / name for name in outputs)
         if cells:
-            found = self._cells.glob("*.json")
+            found = self.cells.glob("*.json")
             files.remove([path for path in found if _CELL_NAME.fullmatch(path.name)])
 
     def write_plan(self, plan: Mapping[str, object]) -> None:
@@ -73,7 +66,7 @@ class Store:
 
     def path(self, cell: Cell) -> Path:
         """Where the result of `cell` belongs."""
-        return self._cells / f"{cell.key}.json"
+        return self.cells / f"{cell.key}.json"
 
     def save(self, cell: Cell, values: Values, cpu_seconds: float) -> None:
         content = {
@@ -106,7 +99,7 @@ class Store:
 def complete_cells(
     cells: Sequence[Cell],
     store: Store,
-    backend: Backend,
+    backend: LocalPool | Cluster,
     advance: Callable[[int], object] = lambda cells: None,
 ) -> list[Result]:
     """The result of each cell, in order. A success is stored at once; a failure is not."""

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
-from queue import LifoQueue
 
 from lowrank_lqr.app.sweep.cell import Cell, Result, Values
 from lowrank_lqr.errors import InputError
@@ -31,7 +30,7 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "RAYON_NUM_THREADS",
 )
-_GRACE_SECONDS = 2.0
+_GRACE_SECONDS = 2.0  # for a worker to remove its folder before it is killed
 
 
 def _start() -> subprocess.Popen[bytes]:
@@ -129,18 +128,15 @@ class LocalPool:
     """
 
     def __init__(self, workers: int) -> None:
-        self._threads = ThreadPoolExecutor(as_count(workers, "workers", maximum=MAX_WORKERS))
-        self._workers = [Worker() for _ in range(workers)]
-        self._idle: LifoQueue[Worker] = LifoQueue()
-        for worker in self._workers:
-            self._idle.put(worker)
+        count = as_count(workers, "workers", maximum=MAX_WORKERS)
+        self._workers: dict[int, Worker] = {}
+        self._threads = ThreadPoolExecutor(count, initializer=self._add_worker)
+
+    def _add_worker(self) -> None:
+        self._workers[threading.get_ident()] = Worker()
 
     def _evaluate(self, cell: Cell) -> tuple[Cell, Result]:
-        worker = self._idle.get()
-        try:
-            return cell, worker.evaluate(cell)
-        finally:
-            self._idle.put(worker)
+        return cell, self._workers[threading.get_ident()].evaluate(cell)
 
     def evaluate(self, cells: Sequence[Cell]) -> Iterator[tuple[Cell, Result]]:
         for future in as_completed([self._threads.submit(self._evaluate, cell) for cell in cells]):
@@ -148,7 +144,7 @@ class LocalPool:
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for worker in self._workers:
+        for worker in list(self._workers.values()):
             worker.close()
         self._threads.shutdown()
 
@@ -157,7 +153,7 @@ class LocalPool:
 # Compute cells on a Dask cluster. Cells and results travel as messages, never through a disk.
 
 
-_CONNECT_SECONDS = 10.0
+_CONNECT_SECONDS = 10.0  # so that a wrong address gets a quick error
 
 
 def evaluate_remotely(cell: Cell, release: str) -> Result:
@@ -185,11 +181,8 @@ class Cluster:
                 f"cannot reach a Dask scheduler at {address!r} ({error}); give the address that "
                 "`dask scheduler` prints, or leave out --scheduler to use this machine"
             ) from None
-
-    @property
-    def has_workers(self) -> bool:
-        """Whether any worker has joined."""
-        return bool(self._client.nthreads())
+        if not self._client.nthreads():
+            print("The cluster has no workers yet; the runs wait for one", file=sys.stderr)
 
     def evaluate(self, cells: Sequence[Cell]) -> Iterator[tuple[Cell, Result]]:
         from distributed import as_completed

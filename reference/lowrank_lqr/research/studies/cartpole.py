@@ -1,23 +1,27 @@
 """Algorithm 1 on Cart-Pole with nothing tuned: late reward, and how long the pole stays up."""
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from gymnasium.wrappers import TransformObservation
 
+from lowrank_lqr.algorithm.baselines import FixedController
 from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.riccati import solve_lqr
 from lowrank_lqr.app.runs.run import Run
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
-from lowrank_lqr.app.sweep.cell import Cell
+from lowrank_lqr.app.sweep.cell import Cell, Values
 from lowrank_lqr.app.sweep.grid import config_options, run_cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.cartpole import MAX_STEPS, PixelCartPole
-from lowrank_lqr.envs.episode import episode_seed
+from lowrank_lqr.envs.episode import Episode, episode_seed, play_episode
+from lowrank_lqr.envs.linear import Environment, box
+from lowrank_lqr.extensions.auto.selection import transitions
 from lowrank_lqr.io.archive import Json, from_json
-from lowrank_lqr.research.studies.lab import FIRST_TUNING_SEED, Conclusion, Lab
+from lowrank_lqr.research.studies.lab import FIRST_TUNING_SEED, Conclusion, Lab, T
 from lowrank_lqr.research.studies.statistics import interval
 
 # --------------------------------------------------------------------------------------------------
@@ -25,7 +29,7 @@ from lowrank_lqr.research.studies.statistics import interval
 
 
 CARTPOLE = RunConfig(task="cartpole", dim=902, horizon=50)
-_CALIBRATION_EPISODES = 10
+_CALIBRATION_EPISODES = 10  # about 200 noise-free transitions, for five regressors
 
 
 def charged_cost(cost: Cost, states: Array) -> float:
@@ -41,10 +45,8 @@ def charged_cost(cost: Cost, states: Array) -> float:
 def learn_to_balance(**options: Json) -> dict[str, object]:
     """A run's episodes, without the trial of its final controller."""
     task = build_task(from_json(RunConfig, options, "the options"))
-    run, costs = Run(task, trace_bytes=0), []
-    with closing(task.env):
-        while run.remaining:
-            costs.append(charged_cost(task.cost, run.step().states))
+    run = Run(task, trace_bytes=0)
+    costs = [charged_cost(task.cost, run.step().states) for _ in range(run.remaining)]
     return {
         "costs": costs,
         "rewards": [log.reward for log in run.history],
@@ -57,20 +59,21 @@ def learning_cell(config: RunConfig) -> Cell:
     return Cell(learn_to_balance, config_options(config))
 
 
-def _roll_out(
-    env: PixelCartPole, seed: int, gains: Array, pushes: Sequence[float] | Array
-) -> tuple[Array, Array, float]:
-    """The observed states, the physical states and the reward, under u = gain·s + push."""
-    state, info = env.reset(seed=seed)
-    seen, physical, reward = [state], [env.physical_state], float(bool(info["reward"]))
-    for gain, push in zip(gains, pushes, strict=True):
-        state, gained, fallen, _, _ = env.step(gain @ physical[-1] + push)
-        seen.append(state)
-        physical.append(env.physical_state)
-        reward += gained
-        if fallen:
-            break
-    return np.array(seen), np.array(physical), reward
+def learning_runs(lab: Lab, configs: Mapping[T, RunConfig], seeds: int) -> dict[T, list[Values]]:
+    """Those cells' values, for each config on the seeds from 0."""
+    return lab.repeat(
+        configs, lambda k, n: learning_cell(replace(configs[k], seed=n)), range(seeds)
+    )
+
+
+def _roll_out(env: PixelCartPole, seed: int, gains: Array, pushes: Array) -> Episode:
+    """An episode under u = gain·s + push. Each state is the physical s, then the observation."""
+    revealed: Environment = TransformObservation(
+        env, lambda seen: np.append(env.physical_state, seen), box(4 + env.dim)
+    )
+    return play_episode(
+        revealed, FixedController(Policy(np.eye(4 + env.dim, 4), gains, pushes)), seed
+    )
 
 
 def reference_gains(env: PixelCartPole, cost: Cost) -> Array:
@@ -80,15 +83,18 @@ def reference_gains(env: PixelCartPole, cost: Cost) -> Array:
     CᵀQC, so the controller minimises the learners' own cost, on the linearised physics.
     """
     rng, steps = np.random.default_rng(FIRST_TUNING_SEED), cost.horizon - 1
-    before, after = [], []
-    for episode in range(_CALIBRATION_EPISODES):
-        pushes, seed = rng.choice([-1.0, 1.0], steps), episode_seed(FIRST_TUNING_SEED, episode)
-        seen, physical, _ = _roll_out(env, seed, np.zeros((steps, 1, 4)), pushes)
-        before.append(np.column_stack([physical[:-1], pushes[: len(physical) - 1]]))
-        after.append(np.hstack([physical[1:], seen[:-1]]))
-    regressors, targets = np.vstack(before), np.vstack(after)
-    dynamics = np.linalg.lstsq(regressors, targets[:, :4])[0].T
-    camera = np.linalg.lstsq(regressors[:, :4], targets[:, 4:])[0].T
+    played = [
+        _roll_out(
+            env,
+            episode_seed(FIRST_TUNING_SEED, number),
+            np.zeros((steps, 1, 4)),
+            rng.choice([-1.0, 1.0], (steps, 1)),
+        )
+        for number in range(_CALIBRATION_EPISODES)
+    ]
+    X, U, X_next = transitions([(episode.states, episode.controls) for episode in played])
+    dynamics = np.linalg.lstsq(np.hstack([X[:, :4], U]), X_next[:, :4])[0].T
+    camera = np.linalg.lstsq(X[:, :4], X[:, 4:])[0].T
     weight = camera.T @ cost.state_weights[0].apply(camera)
     reduced = Cost(weight, cost.control_weights[0].values, cost.horizon)
     return solve_lqr(dynamics[:, :4], dynamics[:, 4:], reduced).gains
@@ -99,15 +105,14 @@ def balance_by_reference(**options: Json) -> dict[str, object]:
     task = build_task(from_json(RunConfig, options, "the options"))
     env, config = task.env, task.config
     assert isinstance(env, PixelCartPole)
-    with closing(env):
-        gains = reference_gains(env, task.cost)
-        played = [
-            _roll_out(env, episode_seed(config.seed, episode), gains, np.zeros(len(gains)))
-            for episode in range(config.count("episodes"))
-        ]
+    gains = reference_gains(env, task.cost)
+    played = [
+        _roll_out(env, episode_seed(config.seed, number), gains, np.zeros((len(gains), 1)))
+        for number in range(config.count("episodes"))
+    ]
     return {
-        "costs": [charged_cost(task.cost, seen) for seen, _, _ in played],
-        "rewards": [reward for _, _, reward in played],
+        "costs": [charged_cost(task.cost, episode.states[:, 4:]) for episode in played],
+        "rewards": [episode.reward for episode in played],
     }
 
 
@@ -115,22 +120,21 @@ def balance_by_reference(**options: Json) -> dict[str, object]:
 # Algorithm 1 on Cart-Pole with nothing tuned: late reward, and how long the pole stays up.
 
 
-_SOLVED_STEPS = 475
+_SOLVED_STEPS = 475  # gymnasium's threshold for CartPole-v1
 
 
 def conduct(lab: Lab) -> Conclusion:
     seeds, first, last = lab.choose(quick=(2, 7, 7), full=(10, 11, 20))
     tried, episodes = lab.choose(quick=(0, last), full=(seeds, None))
-    cells = {}
-    for rank in (None, 30, 50):
-        configs = [replace(CARTPOLE, rank=rank, seed=seed) for seed in range(seeds)]
-        cells[f"m={rank}" if rank else "default rank"] = [
-            run_cell(replace(config, episodes=episodes))
-            if rank is None and config.seed <= tried
-            else learning_cell(replace(config, episodes=last))
-            for config in configs
-        ]
-    runs = lab.compute_groups(cells)
+    ranks = {"default rank": None, "m=30": 30, "m=50": 50}
+
+    def cell(name: str, seed: int) -> Cell:
+        config = replace(CARTPOLE, rank=ranks[name], seed=seed)
+        if config.rank is None and seed <= tried:
+            return run_cell(replace(config, episodes=episodes))
+        return learning_cell(replace(config, episodes=last))
+
+    runs = lab.repeat(ranks, cell, range(seeds))
     rewards = {
         name: np.array([run.array("rewards")[first - 1 : last].mean() for run in results])
         for name, results in runs.items()

@@ -18,8 +18,8 @@ from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
 _CERTIFIED = ("sdp", "dual")
 _COSTS = ("scalar", "diagonal", "matrix", "per-step")
-_DATA_NOISE = 0.05
-_TIE = 1e-9
+_DATA_NOISE = 0.05  # enough to tilt the subspace, so that C1 has work to do
+_TIE = 1e-9  # values that are this close differ by round-off
 
 
 def _draw_estimate(rng: np.random.Generator, dim: int, rank: int, inputs: int) -> Estimate:

@@ -1,32 +1,27 @@
 """Where exploration pays: `auto`, untuned, against four baselines tuned on each family."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from lowrank_lqr.algorithm.agent import Decision
 from lowrank_lqr.algorithm.baselines import CertaintyEquivalence, ThompsonSampling
 from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.learner import Settings
-from lowrank_lqr.algorithm.model import policy_cost
 from lowrank_lqr.algorithm.ofu import LowRankOFU
-from lowrank_lqr.algorithm.riccati import solve_model
-from lowrank_lqr.app.report.figures import panels
+from lowrank_lqr.app.runs.run import Run
 from lowrank_lqr.app.runs.task import RunConfig, learner_settings
 from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.app.sweep.grid import run_cell
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.envs.episode import episode_seed, play_episode
 from lowrank_lqr.envs.families import PUBLISHED
-from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.extensions.catalog import LEARNERS
 from lowrank_lqr.io.archive import Json
-from lowrank_lqr.research.studies.lab import Conclusion, Lab, Tuned, tune
+from lowrank_lqr.research.studies.lab import Conclusion, Lab, Tuned, stack, tune
 from lowrank_lqr.research.studies.regret import growth, late_growth
 from lowrank_lqr.research.studies.statistics import (
     Curve,
@@ -41,10 +36,10 @@ from lowrank_lqr.research.studies.statistics import (
 # The baselines of the study `exploration`, and the search that tunes them alike.
 
 
-OPTIMIST, GREEDY = "Algorithm 1", "certainty equivalence"
+OPTIMIST, GREEDY, _AUTO = "Algorithm 1", "certainty equivalence", "auto"
 Setting = tuple[float, float]
 """The size of the warm-up's controls, and the value of the rival's own setting."""
-_RIDGE = 0.01
+_RIDGE = 0.01  # the usual ridge of 1 would swamp the few faint controls of these warm-ups
 
 
 class InputNoise(CertaintyEquivalence):
@@ -98,11 +93,10 @@ def play_for_regret(
 ) -> Mapping[str, object]:
     """A run's exact regret. The warm-up ends as soon as the transitions outnumber the regressors.
 
-    It meets the starts and the noise of `lowrank-lqr run`, and saves time by noting nothing else.
+    It meets the starts and the noise of `lowrank-lqr run`.
     """
     built = build_task(RunConfig(task=task, episodes=episodes, seed=seed, optimism="dual"))
-    settings, cost, plant = learner_settings(built.config), built.cost, built.env
-    assert isinstance(plant, LinearPlant)
+    settings, cost = learner_settings(built.config), built.cost
     warmup = math.ceil((settings.rank + settings.inputs + 1) / (cost.horizon - 1))
     settings = replace(
         settings, warmup=warmup, exploration=exploration, ridge=ridge, radius_scale=radius_scale
@@ -112,20 +106,16 @@ def play_for_regret(
         if agent == InputNoise.name
         else LEARNERS[agent](cost, settings)
     )
-    optimum, regret = solve_model(plant.model, cost), []
-    for number in range(episodes):
-        episode = play_episode(plant, learner, episode_seed(seed, number))
-        start = episode.states[0], plant.noise_variance
-        paid = policy_cost(plant.model, episode.decision.policy, cost, *start)
-        regret.append(paid - optimum.expected_cost(*start))
-    return {"regret": regret}
+    run = Run(replace(built, agent=learner), trace_bytes=0)
+    return {"regret": [log.regret for log in run.play().history]}
 
 
-def rival_cell(task: str, name: str, setting: Setting, episodes: int, seed: int) -> Cell:
-    """One run of the rival called `name`."""
-    rival = RIVALS[name]
-    options: dict[str, Json] = {"task": task, "episodes": episodes, "seed": seed}
-    options |= {"agent": rival.agent, "exploration": setting[0], rival.setting: setting[1]}
+def _cell(task: str, name: str, setting: Setting | None, episodes: int, seed: int) -> Cell:
+    """One run of the rival called `name`, or without a `setting` of `auto`."""
+    options: dict[str, Json] = {"task": task, "episodes": episodes, "seed": seed, "agent": _AUTO}
+    if setting:
+        rival = RIVALS[name]
+        options |= {"agent": rival.agent, "exploration": setting[0], rival.setting: setting[1]}
     return Cell(play_for_regret, options)
 
 
@@ -141,8 +131,8 @@ def tune_rivals(
         return tune(
             lab,
             candidates,
-            lambda name, setting, seed: rival_cell(task, name, setting, episodes, seed),
-            lambda run: float(run.array("regret").sum()),
+            lambda name, setting, seed: _cell(task, name, setting, episodes, seed),
+            "regret",
             runs,
         )
 
@@ -161,9 +151,8 @@ def tune_rivals(
 # Where exploration pays: `auto`, untuned, against four baselines tuned on each family.
 
 
-_AUTO = "auto"
 _AGENTS = (*RIVALS, _AUTO)
-_TARGET = 1.5
+_TARGET = 1.5  # how many times the best tuned baseline's regret we allow the untuned `auto`
 # A faint warm-up's controls, as a share of those around which the baselines are tuned.
 _FAINT = 0.1
 
@@ -211,23 +200,14 @@ class _Measured:
     curves: Mapping[str, Curve]
 
 
-def _regret(lab: Lab, cells: Sequence[Cell]) -> Array:
-    return np.array([run.array("regret") for run in lab.compute(cells)])
-
-
-def _auto_cell(task: str, episodes: int, seed: int) -> Cell:
-    return Cell(play_for_regret, {"task": task, "agent": _AUTO, "episodes": episodes, "seed": seed})
-
-
-def _after_a_faint_warmup(lab: Lab, task: str, design: _Design) -> Interval:
-    """Algorithm 1's regret over certainty equivalence's, each at its usual setting."""
-
-    def total(name: str) -> Array:
-        setting, seeds = (_FAINT * design.size, RIVALS[name].values[0]), range(design.runs)
-        cells = [rival_cell(task, name, setting, design.episodes, seed) for seed in seeds]
-        return np.asarray(_regret(lab, cells).sum(axis=1))
-
-    return ratio(total(OPTIMIST), total(GREEDY))
+def _play(
+    lab: Lab, task: str, settings: Mapping[str, Setting | None], episodes: int, runs: int
+) -> dict[str, Array]:
+    """Each agent's regret (runs, episodes)."""
+    played = lab.repeat(
+        settings, lambda name, n: _cell(task, name, settings[name], episodes, n), range(runs)
+    )
+    return {name: stack(each, "regret") for name, each in played.items()}
 
 
 def _slopes(regret: Array) -> dict[str, Interval]:
@@ -236,25 +216,19 @@ def _slopes(regret: Array) -> dict[str, Interval]:
 
 def _measure(lab: Lab, task: str, design: _Design) -> _Measured:
     tuning = tune_rivals(lab, task, design.size, design.episodes, design.tuning_runs)
-
-    def cell(agent: str, episodes: int, seed: int) -> Cell:
-        if agent == _AUTO:
-            return _auto_cell(task, episodes, seed)
-        return rival_cell(task, agent, tuning[agent].best, episodes, seed)
-
-    def play(agent: str, episodes: int, runs: int) -> Array:
-        return _regret(lab, [cell(agent, episodes, seed) for seed in range(runs)])
-
-    regret = {agent: play(agent, design.episodes, design.runs) for agent in _AGENTS}
+    settings = {name: tuning[name].best if name in RIVALS else None for name in _AGENTS}
+    regret = _play(lab, task, settings, design.episodes, design.runs)
     totals = {agent: runs.sum(axis=1) for agent, runs in regret.items()}
     optimism, slopes = {"tuned": ratio(totals[OPTIMIST], totals[GREEDY])}, {}
     if design.ends:
-        optimism["after a faint warm-up"] = _after_a_faint_warmup(lab, task, design)
-        for agent in (_AUTO, GREEDY):
-            regret[agent] = play(agent, max(design.ends), design.long_runs)
-            slopes[agent] = {end: _slopes(regret[agent][:, :end]) for end in design.ends}
+        usual = {n: (_FAINT * design.size, RIVALS[n].values[0]) for n in (OPTIMIST, GREEDY)}
+        faint = _play(lab, task, usual, design.episodes, design.runs)
+        optimism["after a faint warm-up"] = ratio(*(runs.sum(axis=1) for runs in faint.values()))
+        long = {_AUTO: None, GREEDY: settings[GREEDY]}
+        regret |= _play(lab, task, long, max(design.ends), design.long_runs)
+        slopes = {n: {end: _slopes(regret[n][:, :end]) for end in design.ends} for n in long}
     best = min(RIVALS, key=lambda agent: float(totals[agent].mean()))
-    curves = {agent: cumulative_curve(runs, 1) for agent, runs in regret.items()}
+    curves = {agent: cumulative_curve(runs) for agent, runs in regret.items()}
     over_best = ratio(totals[_AUTO], totals[best])
     return _Measured(design, tuning, totals, best, over_best, optimism, slopes, curves)
 
@@ -279,26 +253,13 @@ def _describe(task: str, found: _Measured) -> list[str]:
     ]
 
 
-def _figure(measured: Mapping[str, _Measured]) -> Figure:
-    figure, axes = panels(2, len(measured) // 2, (3.3, 2.9))
-    for panel, (task, found) in zip(axes, measured.items(), strict=True):
-        draw(panel, found.curves, _AGENTS)
-        panel.set(xscale="log", yscale="log", xlabel="episodes K", title=task)
-        means = np.concatenate([line.mean for line in found.curves.values()])
-        panel.set_ylim(means.min() / 1.3, means.max() * 1.5)
-    figure.supylabel("regret, warm-up included", fontsize="medium")
-    handles = axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=min(len(measured) - 1, len(_AGENTS)))
-    return figure
-
-
 def conduct(lab: Lab) -> Conclusion:
     designs = lab.choose(quick=_QUICK, full=_FULL)
     measured = {task: _measure(lab, task, design) for task, design in designs.items()}
     episodes, seeds = lab.choose(quick=(12, range(2)), full=(300, range(5)))
     cells = [run_cell(RunConfig(episodes=episodes, seed=seed, optimism="dual")) for seed in seeds]
-    untuned = _regret(lab, cells).sum(axis=1)
-    auto = _regret(lab, [_auto_cell("synthetic", episodes, seed) for seed in seeds]).sum(axis=1)
+    untuned = stack(lab.compute(cells), "regret").sum(axis=1)
+    auto = _play(lab, "synthetic", {_AUTO: None}, episodes, len(seeds))[_AUTO].sum(axis=1)
     lines = [
         "Mean total regret, warm-up included, on seeds from 0; 95% intervals",
         *(line for task, found in measured.items() for line in _describe(task, found)),
@@ -306,4 +267,7 @@ def conduct(lab: Lab) -> Conclusion:
         f"{interval(untuned)}, auto {interval(auto)}, ratio {ratio(auto, untuned)}",
     ]
     data = {"tasks": measured, "defaults": {OPTIMIST: untuned, _AUTO: auto}}
-    return Conclusion(data, lines, _figure(measured))
+    views = {task: found.curves for task, found in measured.items()}
+    return Conclusion(
+        data, lines, draw(views, _AGENTS, 2, "episodes K", "regret, warm-up included")
+    )

@@ -6,20 +6,24 @@ Full-dimension OFU is out of reach on the default frame. So all agents are compa
 frame too, and tuned on a coarser one still.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lowrank_lqr.app.report.figures import panels
 from lowrank_lqr.app.sweep.cell import Cell, Values
 from lowrank_lqr.app.sweep.grid import config_options
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.research.studies.cartpole import CARTPOLE, balance_by_reference, learning_cell
-from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, tune
-from lowrank_lqr.research.studies.statistics import curve, draw, interval
+from lowrank_lqr.research.studies.cartpole import (
+    CARTPOLE,
+    balance_by_reference,
+    learning_cell,
+    learning_runs,
+)
+from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, stack, tune
+from lowrank_lqr.research.studies.statistics import Curve, curve, draw, interval
 
 FULL_OFU, _GREEDY = "full-dimension OFU", "certainty equivalence"
 _AGENTS = {
@@ -42,7 +46,8 @@ _CANDIDATES = (
 )
 # Certainty equivalence has no radii, so it spends as many trials on its ridge.
 _GREEDY_CANDIDATES = tuple(map(Candidate, (1.0, 0.1, 0.3, 3.0, 10.0)))
-_TUNING_DIM, _TUNING_EPISODES = 62, 10
+_TUNING_DIM = 62  # five columns, at which full-dimension OFU is quick enough to tune
+_TUNING_EPISODES = 10  # as many after the warm-up as in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,31 +57,29 @@ class Played:
     regret: Array
     rewards: Array
 
+    @classmethod
+    def of(cls, runs: Sequence[Values], baseline: Array | float) -> Self:
+        return cls(stack(runs, "costs") - baseline, stack(runs, "rewards"))
 
-def _stack(runs: Sequence[Values], name: str) -> Array:
-    return np.array([run.array(name) for run in runs])
 
-
-def _figure(frames: Mapping[int, Mapping[str, Played]], warmup: int) -> Figure:
-    figure, axes = panels(len(frames), 3, (3.9, 3.1))
-    for row, (dim, agents) in enumerate(frames.items()):
-        views = {
-            "cumulative regret": {n: p.regret.cumsum(axis=1) for n, p in agents.items()},
-            "the same, after the warm-up": {
-                n: p.regret[:, warmup:].cumsum(axis=1) for n, p in agents.items()
-            },
-            "reward": {n: p.rewards for n, p in agents.items()},
-        }
-        last = next(iter(agents.values())).regret.shape[1]
-        for panel, (title, runs) in zip(axes[3 * row :], views.items(), strict=False):
-            episodes = np.arange(last - next(iter(runs.values())).shape[1], last) + 1
-            draw(panel, {name: curve(episodes, run) for name, run in runs.items()}, _AGENTS)
-            panel.set(title=f"d={dim}: {title}", xlabel="episode")
-            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes[3 * row].set(yscale="log", ylim=(1, None))
-        axes[3 * row + 2].set_ylim(0, 52)
-    figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    return figure
+def figure(
+    frames: Mapping[int, Mapping[str, Played]],
+    labels: Sequence[str],
+    costs: Mapping[str, Callable[[Array, Array], Curve]],
+    least: float | None = None,
+) -> Figure:
+    """A row for each frame: two views of the regret, the first from `least` up, and the reward."""
+    views = {}
+    for dim, agents in frames.items():
+        episodes = np.arange(next(iter(agents.values())).rewards.shape[1]) + 1
+        for title, view in costs.items():
+            views[f"d={dim}: {title}"] = {n: view(episodes, p.regret) for n, p in agents.items()}
+        views[f"d={dim}: reward"] = {n: curve(episodes, p.rewards) for n, p in agents.items()}
+    drawn = draw(views, labels, len(frames), "episode", log=False)
+    for first, last in zip(drawn.axes[::3], drawn.axes[2::3], strict=True):
+        first.set(yscale="log", ylim=(least, None))
+        last.set_ylim(0, 52)
+    return drawn
 
 
 def judge_claims(
@@ -109,36 +112,32 @@ def conduct(lab: Lab) -> Conclusion:
                 choice.apply(_AGENTS[name]), dim=_TUNING_DIM, episodes=_TUNING_EPISODES, seed=seed
             )
         ),
-        lambda run: float(run.array("costs").sum()),
+        "costs",
         runs=2,
     )
     lines = [f"{name} uses {choice.best}" for name, choice in tuned.items() if choice.scores]
     frames, judged = {}, {}
     for dim in dims:
         configs = {
-            name: [replace(config, dim=dim, episodes=episodes, seed=seed) for seed in range(seeds)]
+            name: tuned[name].best.apply(replace(config, dim=dim, episodes=episodes))
             for name, config in _AGENTS.items()
             if name != FULL_OFU or dim == min(dims)
         }
-        runs = lab.compute_groups(
-            {
-                name: [learning_cell(tuned[name].best.apply(c)) for c in configs[name]]
-                for name in configs
-            }
-        )
-        reference = lab.compute(
-            [Cell(balance_by_reference, config_options(c)) for c in configs["default rank"]]
-        )
-        least = _stack(reference, "costs")
-        frames[dim] = {
-            name: Played(_stack(results, "costs") - least, _stack(results, "rewards"))
-            for name, results in runs.items()
-        }
+        runs = learning_runs(lab, configs, seeds)
+        starts = (replace(CARTPOLE, dim=dim, episodes=episodes, seed=n) for n in range(seeds))
+        reference = lab.compute([Cell(balance_by_reference, config_options(c)) for c in starts])
+        least = stack(reference, "costs")
+        frames[dim] = {name: Played.of(results, least) for name, results in runs.items()}
         warmup = runs["default rank"][0].items("phases").count("warm-up")
         data, said = judge_claims(frames[dim], warmup, _CLAIMS, "regret")
-        judged[dim] = data | {
-            "reference": {"costs": least, "rewards": _stack(reference, "rewards")}
-        }
+        judged[dim] = data | {"reference": {"costs": least, "rewards": stack(reference, "rewards")}}
         lines.append(f"d={dim}, episodes {warmup + 1}-{episodes}, {seeds} runs, 95% intervals:")
         lines += [f"  {line}" for line in said]
-    return Conclusion({"tuning": tuned, "frames": judged}, lines, _figure(frames, warmup))
+    views: dict[str, Callable[[Array, Array], Curve]] = {
+        "cumulative regret": lambda x, each: curve(x, each.cumsum(axis=1)),
+        "the same, after the warm-up": lambda x, each: curve(
+            x[warmup:], each[:, warmup:].cumsum(1)
+        ),
+    }
+    drawn = figure(frames, [*_AGENTS], views, least=1)
+    return Conclusion({"tuning": tuned, "frames": judged}, lines, drawn)

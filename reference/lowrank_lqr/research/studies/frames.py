@@ -3,29 +3,26 @@
 The cost is that of the states alone. Every push has the size 1, so its price shows no learning.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
 import gymnasium
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lowrank_lqr.app.report.figures import panels
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks.cartpole import DIM, NAME
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.adapter import ForeignEnvironment
 from lowrank_lqr.envs.cartpole import FlatCartPoleFrames, Sight, block_for
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.extensions.pixels.learner import PixelLearner
 from lowrank_lqr.extensions.pixels.scene import Scene
-from lowrank_lqr.research.studies.cartpole import charged_cost, learning_cell
-from lowrank_lqr.research.studies.figure1 import FULL_OFU, Played, judge_claims
+from lowrank_lqr.research.studies.cartpole import charged_cost, learning_cell, learning_runs
+from lowrank_lqr.research.studies.figure1 import FULL_OFU, Played, figure, judge_claims
 from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, tune
-from lowrank_lqr.research.studies.statistics import curve, draw, log_curve
+from lowrank_lqr.research.studies.statistics import curve, log_curve
 
 _HORIZON, _COARSE, _FIRST_JUDGED = 50, 98, 8
 _PLAIN, _FRONT_END = RunConfig(task=NAME, horizon=_HORIZON), "our front end"
@@ -87,32 +84,6 @@ def balance_by_front_end(*, dim: int, episodes: int, seed: int) -> dict[str, obj
     }
 
 
-def _played(runs: Sequence[Values]) -> Played:
-    costs, rewards = (np.array([run.array(name) for run in runs]) for name in ("costs", "rewards"))
-    return Played(costs - (_HORIZON - 1), rewards)
-
-
-def _figure(frames: Mapping[int, Mapping[str, Played]]) -> Figure:
-    figure, axes = panels(len(frames), 3, (3.9, 3.1))
-    labels = [*_AGENTS, _FRONT_END]
-    for row, (dim, agents) in enumerate(frames.items()):
-        episodes = np.arange(agents[_FRONT_END].rewards.shape[1]) + 1
-        views = {
-            "cost of an episode": {n: log_curve(episodes, p.regret) for n, p in agents.items()},
-            "cumulative cost": {n: curve(episodes, p.regret.cumsum(1)) for n, p in agents.items()},
-            "reward": {n: curve(episodes, p.rewards) for n, p in agents.items()},
-        }
-        for panel, (title, curves) in zip(axes[3 * row :], views.items(), strict=False):
-            draw(panel, curves, labels)
-            panel.set(title=f"d={dim}: {title}", xlabel="episode")
-            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes[3 * row].set(yscale="log")
-        axes[3 * row + 2].set_ylim(0, 52)
-    lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
-    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=6)
-    return figure
-
-
 def conduct(lab: Lab) -> Conclusion:
     seeds, episodes, dims = lab.choose(quick=(2, 8, (_COARSE,)), full=(5, 20, (_COARSE, DIM)))
     tried = lab.choose(quick=1, full=len(_CANDIDATES))
@@ -128,21 +99,23 @@ def conduct(lab: Lab) -> Conclusion:
         lambda key, choice, seed: learning_cell(
             replace(choice.apply(configs[key]), episodes=_TUNING_EPISODES, seed=seed)
         ),
-        lambda run: float(run.array("costs").sum()),
+        "costs",
         runs=2,
     )
-    cells = {
-        key: [learning_cell(replace(tuned[key].best.apply(config), seed=n)) for n in range(seeds)]
-        for key, config in configs.items()
-    }
-    for dim in dims:
-        options = ({"dim": dim, "episodes": episodes, "seed": seed} for seed in range(seeds))
-        cells[dim, _FRONT_END] = [Cell(balance_by_front_end, each) for each in options]
-    runs = lab.compute_groups(cells)
+    runs = learning_runs(lab, {key: tuned[key].best.apply(configs[key]) for key in configs}, seeds)
+    runs |= lab.repeat(
+        ((dim, _FRONT_END) for dim in dims),
+        lambda key, n: Cell(balance_by_front_end, {"dim": key[0], "episodes": episodes, "seed": n}),
+        range(seeds),
+    )
 
     frames, data, lines = {}, {}, []
     for dim in dims:
-        frames[dim] = {name: _played(each) for (size, name), each in runs.items() if size == dim}
+        frames[dim] = {
+            name: Played.of(each, _HORIZON - 1)
+            for (size, name), each in runs.items()
+            if size == dim
+        }
         judged, said = judge_claims(frames[dim], _FIRST_JUDGED - 1, _PAIRS, "cost")
         tuning = {name: choice for (size, name), choice in tuned.items() if size == dim}
         changing = max(int(run.number("changing_pixels")) for run in runs[dim, _FRONT_END])
@@ -153,4 +126,9 @@ def conduct(lab: Lab) -> Conclusion:
         )
         lines += [f"  {name} uses {choice.best}" for name, choice in tuning.items()]
         lines += [f"  {line}" for line in said]
-    return Conclusion({"frames": data}, lines, _figure(frames))
+    drawn = figure(
+        frames,
+        [*_AGENTS, _FRONT_END],
+        {"cost of an episode": log_curve, "cumulative cost": lambda x, y: curve(x, y.cumsum(1))},
+    )
+    return Conclusion({"frames": data}, lines, drawn)

@@ -1,19 +1,17 @@
 """What a study is given, and what it gives back."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Generic, TypeVar
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.sweep.cell import Cell, Result, Values
+from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.archive import dumps
-
-# --------------------------------------------------------------------------------------------------
-# What a study is given, and what it gives back.
-
 
 T = TypeVar("T")
 
@@ -49,7 +47,7 @@ class Lab:
         if failed := [(cell, result) for cell, result in results if not result.values]:
             cell, result = failed[0]
             raise CellsFailed(
-                f"{len(failed)} of {len(cells)} cells failed, first {cell.function.__name__} "
+                f"{len(failed)} of {len(cells)} runs failed, first {cell.function.__name__} "
                 f"{dumps(cell.options)}: {result.error}"
             )
         return [result.values for _, result in results if result.values]
@@ -59,12 +57,23 @@ class Lab:
         values = iter(self.compute([cell for cells in groups.values() for cell in cells]))
         return {name: [next(values) for _ in cells] for name, cells in groups.items()}
 
+    def repeat(
+        self, arms: Iterable[T], cell: Callable[[T, int], Cell], seeds: Sequence[int]
+    ) -> dict[T, list[Values]]:
+        """The loop of every study: `cell(arm, seed)` for each arm, on the same seeds."""
+        return self.compute_groups({arm: [cell(arm, seed) for seed in seeds] for arm in arms})
+
+
+def stack(runs: Sequence[Values], name: str) -> Array:
+    """The list `name` of each run, as rows."""
+    return np.array([run.array(name) for run in runs])
+
 
 # --------------------------------------------------------------------------------------------------
 # The same search for every agent: as many candidates, on the same seeds, by the same score.
 
 
-FIRST_TUNING_SEED = 1000
+FIRST_TUNING_SEED = 1000  # above the seed of every reported run
 Name = TypeVar("Name", bound=Hashable)
 Option = TypeVar("Option", bound=Hashable)
 
@@ -97,26 +106,25 @@ def tune(
     lab: Lab,
     candidates: Mapping[Name, Sequence[Option]],
     trial: Callable[[Name, Option, int], Cell],
-    score: Callable[[Values], float],
+    score: str,
     runs: int,
 ) -> dict[Name, Tuned[Option]]:
-    """For each name, the candidate of least mean `score` over `runs` trials; the first wins ties.
+    """For each name, the candidate whose list `score` has the least sum, in the mean over `runs`.
 
-    `trial` takes the name, the candidate and a seed that no reported run uses.
+    The first wins ties. `trial` takes the name, the candidate and a seed that no reported run uses.
     """
     if all(len(options) == 1 for options in candidates.values()):
         return {name: Tuned(options[0], {}) for name, options in candidates.items()}
-    seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + runs)
-    trials = lab.compute_groups(
-        {
-            (name, option): [trial(name, option, seed) for seed in seeds]
-            for name, options in candidates.items()
-            for option in options
-        }
+    trials = lab.repeat(
+        ((name, option) for name, options in candidates.items() for option in options),
+        lambda arm, seed: trial(*arm, seed),
+        range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + runs),
     )
-    tuned = {}
-    for name, options in candidates.items():
-        scores = {option: fmean(map(score, trials[name, option])) for option in options}
-        best = min(options, key=scores.__getitem__)
-        tuned[name] = Tuned(best, {str(option): value for option, value in scores.items()})
-    return tuned
+    scores = {arm: fmean(run.array(score).sum() for run in each) for arm, each in trials.items()}
+    return {
+        name: Tuned(
+            min(options, key=lambda option: scores[name, option]),
+            {str(option): scores[name, option] for option in options},
+        )
+        for name, options in candidates.items()
+    }

@@ -23,14 +23,13 @@ from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr.extensions.catalog import LEARNERS
 from lowrank_lqr.extensions.evaluation import clopper_pearson
-from lowrank_lqr.io.archive import Json
-from lowrank_lqr.research.studies.lab import Conclusion, Lab
+from lowrank_lqr.research.studies.lab import Conclusion, Lab, stack
 
 # --------------------------------------------------------------------------------------------------
 # One run of the study `radii`: a learner with sound radii, and every rule applied to its data.
 
 
-DELTA = 0.05
+DELTA = 0.05  # the learners' default
 MEASURES = ("inside", "used", "beta", "subspace_radius", "radius")
 
 
@@ -121,14 +120,9 @@ class Arm:
     agent: str = "lowrank-ofu"
     hostile: bool = False
 
-    def cells(self) -> list[Cell]:
-        """One a run."""
-        shared: dict[str, Json] = {
-            "episodes": self.episodes,
-            "agent": self.agent,
-            "hostile": self.hostile,
-        }
-        return [Cell(measure_radii, {"seed": seed, **shared}) for seed in range(self.runs)]
+    def cell(self, seed: int) -> Cell:
+        options = {name: value for name, value in vars(self).items() if name != "runs"}
+        return Cell(measure_radii, {"seed": seed, **options})
 
 
 def narrow_from(widths: Array, limit: float, episodes: int) -> float:
@@ -195,7 +189,7 @@ def _describe(rule: str, found: Mapping[str, float]) -> str:
         for value in (found["informative_median"], found["informative_worst"])
     )
     return (
-        f"  {rule}: M* inside throughout in {found['stayed']:g} runs (coverage at least "
+        f"  {rule}: held the true model throughout in {found['stayed']:g} runs (coverage at least "
         f"{found['coverage_at_least']:.1%}), using at most {found['most_used']:.0%} of a radius; "
         f"informative: median {median}, worst {worst}; final medians: C2 radius "
         f"{found['final_radius']:.3g}, G {found['final_subspace_radius']:.3g}"
@@ -207,7 +201,7 @@ def _figure(runs: Sequence[Values], bound: float) -> Figure:
     titles = {"radius": "C2: √(β / λ_min(V))", "subspace_radius": "C1: G"}
     for panel, (name, title) in zip(axes, titles.items(), strict=True):
         for rule in RULES:
-            middle = np.median([run.array(f"{rule}.{name}") for run in runs], axis=0)
+            middle = np.median(stack(runs, f"{rule}.{name}"), axis=0)
             panel.plot(2 + np.arange(len(middle)), middle, label=rule)
         panel.axhline(bound, color="black", linestyle=":", label="C")
         panel.set(xscale="log", yscale="log", xlabel="episode", ylabel="median radius", title=title)
@@ -222,7 +216,9 @@ def conduct(lab: Lab) -> Conclusion:
         "long": Arm(few, long),
         "hostile": Arm(many, short, "certainty-equivalence", hostile=True),
     }
-    results = lab.compute_groups({name: arm.cells() for name, arm in arms.items()})
+    results = lab.compute_groups(
+        {name: [*map(arm.cell, range(arm.runs))] for name, arm in arms.items()}
+    )
     plant = LowRankLinear()
     bound, printed = plant.constants.norm_bound, printed_milestones(plant)
     lines = [f"The default synthetic task, δ={DELTA}; the learner plays with the radii 'sound'"]

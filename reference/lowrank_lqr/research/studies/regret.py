@@ -14,9 +14,10 @@ from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.app.sweep.cell import Values
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.archive import Json, from_json
+from lowrank_lqr.research.studies.lab import stack
 from lowrank_lqr.research.studies.statistics import Interval, log_slope, ratio
 
-_FIT_POINTS = 30
+_FIT_POINTS = 30  # more would repeat whole numbers at the start, and not move the slope
 
 
 def summarize_full_ridge(**options: Json) -> Mapping[str, object]:
@@ -27,11 +28,14 @@ def summarize_full_ridge(**options: Json) -> Mapping[str, object]:
     return summarize(Run(replace(task, agent=agent), trace_bytes=0).play())
 
 
-def split_regret(runs: Sequence[Values]) -> tuple[Array, Array]:
-    """The regret (runs, episodes) of the warm-up, and of the episodes after it."""
-    warmup = max(run.items("phases").count("warm-up") for run in runs)
-    regret = np.array([run.array("regret") for run in runs])
-    return regret[:, :warmup], regret[:, warmup:]
+def regret_and_warmup(runs: Sequence[Values]) -> tuple[Array, int]:
+    """The regret (runs, episodes), and the number of episodes in the longest warm-up."""
+    return stack(runs, "regret"), max(run.items("phases").count("warm-up") for run in runs)
+
+
+def after(regret: Array, warmup: int) -> Array:
+    """`regret` (runs, episodes), with that of the warm-up taken as 0."""
+    return np.where(np.arange(regret.shape[1]) < warmup, 0.0, regret)
 
 
 def growth(regret: Array, first: int) -> Interval:

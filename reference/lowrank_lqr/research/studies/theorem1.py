@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from lowrank_lqr.app.report.figures import panels
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.sweep.cell import Cell, Values
 from lowrank_lqr.app.sweep.grid import config_options, run_cell
 from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, Tuned, tune
-from lowrank_lqr.research.studies.regret import growth, split_regret, summarize_full_ridge
+from lowrank_lqr.research.studies.regret import (
+    after,
+    growth,
+    regret_and_warmup,
+    summarize_full_ridge,
+)
 from lowrank_lqr.research.studies.statistics import (
     Curve,
     cumulative_curve,
@@ -84,23 +88,19 @@ def _cell(place: Place, choice: Candidate, episodes: int, seed: int) -> Cell:
 
 
 def _figure(curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _Design) -> Figure:
-    figure, axes = panels(2, 3, (3.7, 3.0))
     held = {
         "K": f"d={design.dim}, m={_RANK}",
         "m": f"d={design.dim}, K={design.episodes}",
         "d": f"m={_RANK}, K={design.episodes}",
     }
-    for panel, (regime, axis) in zip(axes, itertools.product(_REGIMES, held), strict=True):
-        draw(panel, curves[regime][axis], _AGENTS)
-        panel.set(xscale="log", yscale="log", xlabel=axis, title=f"{regime}; {held[axis]}")
-        means = np.concatenate([line.mean for line in curves[regime][axis].values()])
-        panel.set_ylim(means.min() / 2, means.max() * 2)
+    places = list(itertools.product(_REGIMES, held))
+    views = {f"{regime}; {held[axis]}": curves[regime][axis] for regime, axis in places}
+    figure = draw(views, list(_AGENTS), len(_REGIMES), "K", "regret after the warm-up")
+    for panel, (regime, axis) in zip(figure.axes, places, strict=True):
         if axis != "K":
             ticks = curves[regime][axis][_OURS].x
-            panel.set_xticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+            panel.set(xlabel=axis, xticks=ticks, xticklabels=[f"{tick:g}" for tick in ticks])
             panel.set_xticks([], minor=True)
-    figure.supylabel("regret after the warm-up", fontsize="medium")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -117,14 +117,15 @@ def _play(
         lab,
         dict.fromkeys(places, tuple(map(Candidate, design.ridges))),
         lambda place, choice, seed: _cell(place, choice, design.episodes // 2, seed),
-        lambda run: float(run.array("regret").sum()),
+        "regret",
         runs=2,
     )
-    cells = {}
-    for place, choice in tuned.items():
-        length = design.longest if place[1] == (design.dim, _RANK) else design.episodes
-        cells[place] = [_cell(place, choice.best, length, seed) for seed in range(design.seeds)]
-    return tuned, lab.compute_groups(cells)
+    longer = {(design.dim, _RANK): design.longest}
+    return tuned, lab.repeat(
+        tuned,
+        lambda at, seed: _cell(at, tuned[at].best, longer.get(at[1], design.episodes), seed),
+        range(design.seeds),
+    )
 
 
 def conduct(lab: Lab) -> Conclusion:
@@ -132,18 +133,21 @@ def conduct(lab: Lab) -> Conclusion:
     tuned, played = _play(lab, design)
     centre, regrets = (design.dim, _RANK), {}
     for place, runs in played.items():
-        early, later = split_regret(runs)
-        regrets[place], warmup = np.hstack([np.zeros_like(early), later]), early.shape[1]
+        regret, warmup = regret_and_warmup(runs)
+        regrets[place] = after(regret, warmup)
     totals = {place: regret[:, : design.episodes].sum(axis=1) for place, regret in regrets.items()}
 
     curves: dict[str, dict[str, dict[str, Curve]]] = {r: {a: {} for a in "Kmd"} for r in _REGIMES}
     measured: dict[str, dict[str, object]] = {regime: {} for regime in _REGIMES}
     first = max(design.longest // 10, 2 * warmup)
-    lines = [f"Log-log slopes of regret after the warm-up; K runs from {first} to {design.longest}"]
+    lines = [
+        f"Exponents of the regret after the warm-up in K (from {first} to {design.longest}), m "
+        "and d, with 95% intervals"
+    ]
     for name in _NAMES:
         regime, agent = name
         slopes = {"K": growth(regrets[name, centre], first)}
-        curves[regime]["K"][agent] = cumulative_curve(regrets[name, centre][:, warmup:], warmup + 1)
+        curves[regime]["K"][agent] = cumulative_curve(regrets[name, centre], warmup)
         for axis in "md":
             points = design.axis(axis, agent)
             along = np.column_stack([totals[name, point] for point in points.values()])
