@@ -21,17 +21,17 @@ from lowrank_lqr.errors import InputError, TooLargeError
 MAX_ARRAY_BYTES = 4e9
 """The largest single allocation that the package makes on a user's behalf."""
 
-MAX_HORIZON = 1_000_000
-"""A Riccati pass of this length takes about ten seconds on the smallest plant."""
+MAX_HORIZON = 5_000_000
+"""A plan and a run keep about a kilobyte for each step, so more would not fit in memory."""
 
-MAX_RUN_HORIZON = 100_000
-"""A run makes many such passes in each episode."""
-
-MAX_EPISODES = 1_000_000
+MAX_EPISODES = 5_000_000
 """A run keeps a few kilobytes for each episode, in memory and in its record."""
 
-MAX_DRAWS = 10_000_000
+MAX_DRAWS = 1_000_000_000
+"""So many take most of a day on the smallest plant."""
+
 MAX_WORKERS = 4096
+"""More than any one machine has cores."""
 
 
 def _allowed_bytes() -> float:
@@ -112,7 +112,7 @@ def stored_count(snapshot: Snapshot, name: str) -> int:
 # --------------------------------------------------------------------------------------------------
 # Turn users' arguments into checked float64 arrays and numbers.
 #
-# A bool is never a number. Use what these functions return: it is a plain `int` or `float`,
+# A bool is 0 or 1, but no count. Use what these functions return: it is a plain `int` or `float`,
 # whatever NumPy type came in, so it can be stored as JSON.
 
 
@@ -130,8 +130,6 @@ def _as_real(value: ArrayLike, name: str) -> Array:
         array = raw if raw.dtype.kind in "cUSMm" else raw.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    if raw.dtype.kind == "b" and raw.ndim == 0:
-        raise InputError(f"{name} must be a number, not the bool {value!r}")
     if array.dtype.kind == "c":
         raise InputError(f"{name} is complex; pass real values")
     if array.dtype != np.float64:
@@ -233,13 +231,14 @@ def as_count(value: object, name: str, minimum: int = 1, maximum: float = math.i
 
 def as_seed(value: object) -> int | None:
     """An environment's seed, as the plain `int` that gymnasium insists on, or None."""
-    return None if value is None else as_count(value, "seed", minimum=0)
+    whole = int(value) if isinstance(value, bool) else value
+    return None if value is None else as_count(whole, "seed", minimum=0)
 
 
 def as_generator(seed: object) -> np.random.Generator:
-    """A generator from anything that NumPy takes as a seed, except bools."""
+    """A generator from anything that NumPy takes as a seed."""
     if isinstance(seed, list | tuple | np.ndarray):
-        seed = [as_count(part, "seed", minimum=0) for part in np.array(seed, dtype=object).flat]
+        seed = [as_count(as_seed(part), "seed", 0) for part in np.array(seed, dtype=object).flat]
     elif not isinstance(seed, _SOURCES):
         seed = as_seed(seed)
     return np.random.default_rng(cast("int", seed))
@@ -264,8 +263,6 @@ def _as_number(value: float, name: str, infinite: bool) -> float:
     array = as_array(value, name)
     if array.size != 1:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
-    if isinstance(np.asarray(value).item(), bool):
-        raise InputError(f"{name} must be a number, not the bool {value!r}")
     return float(array.item())
 
 

@@ -8,21 +8,26 @@ import numpy as np
 import pytest
 
 import lowrank_lqr as lq
-from compat.calls import COST, NAMESPACES, RESULTS, ROWS, A, B
+from compat.calls import COST, ENV, NAMESPACES, RESULTS, ROWS, A, B
 from support.paths import ROOT
 
 BOOLS = [True, False, np.True_, np.array(True)]
-NEVER_NUMBERS = [*BOOLS, [True], "text", 1j, object(), {}, np.nan]
-ODD = [None, -1, 0.5, [0.5], np.array([1.0]), [], [[1, 2], [3]], np.ones((2,) * 5), 10**12, 10**400]
+NEVER_NUMBERS = ["text", 1j, object(), {}, np.nan]
+ODD = [
+    *BOOLS,
+    [True],
+    None,
+    -1,
+    0.5,
+    [0.5],
+    np.array([1.0]),
+    [],
+    [[1, 2], [3]],
+    np.ones((2,) * 5),
+    10**12,
+    10**400,
+]
 SIZES = {"dim", "inputs", "rank", "horizon", "draws", "columns", "max_dim", "max_horizon"}
-# Gymnasium's `options`, for which we have no use, and what only the generated tests will open.
-UNREAD = {
-    ("LowRankLinear.reset", "options"),
-    ("PixelCartPole.reset", "options"),
-    ("CartPoleFrames.reset", "options"),
-    ("DiscOnHill.reset", "options"),
-    ("parametrize", "implementation"),
-}
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
 
@@ -65,12 +70,8 @@ def test_a_bad_argument_is_an_input_error(label):
     for name in (name for name in row.parameters if not isinstance(row.good(name), bool)):
         number = is_number(row.good(name))
         for value in NEVER_NUMBERS + ODD:
-            # A list of bools is a mask, where an array will do.
             strict = number and any(value is each for each in NEVER_NUMBERS)
-            strict &= not (label == "Cost" and isinstance(value, list))
-            strict |= any(value is each for each in BOOLS) and (label, name) not in UNREAD
-            # python-control's word for discrete time.
-            strict &= not (name == "dt" and any(value is each for each in (True, np.True_)))
+            strict |= name in SIZES and any(value is each for each in BOOLS)
             strict |= name in SIZES and type(value) is int and value > 1e9
             if (found := outcome(row, name, value)) != "refused" and (strict or found != "used"):
                 wrong.append(f"{name}={value!r:.30}: {found}")
@@ -94,11 +95,10 @@ def test_numpy_numbers_and_float32_arrays_just_work(label):
 @pytest.mark.parametrize(
     ("label", "change"),
     [
-        ("Cost.per_step", {"Qs": [1, True]}),
-        ("Cost.per_step", {"Rs": [True]}),
-        ("ConfidenceSet.contains", {"closed_loop": (COST, True)}),
+        ("Cost.per_step", {"Qs": [1, "2"]}),
+        ("ConfidenceSet.contains", {"closed_loop": (COST, "2")}),
         ("ConfidenceSet.contains", {"closed_loop": COST}),
-        ("optimistic_step", {"seed": [0, True]}),
+        ("optimistic_step", {"seed": [0, None]}),
         ("read_log", {"states": [True]}),
         ("solve_model", {"model": (A, B)}),
     ],
@@ -112,6 +112,14 @@ def test_the_parts_of_an_argument_are_checked_too(label, change):
 def test_a_size_for_all_coordinates_is_not_a_list(change):
     with pytest.raises(lq.InputError, match="one number for all coordinates"):
         ROWS["learn_controller"].call(**change)
+
+
+def test_a_bool_is_0_or_1():
+    plan, expected = (lq.solve_lqr(one, one, lq.Cost(one, one, 3)) for one in (True, 1))
+    assert plan.expected_cost([1], noise_variance=False) == expected.expected_cost([1]) == 1.6
+    ridge = lq.Settings(dim=3, inputs=1, rank=2, ridge=True).ridge
+    assert (ridge, type(ridge)) == (1, float)
+    np.testing.assert_array_equal(*(ENV.reset(seed=seed)[0] for seed in (True, 1)))
 
 
 def test_numpy_numbers_are_stored_as_plain_ones():

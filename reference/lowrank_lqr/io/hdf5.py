@@ -4,7 +4,6 @@ Only what the file itself holds is read: no link, and no dataset that is stored 
 """
 
 import math
-from collections.abc import Callable, Mapping
 
 import h5py
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.variables import require_unpacked
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -19,14 +19,13 @@ _NUMERIC = {"double", "single", "logical"} | {
 _ELSEWHERE = "is a link or is stored in another file, which is not followed; save its values"
 
 
-def read_hdf5(path: PathLike, require_size: Callable[[int], None]) -> dict[str, object]:
-    """The members by name. Groups are structs.
+def read_hdf5(path: PathLike) -> dict[str, object]:
+    """The members by name. Groups are dicts, and the size is checked before each dataset is read.
 
-    None stands for a MATLAB object, and a text says why a member was not read. Before each
-    dataset is read, `require_size` is given the bytes needed so far.
+    None stands for a MATLAB object, and a text says why a member was not read.
     """
     with open(path, "rb") as stream, h5py.File(stream, "r") as file:
-        return _Reader(file, require_size).members(file)
+        return _Reader(path, file).members(file)
 
 
 def _matlab_class(node: h5py.HLObject) -> str | None:
@@ -34,17 +33,9 @@ def _matlab_class(node: h5py.HLObject) -> str | None:
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
-def _struct(fields: Mapping[str, object], shape: tuple[int, ...] | None) -> object:
-    """One struct, or an array of `shape` whose fields are given as arrays."""
-    struct = np.empty(shape or (1, 1), dtype=[(name, object) for name in fields])
-    for name, value in fields.items():
-        struct[name][... if shape else (0, 0)] = value
-    return struct
-
-
 class _Reader:
-    def __init__(self, file: h5py.File, require_size: Callable[[int], None]) -> None:
-        self.file, self.require_size, self.size = file, require_size, 0
+    def __init__(self, path: PathLike, file: h5py.File) -> None:
+        self.path, self.file, self.size = path, file, 0
         self.known: dict[object, object] = {}
 
     def members(self, group: h5py.Group) -> dict[str, object]:
@@ -71,7 +62,7 @@ class _Reader:
 
     def _reserve(self, entries: int, width: int = 8) -> None:
         self.size += entries * max(width, 8)
-        self.require_size(self.size)
+        require_unpacked(self.path, self.size)
 
     def _group(self, group: h5py.Group) -> object:
         members = self.members(group)
@@ -84,14 +75,7 @@ class _Reader:
             )
             indices = rows.astype(np.int64), starts.astype(np.int64)
             return sparse.csc_array((data, *indices), shape=(height, len(starts) - 1))
-        # In a struct array each field is an array of references, which has no class of its own.
-        shapes = [
-            value.shape
-            for name, value in members.items()
-            if isinstance(value, np.ndarray) and value.dtype == object
-            if _matlab_class(group) and not _matlab_class(group[name])
-        ]
-        return _struct(members, shapes[0] if shapes else None) if members else np.empty((0, 0))
+        return members or np.empty((0, 0))
 
     def _dataset(self, dataset: h5py.Dataset, kind: str | None) -> NDArray[np.generic]:
         if dataset.shape is None or dataset.attrs.get("MATLAB_empty"):

@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import io
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +27,7 @@ from lowrank_lqr.io.plant import (
     make_plant,
     without_descriptor,
 )
-from lowrank_lqr.io.time_base import Clues, time_base
+from lowrank_lqr.io.time_base import time_base
 from lowrank_lqr.io.variables import Stored, Variables, read_variables
 from lowrank_lqr.validation import require_fit
 
@@ -34,123 +35,87 @@ from lowrank_lqr.validation import require_fit
 # Which variables of a file describe its plant, and which are left over.
 
 
-_MOST_COMPARED_STATES = 1000
+_MOST_COMPARED_STATES = 1000  # a comparison with exp(A·Ts) takes a dense exponential
+# Any other struct's Q and R are as likely a filter's covariances, or a circuit's constants.
+_COST_STRUCTS = ("cost", "costs", "weights", "lqr")
 
 
-def _holds_plant(variables: Variables) -> bool:
-    """A lone `a` is more likely a parameter, but MATLAB's `ssdata` is often called for a and b."""
-    return "A" in variables.names or {"a", "b"} <= set(variables.names)
+class _PlantVariables:
+    """Looks in the struct that holds A, if one does, then among the file's own variables.
 
-
-def _own(variables: Variables) -> Variables:
-    own, lent = Variables(variables.path), variables.borrowed
-    own.update({name: value for name, value in variables.items() if name not in lent})
-    own.unusable = {name: why for name, why in variables.unusable.items() if name not in lent}
-    return own
-
-
-class PlantVariables:
-    """Looks in the struct that holds A, if one does, and then among the file's own variables.
-
-    The fields of any other struct are never the plant's.
+    The fields of any other struct are never the plant's, unless its name says that it is the cost.
     """
 
     def __init__(self, variables: Variables) -> None:
-        self.path, self._own, self._used = variables.path, _own(variables), set[str]()
-        self._structs = {
-            name: variables.inside(name)
-            for name in variables.structs
-            if name not in variables.borrowed
-        }
-        self._scopes = {"": self._own}
-        if not _holds_plant(self._own):
-            holders = [name for name, fields in self._structs.items() if _holds_plant(fields)]
-            if not holders:
-                raise variables.lacks("matrix A", "save the plant as A and B (or B2)")
-            if len(holders) > 1:
-                raise InputError(
-                    f"{self.path} holds a plant in each of the structs {', '.join(holders)}; "
-                    "save only one"
-                )
-            self._scopes = {f"{holders[0]}.": self._structs[holders[0]], **self._scopes}
-            self._used.add(holders[0])
-        self.home = next(iter(self._scopes.values()))
-        self._lower = "A" not in self.home.names
+        self.all, self._used, held = variables, set[str](), variables.loaded.keys()
+        structs = [
+            f"{name}." for name in held if name in variables.structs and not variables.parent(name)
+        ]
+        # A lone `a` is more likely a parameter, but MATLAB's `ssdata` is often called for a and b.
+        homes = [at for at in ("", *structs) if f"{at}A" in held or {f"{at}a", f"{at}b"} <= held]
+        if not homes:
+            raise variables.lacks("matrix A", "save the plant as A and B (or B2)")
+        if homes[0] and len(homes) > 1:
+            raise InputError(
+                f"{variables.path} holds a plant in each of the structs "
+                f"{', '.join(home[:-1] for home in homes)}; save only one"
+            )
+        self._scopes = [homes[0], "", *(at for at in structs if at[:-1].lower() in _COST_STRUCTS)]
+        self.lower = f"{homes[0]}A" not in held
 
     def find(self, *names: str) -> list[str]:
         """The full names of those of `names` that the nearest scope with any of them holds."""
-        spellings = dict.fromkeys([*names, *(name.lower() for name in names if self._lower)])
-        for prefix, scope in self._scopes.items():
-            if found := [prefix + name for name in spellings if name in scope.names]:
-                return found
-        return []
-
-    def _locate(self, name: str) -> tuple[Variables, str]:
-        prefix = next(each for each in self._scopes if name.startswith(each))
-        return self._scopes[prefix], name.removeprefix(prefix)
+        spellings = dict.fromkeys([*names, *(name.lower() for name in names if self.lower)])
+        found = (
+            [at + name for name in spellings if at + name in self.all.loaded] for at in self._scopes
+        )
+        return next(filter(None, found), [])
 
     def shape(self, name: str) -> tuple[int, ...] | None:
-        """The shape of a variable that `find` gave, or None if it holds no numbers."""
-        scope, key = self._locate(name)
-        return scope[key].shape if key in scope and scope[key].dtype.kind in "fiubc" else None
+        """A variable's shape, or None if it holds no numbers."""
+        return (
+            self.all[name].shape
+            if name in self.all and self.all[name].dtype.kind in "fiubc"
+            else None
+        )
 
     def take(self, name: str) -> Stored | sparse.csr_array:
-        """The variable that `find` gave, which now counts as used."""
+        """The variable, which now counts as used."""
         self._used.add(name)
-        scope, key = self._locate(name)
-        return scope[key]
+        return self.all[name]
 
     @property
     def unused(self) -> list[str]:
         """The full names of all that was not taken."""
-        names = [prefix + name for prefix, scope in self._scopes.items() for name in scope.names]
-        foreign = {name: each.names for name, each in self._structs.items()}
-        left = [name for name in names if name not in self._used]
         return [
-            full
-            for name in left
-            for full in [f"{name}.{field}" for field in foreign.get(name, ())] or [name]
+            name
+            for name in self.all.names
+            if name not in self._used and name not in self.all.structs
         ]
 
-    def unused_arrays(self) -> dict[str, Stored | sparse.csr_array]:
-        """The real arrays that were not taken, in any struct too, by their full names."""
-        scopes = {"": self._own} | {f"{name}.": each for name, each in self._structs.items()}
-        return {
-            prefix + name: value
-            for prefix, scope in scopes.items()
-            for name, value in scope.items()
-            if prefix + name not in self._used and value.dtype.kind in "fiub"
-        }
-
     def unused_squares(self, dim: int) -> dict[str, Array]:
-        """Those of the shape (dim, dim), unless they are large."""
+        """The real arrays of the shape (dim, dim) among those, unless they are large."""
         return {
             name: np.asarray(value if isinstance(value, np.ndarray) else value.toarray(), float)
-            for name, value in self.unused_arrays().items()
+            for name, value in self.all.items()
+            if name not in self._used and value.dtype.kind in "fiub"
             if dim <= _MOST_COMPARED_STATES and value.shape == (dim, dim)
         }
 
-
-def near_misses(variables: PlantVariables, dim: int, inputs: int) -> list[Diagnostic]:
-    """A warning about unused arrays whose name, in any case, and size would fit the plant."""
-    sizes = {"q": (1, dim, dim**2), "r": (1, inputs, inputs**2), "ts": (1,), "dt": (1,)}
-    # One number of these names is more likely a constant or a count.
-    sizes |= {"e": (dim**2,), "n": (dim * inputs,)} if dim > 1 else {}
-    names = [
-        name
-        for name, value in variables.unused_arrays().items()
-        if math.prod(value.shape) in sizes.get(name.rpartition(".")[2].lower(), ())
-    ]
-    if not names:
-        return []
-    return [
-        Diagnostic(
-            "unused-variables",
-            Severity.WARNING,
-            f"not used from the file: {', '.join(names)}",
-            "what belongs to the plant must stand beside A, named Q, R, E, N or Ts",
+    def near_misses(self, dim: int, inputs: int) -> list[Diagnostic]:
+        """A warning about unused arrays whose name, in any case, and size would fit the plant."""
+        sizes = {"q": (1, dim, dim**2), "r": (1, inputs, inputs**2), "ts": (1,), "dt": (1,)}
+        # One number of these names is more likely a constant or a count.
+        sizes |= {"e": (dim**2,), "n": (dim * inputs,)} if dim > 1 else {}
+        names = ", ".join(
+            name
+            for name in self.unused
+            if (shape := self.shape(name)) is not None
+            and math.prod(shape) in sizes.get(name.rpartition(".")[2].lower(), ())
         )
-    ]
+        cause = f"not used from the file: {names}"
+        remedy = "put Q, R, E and Ts beside A, in its letter case; a cross term N is not supported"
+        return [Diagnostic("unused-variables", Severity.WARNING, cause, remedy)] if names else []
 
 
 # --------------------------------------------------------------------------------------------------
@@ -164,30 +129,28 @@ _WHOLE, _REAL = r"[-+]?\d+", r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _REMEDY = "write it again with scipy.io.mmwrite"
 
 
-def _text(content: bytes) -> str:
+def _text(path: Path, size: int = -1) -> str:
+    with path.open("rb") as stream:
+        content = stream.read(size)
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace").lower()
 
 
 def _has_banner(path: Path) -> bool:
-    try:
-        with path.open("rb") as stream:
-            return _text(stream.read(128)).lstrip().lower().startswith(_BANNER)
-    except OSError:
-        return False
+    readable = path.is_file() and os.access(path, os.R_OK)
+    return readable and _text(path, 128).lstrip().startswith(_BANNER)
 
 
 def is_market(path: PathLike) -> bool:
     """Whether `path` is a Matrix Market file, or a folder with one."""
     file = Path(path)
-    if file.suffix.lower() == ".mtx" and file.is_file():
-        return True
-    return any(map(_has_banner, file.glob("*") if file.is_dir() else [file]))
+    named = file.suffix.lower() == ".mtx" and file.is_file()
+    return named or any(map(_has_banner, file.glob("*") if file.is_dir() else [file]))
 
 
 def _checked_lines(path: Path) -> Iterator[str]:
     """SciPy reads "1,5" as 1 and "1d3" as 1, so every line is checked before it sees it."""
-    lines = enumerate(re.split(r"\r\n?|\n", _text(path.read_bytes()).lower()), 1)
+    lines = enumerate(re.split(r"\r\n?|\n", _text(path)), 1)
     filled = ((number, " ".join(line.split())) for number, line in lines if line.strip())
     words = next(filled)[1].split()
     yield " ".join(["%%MatrixMarket", *words[1:]])
@@ -207,8 +170,11 @@ def _checked_lines(path: Path) -> Iterator[str]:
             expected = entry
 
 
-def _read_matrix(path: Path) -> Stored | sparse.csr_array:
+def _read_matrix(path: Path) -> object:
+    """The matrix, or the reason why it cannot be used, which matters only if it is needed."""
     try:
+        if not _has_banner(path):
+            raise InputError(f"{path} does not start with %%MatrixMarket; {_REMEDY}")
         require_fit(f"reading {path}", (4, path.stat().st_size), "save the plant as a .mat file")
         lines = list(_checked_lines(path))
         content = "\n".join([*lines, ""]).encode()
@@ -221,20 +187,22 @@ def _read_matrix(path: Path) -> Stored | sparse.csr_array:
             raise ValueError(f"it is {symmetry} but not square")
         require_fit(f"the matrix in {path}", (rows + columns,), "check its line of sizes")
         matrix = mmread(io.BytesIO(content))
-    except InputError:
-        raise
+        # A symmetric file stores one triangle. If it held both, each entry would count twice.
+        if (
+            symmetry != "general"
+            and form != "array"
+            and sparse.csr_array(matrix).nnz < sparse.coo_array(matrix).nnz
+        ):
+            raise InputError(f"{path} is marked {symmetry}, but repeats entries; mark it general")
+    except InputError as error:
+        return f"cannot be used: {error}"
     except (OSError, ValueError, OverflowError) as error:
-        raise InputError(f"cannot read {path} as Matrix Market ({error}); {_REMEDY}") from None
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    # A symmetric file stores one triangle. If it held both, each entry would count twice.
-    if (summed := sparse.csr_array(matrix)).nnz < matrix.nnz and symmetry != "general":
-        raise InputError(f"{path} is marked {symmetry}, but repeats entries; mark it general")
-    return summed
+        return f"cannot be used: cannot read {path} as Matrix Market ({error}); {_REMEDY}"
+    return matrix
 
 
-def read_market(path: PathLike) -> Variables:
-    """The matrices beside the file `path` that share its name, or those in the folder `path`."""
+def _read_market(path: PathLike) -> Variables:
+    """The matrices that share the name of the file `path`, or those in that folder."""
     given = Path(path)
     folder, own = (given, None) if given.is_dir() else (given.parent, _NAME.fullmatch(given.name))
     sets: dict[tuple[str, str], dict[str, Path]] = {}
@@ -249,19 +217,11 @@ def read_market(path: PathLike) -> Variables:
             f"{path} must name one plant's Matrix Market files, such as A.mtx and B.mtx, rod_A.mtx "
             "and rod_B.mtx, or rod.A and rod.B; give the file of its A"
         )
-    variables = Variables(path)
-    for name, file in plants[0].items():
-        try:
-            if not _has_banner(file):
-                raise InputError(f"{file} does not start with %%MatrixMarket; {_REMEDY}")
-            variables[name] = _read_matrix(file)
-        except InputError as error:
-            variables.unusable[name] = f"cannot be used: {error}"
-    return variables
+    return Variables(path, {name: _read_matrix(file) for name, file in plants[0].items()})
 
 
 # --------------------------------------------------------------------------------------------------
-# Read a plant, and its costs, from .mat, .npz or Matrix Market files. See docs/plants.md.
+# The plant and its costs, from those variables.
 
 
 _MOST_LISTED = 20
@@ -281,20 +241,20 @@ class PlantFile:
     digest: bytes
 
 
-def _control_name(variables: PlantVariables) -> str:
+def _control_name(variables: _PlantVariables) -> str:
     if not (names := variables.find("B", "B2") or variables.find("b")):
         remedy = "save the plant as A and B (or B2); in Matrix Market, as files side by side"
-        raise variables.home.lacks("control matrix B or B2", remedy)
+        raise variables.all.lacks("control matrix B or B2", remedy)
     first, *others = (densified(variables.take(name), name) for name in names)
     if not all(np.array_equal(first, other) for other in others):
         raise InputError(
-            f"{variables.path} holds both {' and '.join(names)}, and they differ; keep only the "
-            "control matrix"
+            f"{variables.all.path} holds both {' and '.join(names)}, and they differ; keep only "
+            "the control matrix"
         )
     return names[0]
 
 
-def _stored_time(variables: PlantVariables) -> float | None:
+def _stored_time(variables: _PlantVariables) -> float | None:
     """MATLAB's sampling time. True, python-control's word for an unstated one, is its -1."""
     values: set[float] = set()
     for name in variables.find("Ts", "dt"):
@@ -303,16 +263,16 @@ def _stored_time(variables: PlantVariables) -> float | None:
         values |= set(densified(stored.astype(float) if sign < 0 else stored, name).ravel() * sign)
     if len(values) > 1 or any(value < 0 and value != -1 for value in values):
         raise InputError(
-            f"Ts or dt in {variables.path} must be one sampling time: 0 for continuous time, "
+            f"Ts or dt in {variables.all.path} must be one sampling time: 0 for continuous time, "
             "above 0 or -1 for discrete time"
         )
     return float(values.pop()) if values else None
 
 
-def _descriptor_name(variables: PlantVariables, dim: int) -> str | None:
-    """An E of another shape is a disturbance's matrix or a constant, and E = I changes nothing."""
-    for name in [*variables.find("E"), *(variables.find("e") if dim > 1 else ())]:
-        if variables.shape(name) is None and is_market(variables.path):
+def _descriptor_name(variables: _PlantVariables, dim: int) -> str | None:
+    """An E of another shape or letter case than A's is something else, and I changes nothing."""
+    for name in variables.find("e" if variables.lower else "E"):
+        if variables.shape(name) is None and is_market(variables.all.path):
             variables.take(name)  # raises the reason why its file cannot be read
         if (shape := variables.shape(name)) == (dim, dim) or (dim == 1 and shape in ((), (1,))):
             mass = variables.take(name)
@@ -322,14 +282,13 @@ def _descriptor_name(variables: PlantVariables, dim: int) -> str | None:
     return None
 
 
-def _refuse_cross_term(variables: PlantVariables, dim: int, inputs: int) -> None:
+def _refuse_cross_term(variables: _PlantVariables, dim: int, inputs: int) -> None:
     shapes = [(dim, inputs), (inputs, dim), *([(dim * inputs,)] if 1 in (dim, inputs) else ())]
     for name in variables.find("N"):
-        # One number is more likely a count, unless the file has a cost.
-        fits = variables.shape(name) in shapes and (dim * inputs > 1 or variables.find("Q", "R"))
+        fits = variables.shape(name) in shapes and variables.find("Q", "R")  # or it is no cost's
         if fits and densified(variables.take(name), name).any():
             raise InputError(
-                f"{variables.path} holds {name}, a cross term 2xᵀNu of the cost, which is not "
+                f"{variables.all.path} holds {name}, a cross term 2xᵀNu of the cost, which is not "
                 "supported. Save A - B R⁻¹Nᵀ and Q - N R⁻¹Nᵀ of the discrete-time plant as A and "
                 f"Q, without {name}, and subtract R⁻¹Nᵀ from the gains. If it is no cross term, "
                 "leave it out"
@@ -373,7 +332,7 @@ def _lines(plant: Plant, matrices: _Matrices, mass: str | None, unused: Sequence
 def read_plant(path: PathLike, dt: float | None = None) -> PlantFile:
     """The plant in a file. A number `dt` samples it, and True says that it is in discrete time."""
     market = is_market(path)
-    variables = PlantVariables(read_market(path) if market else read_variables(path))
+    variables = _PlantVariables(_read_market(path) if market else read_variables(path))
     matrices = {"A": variables.take(variables.find("A")[0])}
     control = _control_name(variables)
     matrices[letter := control.rpartition(".")[2]] = variables.take(control)
@@ -386,29 +345,18 @@ def read_plant(path: PathLike, dt: float | None = None) -> PlantFile:
     if mass := _descriptor_name(variables, len(B)):
         matrices["E"], custom = variables.take(mass), f"a descriptor matrix {mass}"
         A, B = checked(*without_descriptor(matrices["E"], mass, A, B))
-    stored = _stored_time(variables)
-    clues = Clues(str(path), A, stored, custom, variables.unused_squares(len(B)))
-    time = time_base(clues, as_period(dt))
-    plant = make_plant(A, B, time.period)
-    if time.period and dt is None:
-        matrices["Ts"] = np.array(time.period)
-    plant = replace(plant, time_base=plant.time_base + time.remark, doubt=time.doubt)
-    unused, warnings = variables.unused, near_misses(variables, *B.shape)
-    if mass and mass.endswith("e") and letter != "b":
-        warnings.append(
-            Diagnostic(
-                "descriptor",
-                Severity.WARNING,
-                f"{mass} was read as the descriptor matrix",
-                "name it E if it is one, or else leave it out of the file",
-            )
-        )
+    stored, others = _stored_time(variables), variables.unused_squares(len(B))
+    period, remark, doubt = time_base(path, A, stored, as_period(dt), custom, others)
+    plant = make_plant(A, B, period)
+    if period and dt is None:
+        matrices["Ts"] = np.array(period)
+    plant = replace(plant, time_base=plant.time_base + remark, doubt=doubt)
     return PlantFile(
         plant,
         _weight(matrices, "Q"),
         _weight(matrices, "R"),
-        unused,
-        _lines(plant, matrices, mass, unused),
-        warnings,
+        variables.unused,
+        _lines(plant, matrices, mass, variables.unused),
+        variables.near_misses(*B.shape),
         _digest(matrices),
     )

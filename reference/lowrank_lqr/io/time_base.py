@@ -1,7 +1,7 @@
 """Whether a plant file is in continuous or discrete time.
 
 Files without a time base have always been read in discrete time, so a refusal can break a program.
-It is kept for an A that makes no sense that way. Any other doubt is a warning, with the flag.
+It is kept for an A that has never been read so. Any other doubt is a warning, with the flag.
 """
 
 from collections.abc import Mapping
@@ -12,24 +12,25 @@ from scipy import sparse
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
+from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.plant import densified, zero_order_hold
 
-# --------------------------------------------------------------------------------------------------
-# What a matrix A alone suggests about its time base. No such sign is a proof.
-
-
-_MOST_DENSE_STATES, _POWER_STEPS = 1000, 200
+_MOST_DENSE_STATES = 1000  # whose eigenvalues take about a second
+_POWER_STEPS = 200
 # Sampling a plant usefully leaves its largest pole between these sizes.
 _FASTEST_DECAY, _FASTEST_GROWTH = 0.1, 1.5
-_OFF_AXIS, _ROUND_OFF = 0.1, 1e-12
+_OFF_AXIS = 0.1  # the share of the largest pole by which a slightly unstable mode may grow
+_SAME_MATRIX = 1e-3  # of its change in a step, which allows for a copy with a few digits
+_SAY_WHICH = "pass --dt with a sampling time if it is in continuous time, or --discrete if not"
+_SAMPLED_NAMES = ("ad", "a_d")
 
 
 @dataclass(frozen=True)
 class Looks:
-    """How far A speaks against discrete time. Each level implies the one before.
+    """How far A alone speaks against discrete time. Each level implies the one before.
 
     It is `odd` with one sign of continuous time, and looks `continuous` with two. It is
-    `implausible` if it would moreover be a discrete-time plant that hardly anyone has.
+    `implausible` if those are a trace of at most 0 and fast growth. No sign is a proof.
     """
 
     odd: bool
@@ -48,18 +49,12 @@ def _growth(A: Array | sparse.csr_array) -> float:
     return float(np.exp(np.log(sizes[_POWER_STEPS // 2 :]).mean()))
 
 
-def _is_deadbeat(A: Array | sparse.csr_array) -> bool:
-    """Round-off scatters poles at 0 widely, but not their sum, nor that of their squares."""
-    entries = A if isinstance(A, np.ndarray) else A.data
-    unit = A / (float(np.abs(entries).max(initial=0.0)) or 1.0)
-    return bool(max(abs(unit.diagonal().sum()), abs((unit * unit.T).sum())) <= _ROUND_OFF)
-
-
 def looks(A: Array | sparse.csr_array) -> Looks:
     """Sampling puts poles near +1, so a trace of at most 0 and fast growth each speak against it.
 
-    Delays and negative poles show every other sign too, so those count only beside the trace: being
-    about stable as dx/dt = A x, and a row which says that one state is another's integral.
+    Delays and negative poles show every other sign too, so those count only beside the trace: a
+    state that vanishes at once, being about stable as dx/dt = A x, and a row which says that one
+    state is another's integral.
     """
     diagonal = A.diagonal()
     if len(diagonal) <= _MOST_DENSE_STATES:
@@ -73,105 +68,94 @@ def looks(A: Array | sparse.csr_array) -> Looks:
     fast = radius > _FASTEST_GROWTH
     if diagonal.sum() > 0:
         return Looks(fast, fast and integrates, implausible=False)
-    vanishes = radius <= _FASTEST_DECAY and not _is_deadbeat(A)
-    mechanical = stable and integrates and radius >= 1 - _ROUND_OFF
-    implausible = fast or vanishes or mechanical
-    return Looks(True, implausible or stable or integrates, implausible)
+    return Looks(True, fast or radius <= _FASTEST_DECAY or stable or integrates, implausible=fast)
 
 
-# --------------------------------------------------------------------------------------------------
-# Whether a plant file is in continuous or discrete time.
+def _is_near(sampled: Array, expected: Array) -> bool:
+    change = np.abs(sampled - np.eye(len(sampled))).max()
+    return bool(np.abs(sampled - expected).max() < _SAME_MATRIX * change)
 
 
-_SAY_WHICH = "pass --dt with a sampling time if it is in continuous time, or --discrete if not"
-_SAMPLED_NAMES = ("ad", "a_d")
-
-
-@dataclass(frozen=True, eq=False)
-class Clues:
-    """What the file at `path` says of its time base.
-
-    `stored` is its sampling time as MATLAB has it: 0 is continuous time, -1 an unstated rate.
-    `custom` names a layout that is usual for continuous time. `others` are its unused matrices of
-    A's shape.
-    """
-
-    path: str
-    A: Array | sparse.csr_array
-    stored: float | None
-    custom: str
-    others: Mapping[str, Array]
-
-
-@dataclass(frozen=True)
-class TimeBase:
-    """Sample at `period`, or with None take A as it is. `remark` is added to the description."""
-
-    period: float | None
-    remark: str = ""
-    doubt: str = ""
-
-
-def _is_sampled(sampled: Array, A: Array | sparse.csr_array, period: float) -> bool:
-    """Whether `sampled` is exp(A · period), up to 0.1% of its change in a step."""
+def _is_held(sampled: Array, A: Array | sparse.csr_array, period: float) -> bool:
+    """Whether `sampled` is exp(A · period)."""
     identity = np.eye(len(sampled))
     try:
-        exact = zero_order_hold(A, identity[:, :1], period)[0] @ identity
-    except InputError:
+        return _is_near(sampled, zero_order_hold(A, identity[:, :1], period)[0] @ identity)
+    except InputError:  # float64 has no such exponential, so the file has none
         return False
-    return bool(np.abs(sampled - exact).max() < 1e-3 * np.abs(sampled - identity).max())
 
 
-def _beside_a_period(clues: Clues, stored: float, dt: float | None) -> TimeBase:
+def _is_stepped(sampled: Array, A: Array | sparse.csr_array, period: float) -> bool:
+    """Whether `sampled` is A's step by Euler's rule, forward or backward, or by Tustin's."""
+    identity = np.eye(len(sampled))
+    points = (identity, sampled, (identity + sampled) / 2)
+    return any(_is_near(sampled, identity + period * (A @ point)) for point in points)
+
+
+def _beside_a_period(
+    path: PathLike,
+    A: Array | sparse.csr_array,
+    stored: float,
+    dt: float | None,
+    custom: str,
+    others: Mapping[str, Array],
+) -> tuple[float | None, str, str]:
     """A workspace often holds the period at which a continuous-time A is to be sampled."""
-    A, doubts = clues.A, []
-    for name, other in clues.others.items():
-        if stored > 0 and _is_sampled(other, A, stored):
-            return TimeBase(dt or stored, f", since {name} is A sampled at {stored:g}")
-        if name.rpartition(".")[2].lower() in _SAMPLED_NAMES and not np.array_equal(
-            densified(A, "A"), other
-        ):
-            doubts.append(name)
-    continuous = looks(A).continuous
-    if dt is not None:
-        if doubts or clues.custom or continuous:
-            return TimeBase(dt)
+    for name, other in others.items():
+        if stored > 0 and _is_held(other, A, stored):
+            return dt or stored, f", since {name} is A sampled at {stored:g}", ""
+    named = [
+        name
+        for name, other in others.items()
+        if name.rpartition(".")[2].lower() in _SAMPLED_NAMES
+        and not np.array_equal(densified(A, "A"), other)
+    ]
+    doubtful = named or looks(A).continuous
+    if dt is not None and not (doubtful or custom):
         raise InputError(
-            f"{clues.path} stores the sampling time {stored:g}, which marks it as discrete-time "
+            f"{path} stores the sampling time {stored:g}, which marks it as discrete-time "
             "already; leave out --dt, or store 0 there if it is in continuous time"
         )
-    if doubts and continuous:
+    if dt is not None or not doubtful:
+        return dt, "", ""
+    if named and _is_stepped(others[named[0]], A, stored) and looks(A).continuous:
         raise InputError(
-            f"{clues.path} holds {doubts[0]} beside A, so its sampling time {stored:g} may belong "
+            f"{path} holds {named[0]} beside A, so its sampling time {stored:g} may belong "
             f"to either; for A, {_SAY_WHICH}"
         )
-    if not (doubts or continuous):
-        return TimeBase(None)
-    reason = f"{doubts[0]} may be its sampled form" if doubts else "it looks continuous-time"
+    reason = f"{named[0]} may be its sampled form" if named else "it looks continuous-time"
     read = f"A was read in discrete time, as the file's sampling time {stored:g} says"
-    return TimeBase(None, doubt=f"{read}, but {reason}; {_SAY_WHICH}")
+    return None, "", f"{read}, but {reason}; {_SAY_WHICH}"
 
 
-def time_base(clues: Clues, dt: float | None) -> TimeBase:
-    """`dt` is the user's word: a period for continuous time, True for discrete time, or None."""
-    if clues.stored == 0 and (dt is None or dt is True):
+def time_base(
+    path: PathLike,
+    A: Array | sparse.csr_array,
+    stored: float | None,
+    dt: float | None,
+    custom: str,
+    others: Mapping[str, Array],
+) -> tuple[float | None, str, str]:
+    """The period at which to sample A or None, a remark on that choice, and any doubt about it.
+
+    `stored` is the file's sampling time as MATLAB has it: 0 is continuous time, -1 an unstated
+    rate. `dt` is the user's word: a period for continuous time, True for discrete time, or None.
+    `custom` names a layout that is usual for continuous time, and `others` are the file's unused
+    matrices of A's shape.
+    """
+    if stored == 0 and (dt is None or dt is True):
         raise InputError(
-            f"{clues.path} is in continuous time, as its sampling time 0 says; give the period "
+            f"{path} is in continuous time, as its sampling time 0 says; give the period "
             "at which to sample it with --dt"
         )
-    if dt is True:
-        return TimeBase(None)
-    if clues.stored:
-        return _beside_a_period(clues, clues.stored, dt)
+    if stored and dt is not True:
+        return _beside_a_period(path, A, stored, dt, custom, others)
     if dt is not None:
-        return TimeBase(dt)
-    if clues.custom:
-        raise InputError(f"{clues.path} has {clues.custom}, but no time base; {_SAY_WHICH}")
-    if (seen := looks(clues.A)).implausible:
-        raise InputError(
-            f"{clues.path} has no time base, and its A looks continuous-time; {_SAY_WHICH}"
-        )
+        return None if dt is True else dt, "", ""
+    if custom:
+        raise InputError(f"{path} has {custom}, but no time base; {_SAY_WHICH}")
+    if (seen := looks(A)).implausible:
+        raise InputError(f"{path} has no time base, and its A looks continuous-time; {_SAY_WHICH}")
     reason = ", although A looks continuous-time" if seen.continuous else ""
     doubt = f"the file has no time base, and discrete time was assumed{reason}; {_SAY_WHICH}"
-    remark = ", assumed: if it is continuous-time, pass --dt"
-    return TimeBase(None, remark, doubt if seen.odd else "")
+    return None, ", assumed: if it is continuous-time, pass --dt", doubt if seen.odd else ""

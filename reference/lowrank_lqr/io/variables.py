@@ -1,12 +1,11 @@
-"""The named arrays in a user's .mat, .npz or HDF5 file. Nothing is unpickled."""
+"""What kind of file a user's is, and the named arrays in it. Nothing is unpickled."""
 
 import math
 import os
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import NoReturn, cast
 
@@ -18,10 +17,6 @@ from scipy.io import matlab
 from lowrank_lqr.errors import InputError, TooLargeError
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.validation import MAX_ARRAY_BYTES, require_fit, within_memory
-
-# --------------------------------------------------------------------------------------------------
-# Tell what a user's file is from its first bytes, whatever its name says.
-
 
 _AS_CSV = "save the sheet as .xlsx or CSV"
 _UNPACK = "unpack it first"
@@ -57,7 +52,7 @@ _WORKBOOK_MEMBERS = (b"[Content_Types].xml", b"_rels/.rels", b"docProps/", b"xl/
 
 
 def file_kind(path: PathLike) -> str:
-    """`npz`, `mat`, `mat73`, `hdf5`, `xlsx`, `parquet` or `other`.
+    """`npz`, `mat`, `mat73`, `hdf5`, `xlsx`, `parquet` or `other`, from the first bytes.
 
     A known format that we do not read is refused by name.
     """
@@ -94,8 +89,9 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except ImportError as error:
+        package = str(error.name or error).partition(".")[0]
         raise InputError(
-            f"reading the {title} {path} needs {error.name or error}; install the extra with "
+            f"reading the {title} {path} needs {package}; install the extra with "
             "pip install 'lowrank-lqr[files]'"
         ) from None
     except Exception as error:  # the libraries answer damage with a dozen exception types
@@ -105,7 +101,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
 
 
 # --------------------------------------------------------------------------------------------------
-# The named arrays in a user's .mat, .npz or HDF5 file. Nothing is unpickled.
+# The variables.
 
 
 Stored = NDArray[np.generic]
@@ -121,23 +117,43 @@ _OBJECT = (
 class Variables(dict[str, Stored | sparse.csr_array]):
     """Arrays by name. Asking for a name that is no array raises an `InputError` that says why.
 
-    `unusable` holds those reasons. `cells` holds, as lists, the cell arrays of plain arrays and
-    the fields of a struct array. `structs` holds the structs as record arrays, and
-    `borrowed` names the fields that count as variables too.
+    `loaded` holds the values as `loadmat` gives them, and a text there says why one was not read.
+    A struct's field goes by `struct.field`, and `structs` names the structs. `unusable` holds the
+    reasons. `cells` holds, as lists, the cell arrays of plain arrays and a struct array's fields.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(
+        self, path: PathLike, loaded: Mapping[str, object], structs: Collection[str] = ()
+    ) -> None:
         super().__init__()
-        self.path = path
+        self.path, self.loaded, self.structs = path, loaded, structs
         self.unusable: dict[str, str] = {}
         self.cells: dict[str, list[Stored]] = {}
-        self.structs: dict[str, Stored] = {}
-        self.borrowed: set[str] = set()
+        for name, value in loaded.items():
+            if isinstance(value, sparse.csc_matrix | sparse.csc_array):
+                value.check_format(full_check=True)  # a damaged index would crash the conversion
+            if isinstance(
+                value, sparse.csc_matrix | sparse.csc_array | sparse.coo_matrix | sparse.coo_array
+            ):
+                self[name] = sparse.csr_array(value)
+            elif type(value) is not np.ndarray:
+                self.unusable[name] = value if isinstance(value, str) else _OBJECT
+            elif value.dtype.hasobject:
+                self.unusable[name] = "is a cell array; save a plain matrix instead"
+                items = list(value.ravel(order="F"))
+                if all(type(item) is np.ndarray and not item.dtype.hasobject for item in items):
+                    self.cells[name] = items
+            else:
+                self[name] = value
 
     @property
     def names(self) -> list[str]:
         """Every name in the file, usable or not."""
         return [*self, *self.unusable]
+
+    def parent(self, name: str) -> str:
+        """The struct of which `name` is a field, or an empty text."""
+        return struct if (struct := name.rpartition(".")[0]) in self.structs else ""
 
     def lacks(self, wanted: str, remedy: str) -> InputError:
         """The error for a file without `wanted`, which says what it holds instead."""
@@ -146,42 +162,13 @@ class Variables(dict[str, Stored | sparse.csr_array]):
         holds = f"{self.path} has no {wanted}: it holds {found or 'nothing'}"
         return InputError(f"{holds}; {remedy}{''.join(reasons)}")
 
-    def add(self, name: str, value: object) -> None:
-        """Sort a value, as `loadmat` gives it, among the arrays, cells, structs or the unusable."""
-        self.unusable.pop(name, None)
-        if isinstance(value, sparse.csc_matrix | sparse.csc_array):
-            value.check_format(full_check=True)  # a damaged index would crash the conversion
-            self[name] = sparse.csr_array(value)
-        elif isinstance(value, sparse.coo_matrix | sparse.coo_array):
-            self[name] = sparse.csr_array(value)
-        elif type(value) is not np.ndarray:
-            self.unusable[name] = value if isinstance(value, str) else _OBJECT
-        elif value.dtype.names:
-            shown = ", ".join(value.dtype.names[:12])
-            self.unusable[name] = f"is a struct with the fields {shown}, not an array"
-            self.structs[name] = value
-        elif value.dtype.hasobject:
-            self.unusable[name] = "is a cell array; save a plain matrix instead"
-            items = list(value.ravel(order="F"))
-            if all(type(item) is np.ndarray and not item.dtype.hasobject for item in items):
-                self.cells[name] = items
-        else:
-            self[name] = value
-
-    def inside(self, struct: str) -> "Variables":
-        """The fields of the struct of that name."""
-        found = Variables(self.path)
-        for name, value in fields(self.structs[struct]).items():
-            found.add(name, value)
-        return found
-
     def __missing__(self, name: str) -> NoReturn:
         if name in self.unusable:
             raise InputError(f"{name} in {self.path} {self.unusable[name]}")
         raise self.lacks(f"variable {name}", "check the name")
 
 
-def fields(struct: Stored) -> dict[str, object]:
+def _fields(struct: Stored) -> dict[str, object]:
     """A struct's fields. Those of a struct array are cell arrays."""
     records = cast(NDArray[np.void], struct)
     columns = {name: records[name] for name in records.dtype.names or ()}
@@ -192,31 +179,28 @@ def fields(struct: Stored) -> dict[str, object]:
 
 
 def read_variables(path: PathLike) -> Variables:
-    """The variables of an .npz file, an HDF5 file, or a .mat file of version 4 to 7.3.
-
-    If a .mat or HDF5 file holds exactly one struct, its fields count as variables too.
-    """
-    kind, variables = file_kind(path), Variables(path)
+    """The variables of an .npz file, an HDF5 file, or a .mat file of version 4 to 7.3."""
+    kind = file_kind(path)
     if kind not in ("npz", "mat", "mat73", "hdf5"):
         raise InputError(
             f"{path} is neither a .mat nor an .npz file; write one with MATLAB's "
             "save(..., '-v7'), scipy.io.savemat or numpy.savez"
         )
     with reading(path, kind):
-        if kind == "npz":
-            _read_npz(path, variables)
-            return variables
-        loaded = _load_mat(path) if kind == "mat" else _load_hdf5(path)
-        structs = [
-            each for each in loaded.values() if type(each) is np.ndarray and each.dtype.names
-        ]
-        for name, value in fields(structs[0]).items() if len(structs) == 1 else ():
-            if name not in loaded:
-                loaded[name] = value
-                variables.borrowed.add(name)
-        for name, value in loaded.items():
-            variables.add(name, value)
-    return variables
+        pending = list({"npz": _load_npz, "mat": _load_mat}.get(kind, _load_hdf5)(path).items())
+        loaded, structs, seen = dict(pending), set(), set()
+        for name, value in pending:  # it grows by each struct's fields
+            members = _fields(value) if type(value) is np.ndarray and value.dtype.names else value
+            loaded[name] = value
+            if isinstance(members, dict):
+                loaded[name] = (
+                    f"is a struct with the fields {', '.join([*members][:12])}, not an array"
+                )
+                structs.add(name)
+                if id(value) not in seen:  # HDF5 can give one group any number of names
+                    pending += [(f"{name}.{field}", each) for field, each in members.items()]
+                seen.add(id(value))
+        return Variables(path, loaded, structs)
 
 
 def require_unpacked(path: PathLike, size: int) -> None:
@@ -228,7 +212,8 @@ def require_unpacked(path: PathLike, size: int) -> None:
         )
 
 
-def _read_npz(path: PathLike, variables: Variables) -> None:
+def _load_npz(path: PathLike) -> dict[str, object]:
+    loaded: dict[str, object] = {}
     with zipfile.ZipFile(path) as container:
         members = [member for member in container.infolist() if member.filename.endswith(".npy")]
         if container.namelist() and not members:
@@ -238,14 +223,15 @@ def _read_npz(path: PathLike, variables: Variables) -> None:
             name = member.filename.removesuffix(".npy")
             with container.open(member) as entry:
                 try:
-                    variables.add(name, np.lib.format.read_array(entry, allow_pickle=False))
+                    loaded[name] = np.lib.format.read_array(entry, allow_pickle=False)
                 except ValueError as error:
                     if "allow_pickle" not in str(error):
                         raise
-                    variables.unusable[name] = (
+                    loaded[name] = (
                         "is an array of Python objects, such as a sparse matrix or a ragged list, "
                         "and loading it would run pickle; save plain rectangular arrays"
                     )
+    return loaded
 
 
 def _load_mat(path: PathLike) -> dict[str, object]:
@@ -260,7 +246,7 @@ def _load_mat(path: PathLike) -> dict[str, object]:
         loaded: dict[str, object] = dict(matlab.loadmat(os.fspath(path), appendmat=False))
     # SciPy files a MATLAB object under "None", and keeps its name inside it.
     if isinstance(opaque := loaded.get("None"), matlab.MatlabOpaque):
-        name = fields(opaque).get("s0")
+        name = _fields(opaque).get("s0")
         loaded[name.decode("latin-1") if isinstance(name, bytes) else "an object"] = loaded.pop(
             "None"
         )
@@ -270,4 +256,4 @@ def _load_mat(path: PathLike) -> dict[str, object]:
 def _load_hdf5(path: PathLike) -> dict[str, object]:
     from lowrank_lqr.io.hdf5 import read_hdf5  # h5py is in an extra
 
-    return read_hdf5(path, partial(require_unpacked, path))
+    return read_hdf5(path)

@@ -154,3 +154,83 @@ def test_files_that_do_not_belong_together(tmp_path, second, message):
     (tmp_path / "b.csv").write_text(second or "")
     with pytest.raises(InputError, match=message):
         read_log([tmp_path / "a.csv", tmp_path / ("b.csv" if second else "a.csv")])
+
+
+def labview(form, header, periods=("0.25",) * 3, segments=1, delimiter="\t"):
+    gap = "\t\t" if header.count("X_Value") > 1 else "\t"
+    settings = {"Samples": ["30"] * 3, "Date": ["2024/05/01"] * 3, "Time": ["09:54:07.48"] * 3}
+    settings |= {"X_Dimension": ["Time"] * 3, "X0": ["0.0E+0"] * 3, "Delta_X": periods}
+    top = "LabVIEW Measurement\t\nWriter_Version\t2\nDate\t2024/05/01\n***End_of_Header***\t\n"
+    above = "".join(f"{name}\t{gap.join(cells)}\t\n" for name, cells in settings.items())
+    segment = f"\t\nChannels\t3\t\n{above}***End_of_Header***\t\n{header}\tComment\n{lines(form)}"
+    return (top + segment * segments).replace("\t", delimiter)
+
+
+@pytest.mark.parametrize(
+    ("form", "header"),
+    [
+        ("\t{1}\t{2}\t{3}", "X_Value\tPump\tTank A\tTank B"),
+        ("{0}\t{1}\t{2}\t{3}", "X_Value\tPump\tTank A\tTank B"),
+        ("{0}\t{1}\t{0}\t{2}\t{0}\t{3}", "X_Value\tPump\tX_Value\tTank A\tX_Value\tTank B"),
+    ],
+    ids=["no times", "one column of times", "times for each channel"],
+)
+@pytest.mark.parametrize(("delimiter", "mark"), ["\t.", "\t,", ",."])
+@pytest.mark.parametrize("segments", [1, 2])
+def test_labview_files(path, form, header, delimiter, mark, segments):
+    path.write_text(
+        labview(form, header, segments=segments, delimiter=delimiter).replace(".", mark)
+    )
+    log = follow(path)
+    assert_same_episodes(log.episodes, RUN * segments)
+    assert (log.dt, log.state_names) == (0.25, ["Tank A", "Tank B"])
+
+
+def test_labview_channels_at_different_rates_are_refused(path):
+    path.write_text(labview("\t{1}\t{2}\t{3}", "X_Value\tu\tx0\tx1", ("0.25", "0.25", "0.5")))
+    with pytest.raises(InputError, match="Delta_X differ"):
+        read_log(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        (
+            "%time,field.header.seq,field.header.stamp,field.header.frame_id,field.effort0,a,b",
+            "17000000{ms:05}667030,{k},17000000{ms:05}000000,base,{1},{2},{3}",
+        ),
+        (
+            "timestamp,timestamp_sample,control[0],xyz[0],xyz[1]",
+            "5{ms:04}028,5{ms:04}000,{1},{2},{3}",
+        ),
+        ("t,n,ticks,a,b,c", "{0},{k},{ms},{1},{2},{3}"),
+    ],
+    ids=["ros", "px4", "no telling names"],
+)
+def test_counters_and_clocks_are_never_proposed(path, header, form):
+    path.write_text(f"{header}\n{lines(form)}")
+    assert_same_episodes(follow(path).episodes, RUN)
+
+
+def test_a_measurement_that_rises_evenly_is(path):
+    path.write_text("t,pump,level\n" + lines("{0},{1},{0}"))
+    assert follow(path).state_names == ["level"]
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("garbled", ["99,0.5,100,0.25,1.5", "99,0.51.5,2", "99", "99,0.5,1\u00ff"])
+def test_a_garbled_line_splits_a_capture(path, garbled, timed):
+    rows = [f"{at},0.5,{at}.5" for at in range(300)]
+    header = "t,u,x" if timed else "a,u,x"
+    options = {} if timed else {"step": "none"}
+    path.write_text("\n".join([header, *rows[:99], garbled, *rows[101:]]), encoding="utf-8")
+    log = read_log(path, **options)
+    assert [(x[0, 0], len(x)) for x, _ in log.episodes] == [(0.5, 99), (101.5, 199)]
+    assert any("episode was split" in note for note in log.notes)
+
+
+def test_many_garbled_lines_have_another_cause(path):
+    rows = [f"{at},1,{at}" + (",5" if at % 20 == 9 else "") for at in range(300)]
+    path.write_text("\n".join(["t,u,x", *rows]))
+    with pytest.raises(InputError, match=r"row 11: it has 4 cells.*decimal comma"):
+        read_log(path)

@@ -1,6 +1,7 @@
 """Workbooks, Parquet and HDF5, which the extra `files` reads."""
 
 import sys
+import zipfile
 from datetime import datetime, timedelta
 
 import h5py
@@ -34,7 +35,8 @@ def test_files_from_other_programs_give_their_plant(name):
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_missing_library_names_the_extra(name, monkeypatch):
-    monkeypatch.setitem(sys.modules, FILES[name], None)
+    for module in [FILES[name], *(each for each in sys.modules if each.startswith(FILES[name]))]:
+        monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.delitem(sys.modules, "lowrank_lqr.io.hdf5", raising=False)
     with pytest.raises(InputError, match=rf"needs {FILES[name]}.*lowrank-lqr\[files\]"):
         read_log(SAMPLES / name)
@@ -76,7 +78,7 @@ def test_lack_of_memory_is_not_called_damage(monkeypatch):
     def fail(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(openpyxl, "load_workbook", fail)
+    monkeypatch.setattr("openpyxl.reader.excel.ExcelReader.read", fail)
     with pytest.raises(TooLargeError, match="memory ran out"):
         read_log(SAMPLES / "log.xlsx")
 
@@ -97,6 +99,31 @@ def test_a_sheet_is_read_as_a_text_table_is(tmp_path):
     log = follow(workbook(tmp_path / "log.xlsx", About=[["Made in May"]], Data=rows))
     assert_same_episodes(log.episodes, RUN)
     assert (log.dt, log.notes[0]) == (2, "sheets not used: Sheet, About")
+
+
+def test_styled_empty_cells_far_to_the_right_do_not_count(tmp_path, monkeypatch):
+    monkeypatch.setattr("lowrank_lqr.io.logs.rows.MAX_NUMBERS", 1000)
+    book = openpyxl.load_workbook(
+        workbook(tmp_path / "log.xlsx", log=[["t", "u", "x0", "x1"], *ROWS])
+    )
+    for row in range(1, 100):
+        book["log"][f"XFD{row}"].number_format = "0.00"
+    book.save(tmp_path / "log.xlsx")
+    assert_same_episodes(read_log(tmp_path / "log.xlsx").episodes, RUN)
+
+
+def test_a_huge_sheet_is_refused_from_its_start(tmp_path, monkeypatch):
+    """Its XML is broken after the first bytes, so reading it would give another error."""
+    monkeypatch.setattr("lowrank_lqr.io.logs.rows.MAX_NUMBERS", 50_000)
+    monkeypatch.setattr("lowrank_lqr.io.logs.workbook._SAMPLED_BYTES", 10_000)
+    small = workbook(tmp_path / "small.xlsx", log=[["t", "u", "x0", "x1"], *ROWS])
+    row = "<row>" + "<c><v>1</v></c>" * 60 + "</row>"
+    huge = f'<worksheet><dimension ref="A1"/><sheetData>{row * 20}'.ljust(len(row) * 1000, "<")
+    with zipfile.ZipFile(small) as source, zipfile.ZipFile(tmp_path / "log.xlsx", "w") as target:
+        for name in source.namelist():
+            target.writestr(name, huge if name.endswith("sheet1.xml") else source.read(name))
+    with pytest.raises(TooLargeError, match="limit of 50,000 numbers"):
+        read_log(tmp_path / "log.xlsx")
 
 
 def test_several_sheets_need_a_choice(tmp_path):

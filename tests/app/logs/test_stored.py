@@ -154,3 +154,14 @@ def test_flags_select_other_variables(read):
 def test_the_message_names_the_cause(read, variables, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(variables)
+
+
+def test_a_long_unrelated_vector_does_not_hide_the_columns(read):
+    assert_same_episodes(read(LAYOUTS["columns"] | {"spectrum": np.ones(500)}).episodes, CLEAN)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_as_many_controls_as_the_state_has_entries(read, turn):
+    states, controls = X[:13], X[:12, :1]
+    log = read({"x": turn(states), "u": controls.ravel()})
+    assert_same_episodes(log.episodes, [(states, controls)])

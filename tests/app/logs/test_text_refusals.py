@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from lowrank_lqr import InputError, TooLargeError
-from lowrank_lqr.io.logs import lines, read_log, rows, text
+from lowrank_lqr.io.logs import lines, read_log, rows
 
 TOP = "episode,step,x0,x1,u0\n0,0,0.5,1,2\n"
 BARE = "episode,x0,u0\n"
@@ -114,8 +114,7 @@ def test_a_workbook_is_named_whatever_its_suffix(path):
 
 
 def test_size_limits(path, monkeypatch):
-    for module in (rows, text):
-        monkeypatch.setattr(module, "MAX_NUMBERS", 10)
+    monkeypatch.setattr(rows, "MAX_NUMBERS", 10)
     with pytest.raises(TooLargeError, match="limit of 10 numbers"):
         read_log(path)
     monkeypatch.setattr(lines, "MAX_TEXT_BYTES", 10)

@@ -20,8 +20,8 @@ def spelled(form):
 def read(tmp_path):
     """The state of each row is its index, so the result shows which rows were joined."""
 
-    def call(times, name="time", label="", **options):
-        rows = [f'{label and "a,"}"{time}",{at},1' for at, time in enumerate(times)]
+    def call(times, name="time", label="", states=EVEN, **options):
+        rows = [f'{label and "a,"}"{time}",{at},1' for at, time in zip(states, times, strict=False)]
         (tmp_path / "log.csv").write_text("\n".join([f"{label}{name},x,u", *rows]))
         return read_log(tmp_path / "log.csv", **options)
 
@@ -75,8 +75,9 @@ def test_day_and_month_that_could_be_swapped_get_a_note(read, form):
 @pytest.mark.parametrize("label", ["", "episode,"])
 def test_lost_rows_split_an_episode(read, name, label):
     jitter = np.random.default_rng(0).uniform(0, 0.2, COUNT) if name == "time" else 0
-    log = read(EVEN + (EVEN > 9) + 5 * (EVEN > 29) + jitter, name, label)
-    assert runs(log) == [list(part) for part in np.split(EVEN, [10, 30])]
+    kept = EVEN + (EVEN > 9) + 5 * (EVEN > 29)
+    log = read(kept + jitter, name, label, states=kept)
+    assert runs(log) == [list(part) for part in np.split(kept, [10, 30])]
     assert len(set(log.labels)) == 3
     assert any(note.endswith("split before row 12, row 32") for note in log.notes)
     assert log.dt == (pytest.approx(1, abs=0.02) if name == "time" else None)
@@ -154,3 +155,16 @@ def test_a_column_of_dates_carries_the_time_over_midnight_and_shows_a_lost_day(t
     (path := tmp_path / "log.csv").write_text("\n".join(["Date,Time,x,u", *rows]))
     log = read_log(path)
     assert ([len(x) for x, _ in log.episodes], log.dt) == ([60, 16], 3600)
+
+
+@pytest.mark.parametrize("period", [250, 1000, 20_000_000])
+@pytest.mark.parametrize("kind", ["text", np.int64, np.uint64])
+def test_nanoseconds_since_1970_are_exact(read, tmp_path, period, kind):
+    stamps = 1_700_000_000_123_456_789 + period * EVEN
+    if kind == "text":
+        log = read(stamps, "time_ns")
+    else:
+        np.savez(tmp_path / "log.npz", time_ns=stamps.astype(kind), x=EVEN, u=EVEN % 3)
+        log = read_log(tmp_path / "log.npz")
+    assert (runs(log), log.dt) == ([list(EVEN)], period / 1e9)
+    assert not any("jitter" in note for note in log.notes)

@@ -13,6 +13,7 @@ from lowrank_lqr.io import variables
 from lowrank_lqr.io.variables import read_variables
 
 A = np.arange(6.0).reshape(2, 3)
+NAMES = {"struct": "plant.A"}
 WRITERS = {
     "v4": lambda path, content: savemat(path, content, format="4"),
     "v6": savemat,
@@ -35,7 +36,7 @@ def write(path, kind, content):
 @pytest.mark.parametrize("kind", WRITERS)
 def test_arrays_come_back_and_no_truncation_passes(path, kind):
     write(path, kind, {"A": A})
-    np.testing.assert_array_equal(read_variables(path)["A"], A)
+    np.testing.assert_array_equal(read_variables(path)[NAMES.get(kind, "A")], A)
     content = path.read_bytes()
     for length in range(0, len(content), 13):
         path.write_bytes(content[:length])
@@ -46,7 +47,7 @@ def test_arrays_come_back_and_no_truncation_passes(path, kind):
 @pytest.mark.parametrize("kind", ["v4", "v7", "struct"])
 def test_sparse_stays_sparse(path, kind):
     write(path, kind, {"A": sparse.csc_array(A)})
-    np.testing.assert_array_equal(read_variables(path)["A"].toarray(), A)
+    np.testing.assert_array_equal(read_variables(path)[NAMES.get(kind, "A")].toarray(), A)
 
 
 class Tripwire:

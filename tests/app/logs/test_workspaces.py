@@ -97,6 +97,6 @@ def test_axes_that_the_data_cannot_tell_apart(saved):
 
 
 def test_a_next_state_that_is_a_reset_is_left_out(saved):
-    done = np.arange(len(Y) - 1) == 9
-    log = read_log(saved({"obs": Y[:-1], "actions": U[:-1], "next_obs": Y[1:], "dones": done}))
-    assert_same_episodes(log.episodes, [(Y[:10], U[:9]), (Y[10:], U[10:-1])])
+    done, x, u = np.arange(39) == 9, np.vstack([Y[:10], XS[1]]), np.vstack([U[:10], US[1]])
+    log = read_log(saved({"obs": x[:-1], "actions": u[:-1], "next_obs": x[1:], "dones": done}))
+    assert_same_episodes(log.episodes, [(Y[:10], U[:9]), (XS[1], US[1, :-1])])

@@ -30,7 +30,9 @@ def saved(folder, variables, suffix=".mat"):
         ({"rig": {"A": A, "B": B}, "B": 2 * B, "params": {"dt": 0.1}}, ".mat"),
         ({"a": A, "b": B, "e": np.eye(3)}, ".mat"),
         ({"A": A, "B": B, "E": 2e11, "N": 20, "e": np.ones((3, 1))}, ".mat"),
-        ({"A": A, "B": B, "N": 0 * B}, ".npz"),
+        ({"A": A, "B": B, "N": 0 * B, "R": 1}, ".npz"),
+        ({"A": A, "B": B, "N": B, "e": 2 * np.eye(3)}, ".npz"),
+        ({"a": A, "b": B, "E": 2 * np.eye(3)}, ".npz"),
     ],
 )
 def test_every_layout_gives_the_same_plant_and_states_the_assumption(tmp_path, variables, suffix):
@@ -80,8 +82,8 @@ def test_a_stored_sampling_time_settles_the_time_base(tmp_path, stored):
         ({"A": A, "B": B, "E": np.diag([1, 1, 1e-17])}, 0.1, "too stiff"),
         ({"A": A, "B": B, "E": np.eye(3) * np.nan}, 0.1, "E has a NaN"),
         ({"A": A, "B": B, "Ts": 0}, True, "is in continuous time"),
-        ({"A": A, "B": B, "N": B}, None, "holds N, a cross term"),
-        ({"rig": {"A": A, "B": B, "N": B.T}}, None, "holds rig.N, a cross term"),
+        ({"A": A, "B": B, "N": B, "Q": 1}, None, "holds N, a cross term"),
+        ({"rig": {"A": A, "B": B, "N": B.T, "R": 1}}, None, "holds rig.N, a cross term"),
         ({"A": A, "rig": {"B": B}}, None, "no control matrix"),
         ({"one": {"A": A, "B": B}, "two": {"A": A, "B": B}}, None, "structs one, two"),
         ({"A": A, "B": B.T}, None, "looks transposed"),
@@ -120,16 +122,17 @@ def first_gain(file):
 
 
 MASS = np.array([[2, 0.5], [0.5, 3]])
-DESCRIPTOR = {"A": [[-2.0, 1], [1, -3]], "B": [[1.0], [0]], "Ts": 0}
+DESCRIPTOR = {"A": [[-2.0, 1], [1, -3]], "B": [[1.0], [0]]}
 
 
-@pytest.mark.parametrize("name", "Ee")
+@pytest.mark.parametrize("style", [str.upper, str.lower])
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array, np.float32])
-def test_an_invertible_descriptor_matrix_is_taken(tmp_path, name, storage):
-    file = read_plant(saved(tmp_path, DESCRIPTOR | {name: storage(MASS)}), 0.1)
+def test_an_invertible_descriptor_matrix_is_taken(tmp_path, style, storage):
+    name, plant = style("E"), {style(key): value for key, value in DESCRIPTOR.items()} | {"Ts": 0}
+    file = read_plant(saved(tmp_path, plant | {name: storage(MASS)}), 0.1)
     np.testing.assert_allclose(first_gain(file), [-0.2343, -0.0972], atol=5e-5)
     assert "descriptor matrix" in file.lines[0]
-    assert file.digest != read_plant(saved(tmp_path, DESCRIPTOR | {name: 2 * MASS}), 0.1).digest
+    assert file.digest != read_plant(saved(tmp_path, plant | {name: 2 * MASS}), 0.1).digest
 
 
 def test_units_do_not_make_a_descriptor_matrix_singular(tmp_path):
@@ -169,6 +172,11 @@ def test_an_unrelated_struct_gives_neither_the_cost_nor_the_time_base(tmp_path):
     assert file.lines[1] == "Not used from the file: C, params.L, params.R, params.dt"
 
 
+def test_a_struct_that_is_called_the_cost_gives_it(tmp_path):
+    file = read_plant(saved(tmp_path, {"A": A, "B": B, "cost": {"Q": 2, "R": 3}}))
+    assert (file.Q, file.R, file.unused) == (2, 3, [])
+
+
 def test_the_struct_of_A_comes_before_the_workspace(tmp_path):
     file = read_plant(saved(tmp_path, {"rig": {"A": A, "B": B, "R": 3}, "R": 5, "Q": 2}))
     assert (file.Q, file.R, file.unused) == (2, 3, ["R"])
@@ -177,10 +185,11 @@ def test_the_struct_of_A_comes_before_the_workspace(tmp_path):
 @pytest.mark.parametrize(
     ("extra", "named"),
     [
-        ({"cost": {"Q": np.eye(3), "R": 0.1, "weight": 2}}, "file: cost.Q, cost.R;"),
+        ({"kalman": {"Q": np.eye(3), "R": 0.1, "gain": 2}}, "file: kalman.Q, kalman.R;"),
         ({"ts": 0, "q": [1, 2, 3], "n": B}, "file: ts, q, n;"),
         ({"rig": {"E": 2 * np.eye(3)}}, "file: rig.E;"),
-        ({"e": 2 * np.eye(3), "Ts": 0.1}, "e was read as the descriptor"),
+        ({"e": 2 * np.eye(3), "Ts": 0.1}, "file: e;"),
+        ({"N": B}, "file: N;"),
         ({"n": 3, "N": 20, "e": 2.7, "r": np.ones(100), "C": A}, None),
     ],
 )

@@ -32,14 +32,19 @@ def first_gain(file):
         [[-0.1]],
         [[0, 1], [0.005, 0]],
         [[0, 1], [-0.0025, 0]],
-        [[0, 1], [9.8, 0]],
         [[0, 1], [-1, -0.3]],
         [[-0.02, 0], [0.02, -0.01]],
-        heat_rod(1200, 5)[0],
         heat_rod(1200, 0.01)[0],
     ],
 )
-def test_a_slow_or_unstable_continuous_plant_is_not_guessed_at(tmp_path, A):
+def test_a_slow_continuous_plant_could_be_discrete_and_gets_a_warning(tmp_path, A):
+    plant = read(tmp_path, {"A": A, "B": np.ones((np.shape(A)[0], 1))}).plant
+    np.testing.assert_array_equal(plant.A @ plant.B, A @ plant.B)
+    assert "although A looks continuous-time; pass --dt" in plant.doubt
+
+
+@pytest.mark.parametrize("A", [[[0, 1], [9.8, 0]], heat_rod(1200, 5)[0]])
+def test_a_fast_continuous_plant_is_not_guessed_at(tmp_path, A):
     variables = {"A": A, "B": np.ones((np.shape(A)[0], 1))}
     with pytest.raises(lq.InputError, match=r"no time base.*--dt.*--discrete"):
         read(tmp_path, variables)
@@ -126,6 +131,13 @@ def test_the_matrix_of_a_delayed_state_does_not_stop_a_discrete_plant(tmp_path):
     assert "Ad may be its sampled form" in plant.doubt
 
 
+@pytest.mark.parametrize("poles", [[-0.5, -0.8], [-0.5, -1.1]])
+@pytest.mark.parametrize("Ad", [0.1 * A, 0.5 * np.eye(2)])
+def test_an_unrelated_Ad_does_not_stop_a_plant_with_negative_poles(tmp_path, poles, Ad):
+    plant = read(tmp_path, {"A": np.diag(poles), "B": B, "Ts": 1, "Ad": Ad}).plant
+    np.testing.assert_array_equal(plant.A, np.diag(poles))
+
+
 def test_the_slow_plant_is_sampled_when_told(tmp_path):
     np.testing.assert_allclose(first_gain(read(tmp_path, SLOW, 1)), [-0.9215, -7.7057], atol=5e-5)
 
@@ -138,8 +150,10 @@ def test_a_sampled_copy_of_A_proves_that_A_is_continuous(tmp_path, name, dt):
     assert f"since {name} is A sampled at 0.05" in file.lines[0]
 
 
-def test_another_discretisation_beside_A_leaves_the_choice_to_the_user(tmp_path):
-    variables = {"A": A, "B": B, "Ts": 0.05, "Ad": np.eye(2) + 0.05 * A}
+@pytest.mark.parametrize("rule", ["euler", "backward_diff", "bilinear"])
+def test_another_discretisation_beside_A_leaves_the_choice_to_the_user(tmp_path, rule):
+    stepped = signal.cont2discrete((A, B, np.eye(2), 0 * B), 0.25, rule)[0]
+    variables = {"A": A, "B": B, "Ts": 0.25, "Ad": stepped}
     with pytest.raises(lq.InputError, match=r"holds Ad beside A.*--dt.*--discrete"):
         read(tmp_path, variables)
     np.testing.assert_array_equal(read(tmp_path, variables, True).plant.A, A)
@@ -155,7 +169,7 @@ def test_a_stored_period_beside_a_continuous_looking_A_is_questioned(tmp_path):
 
 
 def test_the_flag_says_discrete(cli):
-    np.savez("plant.npz", A=[[-0.05]], B=[[1.0]], C=[[1.0]])
+    np.savez("plant.npz", A=[[-1.6]], B=[[1.0]], C=[[1.0]])
     words = ["run", "plant.npz", "--episodes", 4, "--horizon", 8, "--out", "out", "--json"]
     assert cli(*words).code == 2
     assert "leave out --discrete or --dt" in cli(*words, "--discrete", "--dt", 1).err
@@ -164,11 +178,9 @@ def test_the_flag_says_discrete(cli):
     assert (summary["time_base"], summary["unused_variables"]) == ("discrete time", ["C"])
 
 
-def test_a_run_begun_without_the_flag_goes_on_with_it(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("flags", [[], ["--discrete"]])
+def test_a_run_begun_without_the_flag_goes_on_with_or_without_it(cli, tmp_path, flags):
     np.savez("plant.npz", A=[[-0.05]], B=[[1.0]])
-    with monkeypatch.context() as patch:
-        patch.setattr("lowrank_lqr.io.time_base._FASTEST_DECAY", 0)
-        run = Run(build_task(RunConfig(task="plant.npz", episodes=4, horizon=8)))
-        run.play(tmp_path / "run.npz", carry_on=lambda log: False)
-    assert "--discrete" in cli("run", "plant.npz", "--out", tmp_path, "--resume").err
-    assert cli("run", "plant.npz", "--out", tmp_path, "--resume", "--discrete").code == 0
+    run = Run(build_task(RunConfig(task="plant.npz", episodes=4, horizon=8)))
+    run.play(tmp_path / "run.npz", carry_on=lambda log: False)
+    assert cli("run", "plant.npz", "--out", tmp_path, "--resume", *flags).code == 0

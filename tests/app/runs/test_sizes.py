@@ -45,7 +45,7 @@ CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
-from lowrank_lqr.cli.main import main
+from lowrank_lqr.app.cli.main import main
 for line in json.load(sys.stdin):
     assert main([*line.split(), "--json"]) == 2, line
 """

@@ -37,6 +37,7 @@ def excess(agent):
 @pytest.mark.parametrize(("memory", "kept"), [("streaming", 5), ("auto", 10), ("exact", 30)])
 def test_the_memory_limits_the_episodes_kept_and_all_are_learned_from(memory, kept, monkeypatch):
     monkeypatch.setitem(self_tuning._BYTES, "auto", 8 * 31 * 7 * 10)
+    monkeypatch.setitem(self_tuning._BYTES, "streaming", 0)
     agent = learner(memory=memory)
     last = play(agent, 30)[-1]
     assert (agent.episodes_seen, len(agent.snapshot()["experience.lengths"])) == (30, kept)
@@ -44,7 +45,13 @@ def test_the_memory_limits_the_episodes_kept_and_all_are_learned_from(memory, ke
     assert excess(agent) < 1e-3
 
 
-def test_a_streaming_learner_stops_growing_and_goes_on_after_loading(tmp_path):
+def test_a_small_streaming_run_chooses_from_all_its_episodes():
+    play(agent := learner(memory="streaming"), 8)
+    assert len(agent.snapshot()["experience.lengths"]) == 8
+
+
+def test_a_streaming_learner_stops_growing_and_goes_on_after_loading(tmp_path, monkeypatch):
+    monkeypatch.setitem(self_tuning._BYTES, "streaming", 0)
     agent = learner(memory="streaming")
     play(agent, 15)
     size = held(agent)

@@ -21,13 +21,13 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.catalog import AGENT_NAMES, GUARDED, LEARNERS
 from lowrank_lqr.extensions.guarded import GuardedOFU
 from lowrank_lqr.io.archive import Json
-from lowrank_lqr.validation import MAX_EPISODES, MAX_RUN_HORIZON
+from lowrank_lqr.validation import MAX_EPISODES, MAX_HORIZON
 
 _NUMBERS: dict[str, Callable[..., float]] = {
     "dim": validation.as_count,
     "inputs": validation.as_count,
     "rank": validation.as_count,
-    "horizon": partial(validation.as_count, minimum=2, maximum=MAX_RUN_HORIZON),
+    "horizon": partial(validation.as_count, minimum=2, maximum=MAX_HORIZON),
     "episodes": partial(validation.as_count, maximum=MAX_EPISODES),
     "seed": partial(validation.as_count, minimum=0),
     "warmup": validation.as_count,

@@ -49,7 +49,8 @@ _CONTROLLING_ROOM = 10.0  # a controller that does ten times worse than they did
 _LARGEST_RADIUS = 0.02  # small beside a model of norm 1, so that optimism stays near the estimate
 _RETUNING_GROWTH = 1.5  # so that all the choosing costs about three times the last choice
 _SAMPLES_PER_REGRESSOR = 4  # a fit's own error then adds about a third to the noise's variance
-_BYTES = {"exact": math.inf, "auto": EXACT_BYTES, "streaming": 0.0}
+# Streaming has room for a small plant's whole run, which is less than importing NumPy takes.
+_BYTES = {"exact": math.inf, "auto": EXACT_BYTES, "streaming": 10e6}
 _COUNTS = {
     "explore_until": "_explore_until",
     "tuned_at": "_tuned_at",

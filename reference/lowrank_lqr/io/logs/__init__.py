@@ -16,11 +16,13 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.logs.episodes import Log, assemble, join
 from lowrank_lqr.io.logs.lines import read_lines
-from lowrank_lqr.io.logs.names import Choice, Names, Options, Unsettled
+from lowrank_lqr.io.logs.names import Choice, Options, Unsettled
 from lowrank_lqr.io.logs.rows import Rows, require_size
+from lowrank_lqr.io.logs.stored import from_vectors, read_parquet, read_stored_rows
 from lowrank_lqr.io.logs.text import read_text_rows
+from lowrank_lqr.io.logs.workbook import read_sheets
 from lowrank_lqr.io.shell import join_command
-from lowrank_lqr.io.variables import file_kind
+from lowrank_lqr.io.variables import file_kind, read_variables
 
 __all__ = ["Log", "read_log"]
 
@@ -112,34 +114,27 @@ def _read(paths: list[str], options: Options) -> Log:
     logs, numbers = {}, 0
     for path in paths:
         for rows in _tables(path, options):
-            require_size(path, numbers := numbers + rows.states.size + rows.controls.size)
+            require_size(path, numbers := numbers + rows.states.size + rows.inputs.size)
             name = str(rows.path)
             logs[name.replace(path, Path(path).name, 1) if short else name] = assemble(rows)
     return join(logs)
 
 
 def _tables(path: str, options: Options) -> Iterator[Rows]:
-    kind, names = file_kind(path), Names.given(options)
-    if kind == "other":
+    if (kind := file_kind(path)) == "other":
         with open(path, "rb") as stream:
             if re.match(rb'[\s\[]*\{\s*"', stream.read(64)):
                 raise InputError(f"{path} is JSON; save it as CSV, with a row for each sample")
-        yield read_text_rows(
-            path, partial(read_lines, path, options.encoding), names, options.decimal
-        )
-        return
-    from lowrank_lqr.io import variables  # text need not wait for SciPy
-    from lowrank_lqr.io.logs import stored, tabular, workbook
-
-    if kind == "xlsx":
-        sheets, notes = workbook.read_sheets(path, options.sheet)
+        yield read_text_rows(path, partial(read_lines, path, options.encoding), options)
+    elif kind == "xlsx":
+        sheets, notes = read_sheets(path, options.sheet)
         for title, lines in sheets.items():
-            rows = read_text_rows(f"{path}, sheet {title}", lines.__iter__, names, options.decimal)
+            rows = read_text_rows(f"{path}, sheet {title}", lines.__iter__, options)
             yield replace(rows, notes=notes + rows.notes)
     elif kind == "parquet":
-        yield tabular.from_vectors(stored.read_parquet(path), names, (), in_rows=True)
+        yield from_vectors(read_parquet(path), options, (), in_rows=True)
     else:
-        yield stored.read_stored_rows(variables.read_variables(path), names)
+        yield read_stored_rows(read_variables(path), options)
 
 
 def _with_command(paths: list[str], options: Options, first: Unsettled) -> InputError:
@@ -150,7 +145,7 @@ def _with_command(paths: list[str], options: Options, first: Unsettled) -> Input
     while error and str(error) not in problems:
         problems.append(str(error))
         if isinstance(error, Unsettled):
-            options, error = options.changed(error.flags), None
+            options, error = replace(options, **error.flags), None
             try:
                 if small:
                     _read(paths, options)

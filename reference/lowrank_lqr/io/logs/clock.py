@@ -10,18 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.io.logs.names import simplify
+from lowrank_lqr.io.logs.names import COUNTERS, seconds_in, simplify
 from lowrank_lqr.io.logs.numbers import BadCell, Notation, find_mark, is_missing
-from lowrank_lqr.io.logs.usual import COUNTERS, seconds_in
-
-# --------------------------------------------------------------------------------------------------
-# A column of times: numbers, durations, times of day, or dates with a time.
-
 
 Cells = NDArray[np.generic] | Sequence[str]
 """A column as the file has it."""
 
 _DAY = 86400.0
+_WHOLE = re.compile(r"\d{1,30}")
+_UNKNOWN = Notation(None, stated=False)
 _TIME_OF_DAY = re.compile(
     r"(?<![\d:])(\d{1,6}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*([AP]M)?"
     r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?$",
@@ -29,8 +26,18 @@ _TIME_OF_DAY = re.compile(
 )
 _DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\2\d\d(\d\d)?")
 _DURATION = re.compile(r"([-+\d.,eE]*\d)\s*([^\W\d]+)")
-_DATE_FORMATS: tuple[str, ...] = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y")
-_DATE_FORMATS += ("%d %b %Y", "%d %b %y", "%b %d %Y", "%Y%m%d", "days")
+_DATE_FORMATS = (
+    "%Y %m %d",
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%d %b %Y",
+    "%d %b %y",
+    "%b %d %Y",
+    "%Y%m%d",
+    "days",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +60,16 @@ class Clock:
     stamps: Cells
     stated: bool
     unit: str = ""
-    notation: Notation | None = None
+    notation: Notation = _UNKNOWN
 
     def read(self) -> Times:
         """The times, with NaN for a missing one. Raises `BadCell`."""
         stamps = self.stamps
-        if not isinstance(stamps, np.ndarray):
-            return self._from_text([stamp.strip() for stamp in stamps])
+        if not isinstance(stamps, np.ndarray) or stamps.dtype.kind not in "mMfb":
+            return self._from_text([str(stamp).strip() for stamp in stamps])
         if stamps.dtype.kind in "mM":
             return Times(np.asarray(np.subtract(stamps, stamps[0]) / np.timedelta64(1, "s")), "s")
-        if stamps.dtype.kind in "fiub":
-            return self._from_numbers(stamps.astype(np.float64))
-        return self._from_text([str(stamp).strip() for stamp in stamps])
+        return self._from_numbers(stamps.astype(np.float64))
 
     def _from_numbers(self, values: Array) -> Times:
         named = seconds_in(self.name) if len(self.name) > 1 else None  # h is a step, not an hour
@@ -80,13 +85,14 @@ class Clock:
         duration = _DURATION.fullmatch(first)
         seconds = seconds_in(duration[2]) if duration else None
         if duration and seconds:
-            cells = [cell.removesuffix(duration[2]) for cell in cells]
-        notation = self.notation
-        if notation is None or not notation.stated:
-            notation = Notation(
-                find_mark(cells) or (notation.mark if notation else None), stated=False
-            )
-        values = np.array(notation.parse(cells))
+            cells = [cell.removesuffix(duration[2]).rstrip() for cell in cells]
+        given = self.notation
+        notation = given if given.stated else Notation(find_mark(cells) or given.mark, stated=False)
+        # Nanoseconds since 1970 are too long for float64, but not their differences.
+        whole = all(map(_WHOLE.fullmatch, cells))
+        values = np.array(
+            [int(cell) - int(first) for cell in cells] if whole else notation.parse(cells), float
+        )
         return Times(values * seconds, "s") if seconds else self._from_numbers(values)
 
 
@@ -158,7 +164,7 @@ def _days(dates: list[str], form: str) -> list[int]:
 
 
 _JITTER = 0.3  # the share of a period by which most intervals may be off
-_MOST = 0.75
+_MOST = 0.75  # of the intervals; the rest may span lost rows
 
 
 def usual_interval(gaps: Array) -> float:
@@ -181,6 +187,7 @@ def rises_evenly(cells: Sequence[str]) -> bool:
         values = Clock("", cells, stated=False).read().values
     except BadCell:
         return False
-    if len(values) < 3 or not np.isfinite(values).all():
-        return False
-    return is_even(gaps := np.diff(values), usual_interval(gaps))
+    gaps = np.diff(values)
+    return (
+        len(values) > 2 and bool(np.isfinite(values).all()) and is_even(gaps, usual_interval(gaps))
+    )

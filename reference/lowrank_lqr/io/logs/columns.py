@@ -1,23 +1,291 @@
-"""Which columns hold the episode, the step, the time, the states and the controls."""
+"""Which of a table's columns hold the episode, the time, the states and the rest.
+
+Every format is asked the same way: a text file for its header, and a stored one for its variables.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.logs import usual
+from lowrank_lqr.io.logs import names
 from lowrank_lqr.io.logs.clock import belong_together, rises_evenly
-from lowrank_lqr.io.logs.names import NONE, Finder, Names, Unsettled, listing, simplify
+from lowrank_lqr.io.logs.names import (
+    NONE,
+    RANGE,
+    Options,
+    Unsettled,
+    listing,
+    natural_key,
+    simplify,
+)
 from lowrank_lqr.io.logs.numbers import is_number
+
+PEEKED_ROWS = 50  # enough to tell a clock, or the form of a table's rows
+
+_INDEX = r"[ _.\-\[(]*(\d{1,9})"
+_MEANINGS = {
+    "states": "the states",
+    "controls": "the controls",
+    "episode": "episode labels",
+    "next": "the next states",
+    "done": "flags that part the episodes",
+}
+
+
+class Columns:
+    """A table's `header`, made up unless `named`. `peek` gives a column's first cells.
+
+    `roles` holds positions in the header for: `states`, `controls` and `disturbances`, in the order
+    of the model's coordinates; `next`, the next states; `episode`, the labels; `step`, which counts
+    by 1; `clock`, which goes up by any period; `date`, the days of a clock that has only the time
+    of day; and `done`. `guessed` names the roles that get a note. `absent` holds, by flag, a name
+    that was not found, and `first` the index at which each usual prefix starts. Messages begin with
+    `where`.
+    """
+
+    def __init__(
+        self,
+        header: Sequence[str],
+        where: str,
+        peek: Callable[[int], Sequence[str]],
+        *,
+        named: bool = True,
+    ) -> None:
+        self.header, self.where, self.peek, self.named = header, where, peek, named
+        self.simple = [simplify(name) for name in header]
+        self.by_number = not any(map(str.isdecimal, self.simple))
+        self.roles: dict[str, list[int]] = {}
+        self.guessed: list[str] = []
+        self.absent: dict[str, str] = {}
+        self.first: dict[str, int] = {}
+
+    def of(self, *roles: str) -> list[int]:
+        """The positions of these roles, one after the other."""
+        return [at for role in roles for at in self.roles.get(role, ())]
+
+    def name(self, position: int) -> str:
+        """The header's own spelling, or for a blank what pandas calls it."""
+        return self.header[position].strip().lstrip("#% ") or f"Unnamed: {position}"
+
+    def free(self) -> dict[str, int]:
+        """The positions that have no role yet, by their simple names."""
+        taken = set(self.of(*self.roles))
+        return {name: at for at, name in enumerate(self.simple) if at not in taken}
+
+    def guess(self, role: str, positions: list[int]) -> None:
+        """Give a role, with a note if there are any `positions`."""
+        self.roles[role] = positions
+        self.guessed += [role] if positions and role not in self.guessed else []
+
+    def notes(self) -> list[str]:
+        """What was guessed, and which columns were not read."""
+        taken = set(self.of(*self.roles))
+        unused = [
+            self.name(at) for at, name in enumerate(self.header) if name.strip() and at not in taken
+        ]
+        return [
+            f"taken as {_MEANINGS[role]}: {listing(list(map(self.name, self.of(role))))}"
+            for role in self.guessed
+            if self.of(role)
+        ] + ([f"not used: {listing(unused)}"] if unused else [])
+
+    def clocks(self) -> list[int]:
+        """The likely columns of times. A capital T is a temperature unless it rises evenly."""
+        return [
+            at
+            for at in names.clocks(self.header)
+            if self.simple[at] != "t" or "T" not in self.header[at] or rises_evenly(self.peek(at))
+        ]
+
+    def find(self, items: Sequence[str], flag: str) -> list[int]:
+        """The columns for the user's `items`, each a name, a number, a prefix or a pattern."""
+        single, positions = flag in ("episode", "step"), []
+        for item in () if (single or flag == "done") and items == (NONE,) else items:
+            found = self.exact(item, chosen=item != flag) or self._counted(item)
+            if not (found or single):
+                found = self._numbered(simplify(item), flag) or self._matching(item)
+            if not found or (single and len(found) > 1):
+                self.absent[flag] = item
+                return []
+            positions += found
+        return positions
+
+    def find_usual(self, role: str, prefixes: Sequence[str]) -> None:
+        """Give the role to the first of `prefixes` that has columns, other than disturbances."""
+        for prefix in prefixes:
+            found = self._numbered(prefix, role, strict=True) or self.exact(prefix, chosen=False)
+            self.roles[role] = [at for at in found if at not in self.of("disturbances")]
+            if self.roles[role]:
+                self.guessed += [] if prefix == prefixes[0] else [role]
+                return
+        self.absent[role] = f"{prefixes[0]}0"
+
+    def _counted(self, item: str) -> list[int]:
+        """Columns by their numbers from 1, unless the header has numbers for names."""
+        if not (self.by_number and (match := RANGE.fullmatch(item.strip()))):
+            return []
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 1 <= first <= last <= len(self.header):
+            raise InputError(
+                f"{self.where}: there is no column {item}; count from 1 to {len(self.header)}"
+            )
+        return list(range(first - 1, last))
+
+    def _twice(self, one: int, other: int) -> InputError:
+        return InputError(
+            f"{self.where}: columns {one + 1} and {other + 1} have the same name "
+            f"({listing([self.header[one], self.header[other]])}); rename or remove one"
+        )
+
+    def exact(self, name: str, *, chosen: bool) -> list[int]:
+        """The column of this name. If it was `chosen`, its spelling decides between two."""
+        simple = simplify(name)
+        found = [position for position, other in enumerate(self.simple) if other == simple]
+        spelled = [position for position in found if self.header[position].strip() == name.strip()]
+        found = spelled if chosen and spelled else found
+        if len(found) > 1:
+            raise self._twice(*found[:2])
+        return found
+
+    def _matching(self, item: str) -> list[int]:
+        pattern = re.compile(".*".join(map(re.escape, simplify(item).split("*"))))
+        found = [position for position, name in enumerate(self.simple) if pattern.fullmatch(name)]
+        return sorted(found, key=lambda position: natural_key(self.simple[position]))
+
+    def _numbered(self, prefix: str, role: str, *, strict: bool = False) -> list[int]:
+        """prefix0, prefix1, ... without a gap. With `strict`, none may be misspelt or lost."""
+        pattern = re.compile(rf"{re.escape(prefix)}{_INDEX}[\])]?(.*)")
+        found: dict[int, int] = {}
+        similar: dict[int, int] = {}
+        for position, name in enumerate(self.simple):
+            if match := pattern.fullmatch(name):
+                index = int(match[1])
+                if match[2]:
+                    similar[index] = position
+                elif found.setdefault(index, position) != position:
+                    raise self._twice(found[index], position)
+        if not found or (strict and len(found) == 1 and min(found) > 1):  # y2 names a data set
+            return []
+        first = min(min(found), 1) if strict else min(found)
+        expected = set(range(first, first + len(found))) | (set(similar) if strict else set())
+        if lacking := expected - set(found):
+            index = min(lacking)
+            hint = f", only {self.header[similar[index]]!r}" if index in similar else ""
+            raise InputError(
+                f"{self.where}: there is no column {prefix}{index}{hint}; add or rename it, or "
+                f"name the columns to use with --{role}"
+            )
+        if strict:
+            self.first[prefix] = first
+        return [found[index] for index in sorted(found)]
+
+
+# --------------------------------------------------------------------------------------------------
+# The user's choice, and guesses for what it leaves open.
+
+
+def choose_columns(columns: Columns, options: Options) -> Columns:
+    """Fill in the roles. One that is there already is not guessed."""
+    chosen, roles = options.chosen, columns.roles
+    for flag, items in chosen.items():
+        roles["clock" if flag == "step" else flag] = columns.find(items, flag)
+    open_roles = {"states", "controls", "episode", "step"} - roles.keys() - chosen.keys()
+    for role, prefixes in (("states", names.STATES), ("controls", names.CONTROLS)):
+        if role in open_roles:
+            columns.find_usual(role, prefixes)
+    if "episode" in open_roles:
+        roles["episode"] = columns.exact("episode", chosen=False)
+    if "step" in open_roles:  # unless it is a signal, such as a step input
+        signals = columns.of("states", "controls", "disturbances")
+        roles["step"] = [at for at in columns.exact("step", chosen=False) if at not in signals]
+    if not (roles["episode"] or "episode" in chosen):
+        if "states" in open_roles and [columns.simple[at] for at in roles["states"]] == ["x"]:
+            _add_beside_x(columns)
+        _guess_episodes(columns)
+    if "clock" not in roles and not columns.of("next"):
+        _guess_clock(columns, anywhere=not (columns.named and "episode" in chosen))
+    if columns.absent:
+        raise _proposal(columns, options)
+    for clock in columns.of("clock"):
+        dates = clock and clock - 1 not in columns.of(*roles)
+        if dates and belong_together(columns.peek(clock - 1), columns.peek(clock)):
+            roles["date"] = [clock - 1]
+    _require_consistent(columns)
+    return columns
+
+
+def _add_beside_x(columns: Columns) -> None:
+    """The rest of a state such as x, v. An x that rises evenly is an oscilloscope's time."""
+    found = [at for name, at in columns.free().items() if names.BESIDE_X.fullmatch(name)]
+    beside = [at for at in found if any(map(is_number, columns.peek(at)))]
+    if beside and (columns.clocks() or not rises_evenly(columns.peek(columns.of("states")[0]))):
+        columns.guess("states", columns.of("states") + beside)
+
+
+def _guess_episodes(columns: Columns) -> None:
+    """Without a column `episode`: other labels, the next states, or else flags."""
+    free = columns.free()
+
+    def present(wanted: Sequence[str]) -> list[int]:
+        return [free[name] for name in wanted if name in free and columns.peek(free[name])]
+
+    columns.guess("episode", present(names.EPISODES)[:1])
+    if "next" not in columns.roles:
+        own = [columns.simple[at] for at in columns.of("states")]
+        stems = [name.rstrip("0123456789_[]") for name in own]
+        spellings = (
+            [form.format(head) + name[len(head) :] for name, head in zip(own, heads, strict=True)]
+            for form in names.NEXT
+            for heads in (own, stems)
+        )
+        columns.guess(
+            "next", next((found for found in map(present, spellings) if len(found) == len(own)), [])
+        )
+    if not columns.of("episode") and "done" not in columns.roles:
+        columns.guess("done", present(names.ENDS + names.STARTS))
+
+
+def _guess_clock(columns: Columns, *, anywhere: bool) -> None:
+    """A column with a clock's name, or else if `anywhere` a first column that rises evenly."""
+    taken, labelled = columns.of(*columns.roles), columns.of("episode")
+    # A data frame's index runs across labelled episodes, and says nothing about them.
+    found = [
+        at
+        for at in columns.clocks()
+        if at not in taken
+        and not (
+            labelled
+            and columns.simple[at] in names.INDICES
+            and all(map(is_number, columns.peek(at)))
+        )
+    ]
+    if anywhere and not (found or columns.of("episode", "step")):
+        first = int(len(columns.header) > 1 and ":" in "".join(columns.peek(1)))  # after a date
+        found = [first] if first not in taken and rises_evenly(columns.peek(first)) else []
+    columns.roles["clock"] = found[:1]
+
+
+def _require_consistent(columns: Columns) -> None:
+    if {"x", "u"} <= columns.first.keys() and columns.first["x"] != columns.first["u"]:
+        late, flag = ("x", "--states") if columns.first["x"] else ("u", "--controls")
+        raise InputError(
+            f"{columns.where}: there is no column {late}0, though other columns count from 0; add "
+            f"it, or pass {flag} {late} if none is missing"
+        )
+    for position, count in Counter(columns.of(*columns.roles)).items():
+        if count > 1:
+            raise InputError(
+                f"{columns.where}: column {columns.name(position)} is chosen twice; "
+                "give it one role"
+            )
+
 
 # --------------------------------------------------------------------------------------------------
 # The one message for columns that cannot be found, with roles for the user to check.
 
 
-PEEKED_ROWS = 50
-
-_LISTED = 60
+_LISTED = 60  # names, in one message
 _INPUTS = [
     re.compile(rf"(?<![a-z])({words})(?![a-z])")
     for words in (
@@ -32,267 +300,86 @@ _NEITHER = re.compile(
     r"target|set_?point|(?<![a-z])(ref|reference|sp|err|error)(?![a-z])|feedforward|saturat|reward"
     r"|next|prime"
 )
+_BOOKKEEPING = re.compile(r"stamp|^x_value$|(?<![a-z])(seq|sequence|time|n?secs|nanosec)(?![a-z])")
 
 
-@dataclass(frozen=True)
-class Heading:
-    """A table's column names, made up unless `named`. `peek` gives a column's first cells."""
+def _counts(columns: Columns, position: int) -> bool:
+    """Whether a column is one more counter or clock, by its name or as whole numbers rise evenly.
 
-    cells: Sequence[str]
-    where: str
-    peek: Callable[[int], Sequence[str]]
-    named: bool = True
-
-    def clocks(self) -> list[int]:
-        """The likely columns of times. A capital T is a temperature unless it rises evenly."""
-        return [
-            at
-            for at in usual.clocks(self.cells)
-            if simplify(self.cells[at]) != "t"
-            or "T" not in self.cells[at]
-            or rises_evenly(self.peek(at))
-        ]
+    A signal can rise evenly too, but hardly in whole numbers and from the first row on.
+    """
+    cells = [cell.strip().removesuffix(".0") for cell in columns.peek(position)]
+    named = _BOOKKEEPING.search(columns.simple[position])
+    return bool(named) or (all(map(str.isdecimal, cells)) and rises_evenly(cells))
 
 
-def propose(
-    heading: Heading,
-    finder: Finder,
-    names: Names,
-    roles: dict[str, list[int]],
-    others: set[int | None],
-) -> InputError:
-    """The error for `finder.absent`. `roles` has the columns found, and `others` are no signals."""
-    problem = _problem(heading, finder)
-    flags: dict[str, str | None] = dict.fromkeys(finder.absent)
-    states, controls = roles["states"], roles["controls"]
-    if states == [0] and not names.states and rises_evenly(heading.peek(0)):
-        roles, states = roles | {"step": states}, []  # an oscilloscope calls its time axis X
-    taken = others.union(*roles.values(), heading.clocks())
+def _proposal(columns: Columns, options: Options) -> InputError:
+    """The error for `columns.absent`."""
+    problem, flags = _problem(columns), dict[str, str | None].fromkeys(columns.absent)
+    if "disturbances" in flags:  # no guess can stand in for them
+        return InputError(f"{problem}; check the name after --disturbances")
+    states, controls, times = (columns.of(role) for role in ("states", "controls", "clock"))
+    if states == [0] and "states" not in options.chosen and rises_evenly(columns.peek(0)):
+        times, states = states, []  # an oscilloscope calls its time axis X
+    taken = {*columns.of(*columns.roles), *columns.clocks()}
     free = [
         at
-        for at, name in enumerate(finder.simple)
-        if at not in taken and name and any(map(is_number, heading.peek(at)[:3]))
+        for at, name in enumerate(columns.simple)
+        if at not in taken and name and any(map(is_number, columns.peek(at)[:3]))
     ]
-    if not heading.named and free[:2] == [0, 1] and len(free) > 3 and _is_labelled(heading):
+    if not columns.named and free[:2] == [0, 1] and len(free) > 3 and _is_labelled(columns):
         flags["episode"], flags["step"], free = "1", "2", free[2:]
-    elif not heading.named and roles["step"] and not names.step:
-        flags["step"] = _spelled(heading, finder, roles["step"])
-    signals = [at for at in free if not _NEITHER.search(finder.simple[at])]
+    elif not columns.named and times and "step" not in options.chosen:
+        flags["step"] = _spelled(columns, times)
+    free = [at for at in free if not _counts(columns, at)]
+    signals = [at for at in free if not _NEITHER.search(columns.simple[at])]
     if len(signals) < (not states) + (not controls):
         signals = free
-    worded = {at: simplify(_HUMP.sub(" ", heading.cells[at])) for at in signals}
+    worded = {at: simplify(_HUMP.sub(" ", columns.header[at])) for at in signals}
     inputs = [[at for at in signals if words.search(worded[at])] for words in _INPUTS]
     if not controls:
         # Where no name tells, inputs stand before outputs, as in the public collections.
         told = next((found for found in inputs if 0 < len(found) < len(signals) + len(states)), [])
         controls = told or (signals if states else signals[: len(signals) // 2])
-        flags["controls"] = _spelled(heading, finder, controls)
+        flags["controls"] = _spelled(columns, controls)
     if not states:
         rest = sorted(set(signals) - set(controls))
         states = sorted(set(rest).difference(*inputs[:2])) or rest
-        flags["states" if names.whole_state else "outputs"] = _spelled(heading, finder, states)
+        flags["outputs" if options.states is None else "states"] = _spelled(columns, states)
     if not states or not controls:
         return InputError(f"{problem}; a log needs a column of measurements and one of controls")
     advice = "--outputs or --states names the measurements, and --controls the inputs"
-    advice += ", by name or by number from 1" if finder.by_number else ""
-    if finder.absent.keys() & {"episode", "step", "done"}:
+    advice += ", by name or by number from 1" if columns.by_number else ""
+    if columns.absent.keys() & {"episode", "step", "done"}:
         advice = f"check the name, or pass {NONE}"
-    if "disturbances" in finder.absent:  # no guess can stand in for it
-        return InputError(f"{problem}; check the name after --disturbances")
     return Unsettled(f"{problem}. {advice}", **flags)
 
 
-def _problem(heading: Heading, finder: Finder) -> str:
-    if not heading.named:
-        first = [cell.strip() for at in range(len(heading.cells)) for cell in heading.peek(at)[:1]]
+def _problem(columns: Columns) -> str:
+    if not columns.named:
+        first = [cell.strip() for at in range(len(columns.header)) for cell in columns.peek(at)[:1]]
         shown = ", ".join(f"{at}: {cell[:30]}" for at, cell in enumerate(first[:_LISTED], start=1))
-        return f"{heading.where} has no header row, and {len(first)} columns that begin {shown}"
-    found = listing([name.strip() for name in heading.cells], _LISTED)
-    return f"{heading.where}: there is no column {next(iter(finder.absent.values()))} among {found}"
-
-
-def _is_labelled(heading: Heading) -> bool:
-    """Whether the first column stays the same while the second rises."""
-    return len(set(heading.peek(0)[:3])) == 1 and rises_evenly(heading.peek(1))
-
-
-def _spelled(heading: Heading, finder: Finder, positions: list[int]) -> str:
-    """Names where they can be typed and are unique, and else numbers."""
-    names = [heading.cells[at].strip().lstrip("#% ") for at in positions]
-    stripped = [cell.strip() for cell in heading.cells]
-    typable = len(names) <= _LISTED and all(
-        name.isprintable() and "," not in name and stripped.count(name) <= 1 for name in names
+        return f"{columns.where} has no header row, and {len(first)} columns that begin {shown}"
+    found = listing([name.strip() for name in columns.header], _LISTED)
+    return (
+        f"{columns.where}: there is no column {next(iter(columns.absent.values()))} among {found}"
     )
-    if (heading.named and typable) or not finder.by_number:
-        return ",".join(names)
+
+
+def _is_labelled(columns: Columns) -> bool:
+    """Whether the first column stays the same while the second rises."""
+    return len(set(columns.peek(0)[:3])) == 1 and rises_evenly(columns.peek(1))
+
+
+def _spelled(columns: Columns, positions: list[int]) -> str:
+    """Names where they can be typed and are unique, and else numbers."""
+    own = [columns.header[at].strip().lstrip("#% ") for at in positions]
+    stripped = [cell.strip() for cell in columns.header]
+    typable = len(own) <= _LISTED and all(
+        name.isprintable() and "," not in name and stripped.count(name) <= 1 for name in own
+    )
+    if (columns.named and typable) or not columns.by_number:
+        return ",".join(own)
     if len(positions) > 2 and positions == list(range(positions[0], positions[-1] + 1)):
         return f"{positions[0] + 1}-{positions[-1] + 1}"
     return ",".join(str(at + 1) for at in positions)
-
-
-# --------------------------------------------------------------------------------------------------
-# Which columns hold the episode, the step, the time, the states and the controls.
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Positions in `header`, the states and controls in the order of the model's coordinates.
-
-    `step` counts by 1, and `clock` goes up by any period. `successors` hold the next states,
-    and `date` the days of a clock that has only the time of day. The last `measured` of the
-    `controls` are disturbances.
-    """
-
-    header: Sequence[str]
-    episode: int | None
-    step: int | None
-    clock: int | None
-    done: list[int]
-    states: list[int]
-    controls: list[int]
-    successors: list[int]
-    guesses: list[str]
-    date: int | None
-    measured: int
-
-    @property
-    def numeric(self) -> list[int]:
-        """The states, the controls, their successors, and then the step if there is one."""
-        step = [] if self.step is None else [self.step]
-        return self.states + self.controls + self.successors + step
-
-    @property
-    def unparsed(self) -> list[int]:
-        """The flags and the clock, which need not be numbers."""
-        return self.done + [at for at in (self.date, self.clock) if at is not None]
-
-    def name(self, position: int) -> str:
-        """The header's own spelling, or for a blank what pandas calls it."""
-        return self.header[position].strip().lstrip("#% ") or f"Unnamed: {position}"
-
-    def notes(self) -> list[str]:
-        """What was guessed, and which columns were not read."""
-        used = {self.episode, *self.unparsed, *self.numeric}
-        named = [at for at, name in enumerate(self.header) if name.strip()]
-        unused = [self.name(at) for at in named if at not in used]
-        return self.guesses + ([f"not used: {listing(unused)}"] if unused else [])
-
-
-def choose_columns(heading: Heading, names: Names) -> Columns:
-    """Find `names` in the header, and guess those that the user left open."""
-    header, finder = heading.cells, Finder(heading.cells, heading.where)
-    disturbances = finder.group(names.disturbances, "disturbances")
-    states, controls = (
-        finder.group(chosen, role) if chosen else finder.usual(prefixes, role, disturbances)
-        for role, chosen, prefixes in (
-            ("states", names.states, ("x", *usual.STATES)),
-            ("controls", names.controls, ("u", *usual.CONTROLS)),
-        )
-    )
-    done = finder.group(names.done, "done") if names.done not in (None, (NONE,)) else []
-    episode, step = finder.single(names.episode, "episode"), finder.single(names.step, "step")
-    clock = None
-    if names.step is not None:
-        step, clock = None, step
-    elif step in states + controls:  # such as a step input
-        step = None
-    unlabelled = episode is None and names.episode is None
-    if unlabelled and not names.states and [finder.simple[at] for at in states] == ["x"]:
-        states = states + _beside_x(heading, finder, {step, clock, *done, *controls, *disturbances})
-    taken = {episode, step, clock, *done, *states, *controls, *disturbances}
-    free = {name: at for at, name in enumerate(finder.simple) if at not in taken}
-
-    guessed = {
-        "the states": [] if names.states or _are_default(finder, states, "x") else states,
-        "the controls": [] if names.controls or _are_default(finder, controls, "u") else controls,
-    }
-    successors: list[int] = []
-    if unlabelled:
-        guessed["episode labels"] = [free[name] for name in usual.EPISODES if name in free][:1]
-        episode = next(iter(guessed["episode labels"]), None)
-        successors = guessed["the next states"] = _successors(finder, states, free)
-        if episode is None and names.done is None:
-            done = [free[name] for name in usual.ENDS + usual.STARTS if name in free]
-            guessed["flags that part the episodes"] = done
-    if names.step is None and not successors:
-        times = [at for at in heading.clocks() if at not in taken]
-        clock = next((at for at in times if episode is None or not _is_index(heading, at)), None)
-        untold = (episode, step, clock, names.episode if heading.named else None) == (None,) * 4
-        if untold:
-            first = int(len(header) > 1 and ":" in "".join(heading.peek(1)))  # after a date
-            clock = first if first not in taken and rises_evenly(heading.peek(first)) else None
-    if finder.absent:
-        roles = {"states": states, "controls": controls, "done": done}
-        singles = {"episode": episode, "step": step if clock is None else clock}
-        roles |= {role: [] if at is None else [at] for role, at in singles.items()}
-        raise propose(heading, finder, names, roles, others={step, *disturbances})
-
-    guesses = [
-        f"taken as {role}: {listing([header[at].strip() for at in positions])}"
-        for role, positions in guessed.items()
-        if positions
-    ]
-    date = None
-    if clock and clock - 1 not in taken | {episode}:
-        date = clock - 1 if belong_together(*map(heading.peek, (clock - 1, clock))) else None
-    columns = Columns(
-        header,
-        episode,
-        step,
-        clock,
-        done,
-        states,
-        controls + disturbances,
-        successors,
-        guesses,
-        date,
-        len(disturbances),
-    )
-    _require_consistent(columns, finder)
-    return columns
-
-
-def _beside_x(heading: Heading, finder: Finder, taken: set[int | None]) -> list[int]:
-    """The rest of a state such as x, v. An x that rises evenly is an oscilloscope's time."""
-    if rises_evenly(heading.peek(finder.simple.index("x"))) and not heading.clocks():
-        return []
-    found = (at for at, name in enumerate(finder.simple) if usual.BESIDE_X.fullmatch(name))
-    return [at for at in found if at not in taken and any(map(is_number, heading.peek(at)))]
-
-
-def _are_default(finder: Finder, positions: list[int], prefix: str) -> bool:
-    return prefix in finder.first or [finder.simple[at] for at in positions] == [prefix]
-
-
-def _is_index(heading: Heading, position: int) -> bool:
-    """A data frame's index runs across labelled episodes, and says nothing about them."""
-    named = simplify(heading.cells[position]) in usual.INDICES
-    return named and all(map(is_number, heading.peek(position)))
-
-
-def _successors(finder: Finder, states: list[int], free: dict[str, int]) -> list[int]:
-    for form in usual.NEXT:
-        own = [finder.simple[at] for at in states]
-        stems = [name.rstrip("0123456789_[]") for name in own]
-        whole = [form.format(name) for name in own]
-        indexed = [
-            form.format(stem) + name[len(stem) :] for name, stem in zip(own, stems, strict=True)
-        ]
-        for wanted in (whole, indexed):
-            if all(name in free for name in wanted):
-                return [free[name] for name in wanted]
-    return []
-
-
-def _require_consistent(columns: Columns, finder: Finder) -> None:
-    if {"x", "u"} <= finder.first.keys() and finder.first["x"] != finder.first["u"]:
-        late, flag = ("x", "--states") if finder.first["x"] else ("u", "--controls")
-        raise InputError(
-            f"{finder.where}: there is no column {late}0, though other columns count from 0; add "
-            f"it, or pass {flag} {late} if none is missing"
-        )
-    chosen = Counter([columns.episode, *columns.unparsed, *columns.numeric])
-    for position, count in chosen.items():
-        if count > 1 and position is not None:
-            name = columns.name(position)
-            raise InputError(f"{finder.where}: column {name} is chosen twice; give it one role")

@@ -1,7 +1,5 @@
 """Group a log's rows into episodes, so that no transition crosses from one to the next."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,14 +11,13 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.logs.clock import Clock, Times, is_even, usual_interval
 from lowrank_lqr.io.logs.names import NONE, Unsettled, listing, natural_key
 from lowrank_lqr.io.logs.numbers import BadCell
-from lowrank_lqr.io.logs.rows import Flags, Indices, Rows, require_values
-from lowrank_lqr.io.logs.usual import may_wrap
+from lowrank_lqr.io.logs.rows import Flags, Indices, Rows, runs_on
 
 # --------------------------------------------------------------------------------------------------
 # Put a log's rows in order. Two rows make a transition only if they are one period apart.
 
 
-_NOTED_JITTER = 0.05
+_NOTED_JITTER = 0.05  # of a period; rounded stamps are off by less
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +30,45 @@ class Timing:
     dt: float | None = None
 
 
-def arrange(rows: Rows, episode: Indices) -> Timing:
+def _arrange(rows: Rows, episode: Indices) -> Timing:
     """The rows by episode, and within each by step, or else by time, or else as they stand."""
-    clock = rows.clock
     counted = None if rows.steps is None else _by_steps(rows, episode, rows.steps)
-    if clock is None:
+    if (clock := rows.clock) is None:
         return counted or _as_they_stand(rows, episode)
+    doubted = rows.labelled and not clock.stated
     try:
         times = _read(rows, clock)
-        return _with_period(counted or _by_time(rows, episode, clock, times), clock, times)
+        timing = _with_period(counted or _by_time(rows, episode, clock, times), clock, times)
+        return (
+            _unless_contiguous(rows, episode, timing, clock) if doubted and not counted else timing
+        )
     except InputError as error:
-        if not counted and (clock.stated or not rows.labelled):
+        if not (counted or doubted):
             raise
         timing = counted or _as_they_stand(rows, episode)
         reason = str(error).removeprefix(f"{rows.path}, ").partition(";")[0]
         return replace(timing, notes=[*timing.notes, f"the times were not used: {reason}"])
+
+
+def _unless_contiguous(rows: Rows, episode: Indices, timing: Timing, clock: Clock) -> Timing:
+    """A wall clock pauses, and a clock's seconds wrap, while the plant goes on from row to row."""
+    starts = np.flatnonzero(_inside(rows, episode, np.arange(len(episode))))
+    parted = ~np.isin(starts, timing.order[:-1][timing.joined & (np.diff(timing.order) == 1)])
+    complete = np.isfinite(rows.states).all() and np.isfinite(rows.inputs[starts]).all()
+    in_blocks = np.count_nonzero(np.diff(episode)) == episode.max()
+    if not (
+        complete
+        and in_blocks
+        and 2 * parted.sum() < len(starts)
+        and runs_on(rows, starts, rows.states[starts + 1], parted)
+    ):
+        return timing
+    note = (
+        f"{listing([clock.name])} jumps before {rows.places(starts[parted] + 1)}, but the "
+        "states do not show it, so the episodes were kept whole; name the column with --step to "
+        "split them there"
+    )
+    return replace(_as_they_stand(rows, episode), notes=[note], dt=timing.dt)
 
 
 def _inside(rows: Rows, episode: Indices, order: Indices) -> Flags:
@@ -76,8 +97,8 @@ def _order(rows: Rows, episode: Indices, values: Array) -> Indices:
 
 
 def _by_steps(rows: Rows, episode: Indices, steps: Array) -> Timing:
-    name = rows.step_name
-    require_values(rows, steps[:, None], [name], "give the step in every row")
+    [name] = rows.names["step"]
+    rows.require(steps[:, None], [name], "give the step in every row")
     order = np.lexsort((steps, episode)) if rows.labelled else _order(rows, episode, steps)
     inside, gaps = _inside(rows, episode, order), np.diff(steps[order])
     joined = inside & (np.abs(gaps - 1) < 0.1)
@@ -85,7 +106,7 @@ def _by_steps(rows: Rows, episode: Indices, steps: Array) -> Timing:
     if repeated.size or 2 * joined.sum() < inside.sum():
         at = repeated[0] if repeated.size else np.argmax(inside & ~joined)
         before, after = order[at : at + 2]
-        whose, other = f"episode {listing([rows.labels[after]])}", rows.place(before)
+        whose, other = f"episode {listing([rows.labels[after]])}", rows.places([before])
         raise rows.error(
             after,
             f"{whose} has step {steps[after]:.15g} here and in {other}; remove the repeated row, "
@@ -99,26 +120,18 @@ def _by_steps(rows: Rows, episode: Indices, steps: Array) -> Timing:
 
 
 def _read(rows: Rows, clock: Clock) -> Times:
-    if len(clock.stamps) != len(rows.labels):
-        raise InputError(
-            f"{rows.path}, column {clock.name}: there are {len(clock.stamps)} times for "
-            f"{len(rows.labels)} states; give one for each"
-        )
     try:
         times = clock.read()
     except BadCell as bad:
         cell = str(clock.stamps[bad.index]).strip()[:40]
         problem = f"{cell!r} {bad.reason}, or pass --step {NONE} if the column holds no times"
         raise rows.error(bad.index, problem, clock.name) from None
-    require_values(rows, times.values[:, None], [clock.name], "give the time in every row")
+    rows.require(times.values[:, None], [clock.name], "give the time in every row")
     return times
 
 
 def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing:
     order, name = _order(rows, episode, times.values), listing([clock.name])
-    falls = (np.diff(times.values) < 0) & (np.diff(episode) == 0)
-    if rows.labelled and not clock.stated and may_wrap(clock.name) and falls.any():
-        raise InputError(f"column {name} starts again, and may be only a part of the time")
     inside, gaps = _inside(rows, episode, order), np.diff(times.values[order])
     period, forward = usual_interval(gaps[inside]), gaps[inside & (gaps >= 0)]
     joined = inside & (np.abs(gaps / period - 1) < 0.5)
@@ -149,7 +162,7 @@ def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing
     notes += _split_notes(rows, name, order[1:], inside & ~joined, gaps)
     # So does any missing value, unless so many are that a column must be at another rate.
     partial = np.asarray(np.isnan(rows.states).any(axis=1))[order]
-    idle = np.asarray(np.isnan(rows.controls).any(axis=1))[order] & np.append(joined, False)
+    idle = np.asarray(np.isnan(rows.inputs).any(axis=1))[order] & np.append(joined, False)
     whole = joined & ~(partial[1:] | partial[:-1] | idle[:-1])
     if (lost := (partial | idle) & ~empty).any() and 2 * whole.sum() > joined.sum():
         notes.append(f"a value is missing, so an episode was split at {rows.places(order[lost])}")
@@ -181,10 +194,10 @@ def _with_period(timing: Timing, clock: Clock, times: Times) -> Timing:
 
 
 # --------------------------------------------------------------------------------------------------
-# Group a log's rows into episodes, so that no transition crosses from one to the next.
+# The episodes.
 
 
-_SAME_RATE = 1.05
+_SAME_RATE = 1.05  # two loggers' clocks agree better, and two settings differ more
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,14 +242,13 @@ def assemble(rows: Rows) -> Log:
         raise InputError(f"{rows.path} has no rows of data; add the logged episodes")
     labels = sorted(set(rows.labels), key=lambda label: (natural_key(label), label))
     codes = {label: code for code, label in enumerate(labels)}
-    timing = arrange(rows, np.array([codes[label] for label in rows.labels], dtype=np.intp))
-    needed = np.zeros(len(rows.labels), dtype=bool)
-    needed[timing.order] = True
-    remedy = "fill it in, or end the episode before it"
-    require_values(rows, rows.states, rows.state_names, remedy, needed)
-    needed[timing.order] = np.append(timing.joined, False)
+    timing = _arrange(rows, np.array([codes[label] for label in rows.labels], dtype=np.intp))
+    states, controls, measured = (
+        rows.names.get(role, []) for role in ("states", "controls", "disturbances")
+    )
+    rows.require(rows.states, states, "fill it in, or end the episode before it", timing.order)
     remedy = "only an episode's last control may be empty, as a row's control acts on its state"
-    require_values(rows, rows.controls, rows.control_names, remedy, needed)
+    rows.require(rows.inputs, controls + measured, remedy, timing.order[:-1][timing.joined])
     if not timing.joined.any():
         raise InputError(
             f"{rows.path} has no transition, as each episode has one row; give all rows of "
@@ -251,20 +263,17 @@ def assemble(rows: Rows) -> Log:
         notes.append("no column tells episodes apart, so the rows were taken as one run")
     if short := [label for label, group in zip(labels, groups, strict=True) if len(group) == 1]:
         notes.append(f"episodes of one row hold no transition and were left out: {listing(short)}")
-    kept, inputs = (
-        [group for group in groups if len(group) > 1],
-        len(rows.control_names) - rows.measured,
-    )
+    kept = [group for group in groups if len(group) > 1]
     return Log(
-        [(rows.states[group], rows.controls[group[:-1], :inputs]) for group in kept],
+        [(rows.states[group], rows.inputs[group[:-1], : len(controls)]) for group in kept],
         [label for label, group in zip(labels, groups, strict=True) if len(group) > 1],
-        rows.state_names,
-        rows.control_names[:inputs],
+        states,
+        controls,
         notes,
         timing.dt or rows.dt,
-        [rows.controls[group[:-1], inputs:] for group in kept],
-        rows.control_names[inputs:],
-        [rows.row_numbers(group) for group in kept],
+        [rows.inputs[group[:-1], len(controls) :] for group in kept],
+        measured,
+        [rows.numbers[group] for group in kept],
     )
 
 

@@ -1,7 +1,9 @@
-"""Matrices that hold all episodes. Samples stand in rows unless the shapes rule it out."""
+"""The rows in a stored pair of states and controls: two matrices, two stacks, or two cell arrays.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+Samples stand in rows unless the shapes rule it out.
+"""
+
+from collections.abc import Callable
 from itertools import pairwise, permutations
 
 import numpy as np
@@ -9,7 +11,170 @@ import numpy as np
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.logs.rows import Flags, Rows
+from lowrank_lqr.io.logs.rows import TRIED_ROWS, Rows, prediction_errors
+
+_TURNED = "the samples stand in columns, and were transposed"
+
+
+def row_at(_: str, row: int) -> str:
+    """A row as both MATLAB and NumPy count it."""
+    return f"row {row} (index {row - 1})"
+
+
+def _row_of_episode(label: str, row: int) -> str:
+    return f"episode {int(label) + 1} (index {label}), {row_at(label, row)}"
+
+
+def _orient(
+    path: PathLike, states: Array, controls: Array, fits: Callable[[int, int], bool]
+) -> list[bool] | None:
+    """Whether to transpose each so that their lengths fit, with as few inputs as can be."""
+    if states.ndim > 2 or controls.ndim > 2:
+        return None
+    options = [
+        (controls.shape[1 - second], first != second, first, second)
+        for first in (0, 1)
+        for second in (0, 1)
+        if fits(states.shape[first], controls.shape[second])
+    ]
+    if not options:
+        return None
+    first, second = min(options)[2:]
+    if first and fits(len(states), controls.shape[second]):
+        if len(states) != states.shape[1]:  # an episode has one state more than it has controls
+            return [len(states) < states.shape[1], bool(second)]
+        raise InputError(
+            f"{path}: states of shape {states.shape} fit controls of shape {controls.shape} either "
+            "way round; save both with one row for each sample"
+        )
+    return [bool(first), bool(second)]
+
+
+def from_matrices(
+    path: PathLike,
+    states: Array,
+    controls: Array,
+    labels: list[str] | None,
+    steps: Array | None,
+    *,
+    transitions: bool,
+) -> Rows:
+    """A row for each state. An episode's last may lack its control, unless they are transitions."""
+    states, controls = (
+        array[:, None] if array.ndim == 1 else array for array in (states, controls)
+    )
+    shapes = f"the states have shape {states.shape} and the controls {controls.shape}"
+    if transitions:
+        turn = _orient(path, states, controls, lambda one, other: one == other > 1)
+        problem = "next states are given; give each one row for each transition"
+    elif labels is None:
+        turn = _orient(path, states, controls, lambda one, other: 0 <= one - other <= 1 < other)
+        if (
+            turn
+            and any(turn)
+            and states.shape[turn[0]] == controls.shape[turn[1]] < controls.shape[not turn[1]]
+        ):
+            turn = None  # it is only their widths that agree
+        problem = "their lengths differ by more than 1; give both one row for each sample, and "
+        problem += "add episode, with a label for each state, if there are several"
+    else:
+        count, ends = len(labels), len(set(labels))
+        lengths = (count, count - ends)
+        turn = _orient(path, states, controls, lambda one, other: one == count and other in lengths)
+        problem = f"there are {count} episode labels; give all three one row for each sample"
+    if turn is None:
+        raise InputError(f"{path}: {shapes}, but {problem}")
+    notes = [_TURNED] if turn[0] else []
+    if states.shape[0] == states.shape[1] and not turn[0]:
+        notes.append("the states are a square matrix, whose rows were taken as the samples")
+    states, controls = (states.T if turn[0] else states), (controls.T if turn[1] else controls)
+    labels = labels if labels and len(labels) == len(states) else ["0"] * len(states)
+    if steps is not None and len(steps) != len(states):
+        raise InputError(
+            f"{path}: there are {len(steps)} steps for {len(states)} states; mend them"
+        )
+    if len(controls) < len(states):
+        goes_on = np.array([one == other for one, other in pairwise([*labels, None])])
+        if goes_on.sum() != len(controls) or (
+            steps is not None and (np.diff(steps)[goes_on[:-1]] < 0).any()
+        ):
+            raise InputError(
+                f"{path}: {shapes}, and the rows are out of order, so they cannot be paired; "
+                "give the controls a row for each state, with NaN as an episode's last"
+            )
+        given, controls = controls, np.full((len(states), controls.shape[1]), np.nan)
+        controls[goes_on] = given
+    return Rows(path, states, controls, labels, np.arange(len(states)) + 1, row_at, notes)
+
+
+# --------------------------------------------------------------------------------------------------
+# Arrays with one entry for each episode: MATLAB's cells, or a third axis.
+
+
+def from_cells(path: PathLike, states: list[Array], controls: list[Array]) -> Rows:
+    """One pair of matrices for each episode, all of them the same way round."""
+    if len(states) != len(controls) or not states:
+        raise InputError(
+            f"{path} has {len(states)} cells of states and {len(controls)} of controls; "
+            "give both one cell for each episode"
+        )
+    longest = int(np.argmax([cell.size for cell in states]))
+    turn = [_time_in_columns(cells) for cells in (states, controls)]
+    if None in turn:
+        pair = states[longest], controls[longest]
+        turn = [*(_orient(path, *pair, lambda one, other: one - other in (0, 1)) or [False] * 2)]
+    visited = [cell.T if turn[0] else cell for cell in states]
+    applied = [cell.T if turn[1] else cell for cell in controls]
+    widths = visited[longest].shape[1], applied[longest].shape[1]
+    for number, (one, other) in enumerate(zip(visited, applied, strict=True)):
+        applied[number] = other = other if other.size else np.zeros((0, widths[1]))
+        if (*one.shape[1:], *other.shape[1:]) != widths or len(one) - len(other) not in (0, 1):
+            raise InputError(
+                f"{path}, cell {number + 1}: the states have shape {states[number].shape} and the "
+                f"controls {controls[number].shape}; make them (T+1, d) and (T, inputs)"
+            )
+    return _joined(path, visited, applied, [_TURNED] if turn[0] else [])
+
+
+def _time_in_columns(cells: list[Array]) -> bool | None:
+    """Time is the axis whose length differs between episodes; None if neither does."""
+    heights, widths = ({cell.shape[axis] for cell in cells if cell.size} for axis in (0, 1))
+    return len(widths) > 1 if (len(heights) > 1) != (len(widths) > 1) else None
+
+
+def from_stack(path: PathLike, states: Array, controls: Array) -> Rows:
+    """States with three axes, and with NaN after the end of a shorter episode."""
+    states, controls, notes = _arrange_axes(path, states, controls)
+    for number, one in enumerate(states):
+        if not np.isnan(one).all() and one.any() and not one[-1].any():
+            raise InputError(
+                f"{path}: episode {number + 1} (index {number}) ends in a state of zeros, which "
+                "may be padding; pad with NaN, or save rows with episode labels"
+            )
+    visited = [
+        one[: np.flatnonzero(~np.isnan(one).all(axis=1)).max(initial=-1) + 1] for one in states
+    ]
+    return _joined(path, visited, list(controls), notes)
+
+
+def _joined(path: PathLike, states: list[Array], controls: list[Array], notes: list[str]) -> Rows:
+    last = np.full((1, controls[0].shape[1]), np.nan)
+    inputs = [
+        np.vstack([other, last])[: len(one)] for one, other in zip(states, controls, strict=True)
+    ]
+    labels = [str(number) for number, one in enumerate(states) for _ in one]
+    numbers = np.concatenate([np.arange(len(one)) + 1 for one in states])
+    return Rows(
+        path,
+        np.vstack(states),
+        np.vstack(inputs),
+        labels,
+        numbers,
+        _row_of_episode,
+        notes,
+        labelled=True,
+    )
+
 
 # --------------------------------------------------------------------------------------------------
 # Which of a stack's three axes hold the episodes, the steps and the states.
@@ -17,12 +182,10 @@ from lowrank_lqr.io.logs.rows import Flags, Rows
 
 Axes = tuple[int, ...]
 
-_USUAL, _TURNED = (0, 1, 2), (0, 2, 1)
-_TRIED_ROWS, _TRIED_COLUMNS = 2000, 20
-_EXACT = 1e-9
+_USUAL, _STEPS_LAST = (0, 1, 2), (0, 2, 1)
 
 
-def arrange_axes(path: PathLike, states: Array, controls: Array) -> tuple[Array, Array, list[str]]:
+def _arrange_axes(path: PathLike, states: Array, controls: Array) -> tuple[Array, Array, list[str]]:
     """Both as (episodes, steps, width), and notes on the order that they had.
 
     Of the orders that fit the shapes, those with the fewest inputs compete: time is the axis along
@@ -31,7 +194,7 @@ def arrange_axes(path: PathLike, states: Array, controls: Array) -> tuple[Array,
     fitting = _fitting_orders(states, controls)
     inputs = {axes: pair[1].shape[2] for axes, pair in fitting.items()}
     fewest = min(inputs.values(), default=0)
-    usual = _USUAL in inputs and inputs[_USUAL] <= inputs.get(_TURNED, np.inf)
+    usual = _USUAL in inputs and inputs[_USUAL] <= inputs.get(_STEPS_LAST, np.inf)
     rivals = [axes for axes in inputs if inputs[axes] == fewest or (usual and axes == _USUAL)]
     errors = {axes: _one_step_error(*fitting[axes]) for axes in rivals}
     clear = [a for a in rivals if all(2 * errors[a] < errors[b] for b in rivals if b != a)]
@@ -68,230 +231,8 @@ def _fitting_orders(states: Array, controls: Array) -> dict[Axes, tuple[Array, A
 
 def _one_step_error(states: Array, controls: Array) -> float:
     """The share of the next states that least squares leaves, on a small part of a stack."""
-    steps = min(states.shape[1] - 1, _TRIED_ROWS)
-    part = slice(max(_TRIED_ROWS // steps, 1))
-    now, then = states[part, :steps, :_TRIED_COLUMNS], states[part, 1 : steps + 1, :_TRIED_COLUMNS]
-    table = np.concatenate([then, now, controls[part, :steps, :_TRIED_COLUMNS]], axis=2)
-    table = table[np.isfinite(table).all(axis=2)]
-    if not then.size or len(table) < 2 * table.shape[1]:
-        return np.nan
-    table = table / np.maximum(np.abs(table).max(axis=0), np.finfo(float).tiny)
-    table = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), _EXACT)
-    wanted, given = np.split(table, [then.shape[2]], axis=1)
-    left = wanted - given @ np.linalg.lstsq(given, wanted)[0]
-    return max(float(np.sqrt(np.mean(left**2))), _EXACT)
-
-
-# --------------------------------------------------------------------------------------------------
-# Matrices that hold all episodes. Samples stand in rows unless the shapes rule it out.
-
-
-TURNED = "the samples stand in columns, and were transposed"
-
-
-def row_at(index: int) -> str:
-    """A row as both MATLAB and NumPy count it."""
-    return f"row {index + 1} (index {index})"
-
-
-def unnamed_rows(
-    path: PathLike,
-    labels: Sequence[str],
-    steps: Array | None,
-    values: tuple[Array, Array],
-    place: Callable[[int], str],
-    notes: list[str],
-) -> Rows:
-    """The rows of `values`, the states and the controls, with the names x0, ... and u0, ..."""
-    states, controls = values
-    if not states.size or not controls.size:
-        raise InputError(f"{path} has no states or no controls; add the logged episodes")
-    state_names = [f"x{column}" for column in range(states.shape[1])]
-    control_names = [f"u{column}" for column in range(controls.shape[1])]
-    return Rows(path, labels, steps, states, controls, state_names, control_names, place, notes)
-
-
-def _matrix(array: Array) -> Array:
-    return array[:, None] if array.ndim == 1 else array
-
-
-def orient(
-    path: PathLike, states: Array, controls: Array, fits: Callable[[int, int], bool]
-) -> list[bool] | None:
-    """Whether to transpose each so that their lengths fit, with as few inputs as can be."""
-    if states.ndim > 2 or controls.ndim > 2:
-        return None
-    options = [
-        (controls.shape[1 - second], first != second, first, second)
-        for first in (0, 1)
-        for second in (0, 1)
-        if fits(states.shape[first], controls.shape[second])
-    ]
-    if not options:
-        return None
-    first, second = min(options)[2:]
-    if first and fits(len(states), controls.shape[second]):
-        raise InputError(
-            f"{path}: states of shape {states.shape} fit controls of shape {controls.shape} either "
-            "way round; save both with one row for each sample"
-        )
-    return [bool(first), bool(second)]
-
-
-def from_samples(
-    path: PathLike,
-    states: Array,
-    controls: Array,
-    labels: list[str] | None,
-    steps: Array | None,
-) -> Rows:
-    """One row for each state. The controls have as many, or lack each episode's last."""
-    states, controls = _matrix(states), _matrix(controls)
-    shapes = f"the states have shape {states.shape} and the controls {controls.shape}"
-    if labels is None:
-        turn = orient(path, states, controls, lambda one, other: 0 <= one - other <= 1 < other)
-        if (
-            turn
-            and any(turn)
-            and states.shape[turn[0]] == controls.shape[turn[1]] < controls.shape[not turn[1]]
-        ):
-            turn = None  # it is only their widths that agree
-        problem = "their lengths differ by more than 1; give both one row for each sample, and "
-        problem += "add episode, with a label for each state, if there are several"
-    else:
-        count, ends = len(labels), len(set(labels))
-        lengths = (count, count - ends)
-        turn = orient(path, states, controls, lambda one, other: one == count and other in lengths)
-        problem = f"there are {count} episode labels; give all three one row for each sample"
-    if turn is None:
-        raise InputError(f"{path}: {shapes}, but {problem}")
-    notes = [TURNED] if turn[0] else []
-    if states.shape[0] == states.shape[1] and not turn[0]:
-        notes.append("the states are a square matrix, whose rows were taken as the samples")
-    states, controls = (states.T if turn[0] else states), (controls.T if turn[1] else controls)
-    labels = labels or ["0"] * len(states)
-    if steps is not None and len(steps) != len(states):
-        raise InputError(
-            f"{path}: there are {len(steps)} steps for {len(states)} states; mend them"
-        )
-    if len(controls) < len(states):
-        goes_on = np.array([one == other for one, other in pairwise([*labels, None])])
-        if goes_on.sum() != len(controls) or (steps is not None and _falls(steps, goes_on)):
-            raise InputError(
-                f"{path}: {shapes}, and the rows are out of order, so they cannot be paired; "
-                "give the controls a row for each state, with NaN as an episode's last"
-            )
-        given, controls = controls, np.full((len(states), controls.shape[1]), np.nan)
-        controls[goes_on] = given
-    return unnamed_rows(path, labels, steps, (states, controls), row_at, notes)
-
-
-def _falls(steps: Array, goes_on: Flags) -> bool:
-    return bool((np.diff(steps)[goes_on[:-1]] < 0).any())
-
-
-def from_transitions(
-    path: PathLike, states: Array, controls: Array, successors: Array, labels: list[str] | None
-) -> tuple[Rows, Array]:
-    """X and U, and X_next the same way round."""
-    states, controls, successors = _matrix(states), _matrix(controls), _matrix(successors)
-    turn = orient(path, states, controls, lambda one, other: one == other > 1)
-    if turn is None or successors.shape != states.shape:
-        raise InputError(
-            f"{path}: the states, controls and next states have shapes {states.shape}, "
-            f"{controls.shape} and {successors.shape}; give each one row for each transition"
-        )
-    states, successors = (states.T, successors.T) if turn[0] else (states, successors)
-    controls = controls.T if turn[1] else controls
-    labels = labels if labels and len(labels) == len(states) else ["0"] * len(states)
-    notes = [TURNED] if turn[0] else []
-    return unnamed_rows(path, labels, None, (states, controls), row_at, notes), successors
-
-
-def chain(rows: Rows, successors: Array) -> Rows:
-    """Join transitions. An episode goes on while a row starts where the one before it ended."""
-    breaks = (rows.states[1:] != successors[:-1]).any(axis=1)
-    breaks |= np.array([one != other for one, other in pairwise(rows.labels)], dtype=bool)
-    stops = np.append(np.flatnonzero(breaks) + 1, len(successors))
-    source = np.insert(np.arange(len(successors)), stops, stops - 1)
-    labels = np.repeat(np.arange(len(stops)), np.diff(stops, prepend=0) + 1)
-    # A done row whose next state starts the next row holds the reset, and not the plant's step.
-    resets = np.zeros(len(successors), dtype=bool)
-    resets[:-1] = False if rows.ends is None else rows.ends[:-1] & ~breaks
-    if resets.any():
-        where = rows.places(np.flatnonzero(resets))
-        rows.notes.append(f"the next state starts a new episode, and was left out, in {where}")
-    return replace(
-        rows,
-        labels=labels.astype(str).tolist(),
-        labelled=True,
-        states=np.insert(rows.states, stops, successors[stops - 1], 0),
-        controls=np.insert(rows.controls, stops, np.nan, 0),
-        ends=np.insert(resets, stops, False),
-        place=lambda index: rows.place(int(source[index])),
-        numbers=rows.row_numbers(source),
-    )
-
-
-# --------------------------------------------------------------------------------------------------
-# Arrays with one entry for each episode: MATLAB's cells, or a third axis.
-
-
-def from_cells(path: PathLike, states: list[Array], controls: list[Array]) -> Rows:
-    """One pair of matrices for each episode, all of them the same way round."""
-    if len(states) != len(controls) or not states:
-        raise InputError(
-            f"{path} has {len(states)} cells of states and {len(controls)} of controls; "
-            "give both one cell for each episode"
-        )
-    longest = int(np.argmax([cell.size for cell in states]))
-    turn = [_time_in_columns(cells) for cells in (states, controls)]
-    if None in turn:
-        pair = states[longest], controls[longest]
-        turn = [*(orient(path, *pair, lambda one, other: one - other in (0, 1)) or [False] * 2)]
-    visited = [cell.T if turn[0] else cell for cell in states]
-    applied = [cell.T if turn[1] else cell for cell in controls]
-    widths = visited[longest].shape[1], applied[longest].shape[1]
-    for number, (one, other) in enumerate(zip(visited, applied, strict=True)):
-        other = other if other.size else np.zeros((0, widths[1]))
-        if (*one.shape[1:], *other.shape[1:]) != widths or len(one) - len(other) not in (0, 1):
-            raise InputError(
-                f"{path}, cell {number + 1}: the states have shape {states[number].shape} and the "
-                f"controls {controls[number].shape}; make them (T+1, d) and (T, inputs)"
-            )
-        applied[number] = np.vstack([other, np.full((len(one) - len(other), widths[1]), np.nan)])
-    return _joined(path, visited, applied, [TURNED] if turn[0] else [])
-
-
-def _time_in_columns(cells: list[Array]) -> bool | None:
-    """Time is the axis whose length differs between episodes; None if neither does."""
-    heights, widths = ({cell.shape[axis] for cell in cells if cell.size} for axis in (0, 1))
-    return len(widths) > 1 if (len(heights) > 1) != (len(widths) > 1) else None
-
-
-def from_stack(path: PathLike, states: Array, controls: Array) -> Rows:
-    """States with three axes, and with NaN after the end of a shorter episode."""
-    states, controls, notes = arrange_axes(path, states, controls)
-    visited, applied = [], []
-    for number, (one, other) in enumerate(zip(states, controls, strict=True)):
-        length = int(np.flatnonzero(~np.isnan(one).all(axis=1)).max(initial=-1)) + 1
-        if length and one.any() and not one[-1].any():
-            raise InputError(
-                f"{path}: episode {number + 1} (index {number}) ends in a state of zeros, which "
-                "may be padding; pad with NaN, or save rows with episode labels"
-            )
-        visited.append(one[:length])
-        applied.append(np.vstack([other, np.full_like(other[:1], np.nan)])[:length])
-    return _joined(path, visited, applied, notes)
-
-
-def _joined(path: PathLike, states: list[Array], controls: list[Array], notes: list[str]) -> Rows:
-    places = [(number, step) for number, cell in enumerate(states) for step in range(len(cell))]
-
-    def place(index: int) -> str:
-        number, step = places[index]
-        return f"episode {number + 1} (index {number}), {row_at(step)}"
-
-    labels = [str(number) for number, _ in places]
-    rows = unnamed_rows(path, labels, None, (np.vstack(states), np.vstack(controls)), place, notes)
-    return replace(rows, numbers=np.array([step + 1 for _, step in places]))
+    steps = min(states.shape[1] - 1, TRIED_ROWS)
+    part = slice(max(TRIED_ROWS // steps, 1))
+    arrays = states[part, :steps], controls[part, :steps], states[part, 1 : steps + 1]
+    errors = prediction_errors(*map(np.concatenate, arrays))
+    return np.nan if np.isnan(errors).all() else float(np.sqrt(np.nanmean(errors**2)))

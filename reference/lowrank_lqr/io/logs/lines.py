@@ -14,10 +14,6 @@ from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.logs.columns import PEEKED_ROWS
 from lowrank_lqr.io.logs.numbers import is_missing, is_number, looks_numeric
 
-# --------------------------------------------------------------------------------------------------
-# The lines of a text file, in whatever encoding it was saved.
-
-
 MAX_TEXT_BYTES = 1e9
 
 Source = Callable[[], Iterator[str]]
@@ -29,8 +25,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZEROS: dict[tuple[bool, ...], str] = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
 # Marks recur inside files that were joined, and pasted cells bring zero-width characters along.
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c"
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a\u202c]")
 
 
 def _wide_encoding(path: PathLike) -> str | None:
@@ -41,12 +43,7 @@ def _wide_encoding(path: PathLike) -> str | None:
         if start.startswith(mark):
             return encoding
     zeros = tuple(start[place::4].count(0) > len(start) / 8 for place in range(4))
-    return {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
+    return _ZEROS.get(zeros)
 
 
 def _narrow(line: str) -> str:
@@ -84,9 +81,7 @@ def read_lines(path: PathLike, encoding: str | None) -> Iterator[str]:
                         "a format that is read; save it again as CSV"
                     )
                 if not line.isascii():
-                    line = line if encoding else _narrow(line)
-                    for character in _INVISIBLE:
-                        line = line.replace(character, "")
+                    line = _INVISIBLE.sub("", line if encoding else _narrow(line))
                 yield line.rstrip("\x1a")  # the end-of-file mark of DOS
     except LookupError:
         raise InputError(f"{encoding!r} is no text encoding; try one such as cp1251") from None
@@ -113,18 +108,13 @@ _SAMPLED_CHARACTERS = 5_000_000
 class Line:
     """`cells` has no empty ones at its end. `row` counts the file's lines from 1.
 
-    A space as the `delimiter` stands for any run of spaces and tabs.
+    A space as the `delimiter` stands for any run of spaces and tabs. The data begin below a
+    header's `row`, and its cells are made up unless it is `named`.
     """
 
     row: int
     delimiter: str
     cells: list[str]
-
-
-@dataclass(frozen=True)
-class Header(Line):
-    """The data begin below `row`. Unless `named`, the cells are made up."""
-
     named: bool = True
 
 
@@ -176,26 +166,56 @@ def find_block(lines: Iterable[str]) -> list[Line]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Lines copied from a serial monitor, such as `12:00:01.250 -> pwm:100, temp:23.4`.
+# No plain table: LabVIEW's files, and a serial monitor's `12:00:01.250 -> pwm:100, temp:23.4`.
 
 
 _STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d+) -> ")
 _PAIR = re.compile(r"[\s,;|]*([^\W\d][^:=,;|\t]{0,40}?)\s*[:=]\s*([^\s,;|]+)")
+_PLAIN = re.compile(r"\d+([.,]\d*)?(E[-+]?\d\d?)?", re.IGNORECASE)
 _RECEIVED = "received"
 _SAMPLED_ROWS, _LONGEST = 200, 2000
 
 
-def as_table(source: Source) -> tuple[Source, Header | None]:
-    """The same lines as rows of plain cells, and their header if each value carries its name."""
+def as_table(source: Source) -> tuple[Source, Line | None]:
+    """The same lines as rows of plain cells, and their header if their form shows it."""
     sample = [line[:_LONGEST] for line in islice(source(), _SAMPLED_ROWS) if line.strip()]
+    if sample and sample[0].startswith("LabVIEW Measurement"):
+        for row, line in enumerate(islice(source(), MAX_TITLE_ROWS), start=1):
+            if line.startswith("X_Value") and (mark := line[7:8]) in DELIMITERS:
+                return lambda: _without_settings(source()), Line(
+                    row, mark, split(row, line, mark).cells
+                )
     forms = Counter(tuple(name for name, _ in _pairs(line)) for line in sample)
     names, count = forms.most_common(1)[0] if forms else ((), 0)
     # Settings above a table look like pairs too, but do not repeat.
     if len(set(names) - {_RECEIVED}) > 1 and 2 * count > max(len(sample), 2):
-        return lambda: (_values(line, names) for line in source()), Header(0, ",", list(names))
+        return lambda: (_values(line, names) for line in source()), Line(0, ",", list(names))
     if 2 * sum(bool(_STAMP.match(line)) for line in sample) > len(sample):
         return lambda: map(_stamp_as_cell, source()), None
     return source, None
+
+
+def _without_settings(lines: Iterable[str]) -> Iterator[str]:
+    """In LabVIEW's files they stand before each segment, from `Channels` to the header row."""
+    settings = True
+    for line in lines:
+        settings = line.startswith("Channels") or (settings and not line.startswith("X_Value"))
+        yield "#\n" if settings else line
+
+
+def stated_period(path: PathLike, source: Source, header: Line) -> float | None:
+    """LabVIEW's `Delta_X`, which stands above the header, once for each channel."""
+    above = (
+        split(0, line, header.delimiter).cells
+        for line in islice(source(), header.row)
+        if line.startswith("Delta_X")
+    )
+    periods = {
+        float(cell.replace(",", ".")) for cells in above for cell in cells if _PLAIN.fullmatch(cell)
+    }
+    if len(periods) > 1:
+        raise InputError(f"{path} has channels whose Delta_X differ; log them at one rate")
+    return max(periods, default=0.0) or None
 
 
 def _pairs(line: str) -> list[tuple[str, str]]:

@@ -1,30 +1,17 @@
-"""The names of a log's columns: the user's choice, and how spellings compare."""
+"""The names of a log's columns: how spellings compare, the usual ones, and the user's choice."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Integral
-from typing import Self
 
 import numpy as np
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.logs.numbers import MARKS
 from lowrank_lqr.validation import require_choice, require_type
-
-# --------------------------------------------------------------------------------------------------
-# The names of a log's columns: the user's choice, and how spellings compare.
-
-
-NONE = "none"
-"""In place of a name: the log has no such column."""
-
-RANGE = re.compile(r"(\d{1,9})(?:[-:](\d{1,9}))?")
-"""In place of a name: a column's number from 1, or the first and the last of several."""
-
-Choice = str | int | Sequence[str | int]
-"""Columns by name, prefix, pattern or number."""
 
 _UNIT = re.compile(r"(?<=\S)\s*[\[(](?!\d+[\])]).*[\])]$")
 
@@ -43,6 +30,123 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     """The first few of `names`, for a message."""
     shown = [repr(name[:40]) if not name.isidentifier() else name[:40] for name in names[:most]]
     return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+# --------------------------------------------------------------------------------------------------
+# What people usually call a log's columns, as `simplify` spells it. Likelier names come first.
+
+
+STATES = (
+    "x",
+    "state",
+    "states",
+    "obs",
+    "observation",
+    "observations",
+    "observation.state",
+    "xout",
+    "y",
+    "output",
+    "outputs",
+    "yout",
+)
+# What a table that calls one column x, and so means a position, calls the rest of the state.
+BESIDE_X = re.compile(r"[yzv]|vel(ocity)?|[vd]_?[xyz]|omega|theta|([xyz]|theta)_?(dot|d|vel)")
+CONTROLS = (
+    "u",
+    "control",
+    "controls",
+    "action",
+    "actions",
+    "act",
+    "input",
+    "inputs",
+    "uout",
+    "upsilon",
+)
+EPISODES = tuple(
+    word + ending
+    for word in ("episode", "ep", "run", "trial", "experiment", "trajectory", "traj", "rollout")
+    for ending in ("", "s", "_id", "_ids", " id", "id", "_index", "_idx")
+)
+ENDS = (
+    "done",
+    "dones",
+    "terminal",
+    "terminals",
+    "terminated",
+    "terminations",
+    "is_terminal",
+    "timeout",
+    "timeouts",
+    "truncated",
+    "truncations",
+    "is_last",
+    "episode_end",
+)
+STARTS = ("episode_start", "episode_starts", "is_first")
+INDICES = ("index", "unnamed: 0", "__index_level_0__")
+COUNTERS = ("step", "steps", "timestep", "time_step", "k", "frame", "sample", *INDICES)
+NEXT = ("{}_next", "{}next", "next_{}", "{}prime", "{}_prime", "{}_plus")
+
+_SECONDS = {
+    name: seconds
+    for seconds, names in {
+        1e-9: "ns nsec nanoseconds",
+        1e-6: "us μs usec micros microseconds",
+        1e-3: "ms msec millis milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "d day days",
+    }.items()
+    for name in names.split()
+}
+_TIMES = tuple(
+    re.compile(rf"({words})([ _/]*(in )?({'|'.join(_SECONDS)}))?")
+    for words in (
+        "time|tout|zeit|temps|tiempo",
+        "(elapsed|sim|relative)[ _]?time|time[ _]?(stamp|elapsed)|date[ _/]?time|elapsed",
+        r"t(?![a-z])",
+        "millis|micros|ms|seconds?|secs?|minutes|hours|date",
+    )
+)
+
+
+def clocks(names: Sequence[str]) -> list[int]:
+    """The positions of the names that stand for a time or a count of samples, likeliest first."""
+    simple = [simplify(name) for name in names]
+    found = [
+        (rank, name != names[position], position)  # t before T, which may be a temperature
+        for rank, pattern in enumerate(_TIMES)
+        for position, name in enumerate(simple)
+        if pattern.fullmatch(name)
+    ]
+    counters = [position for position, name in enumerate(simple) if name in COUNTERS]
+    return [position for *_, position in sorted(found)] + counters
+
+
+def seconds_in(text: str) -> float | None:
+    """The unit of time that ends `text`, as in `Time (ms)`, `t_us` or a bare `min`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+    return _SECONDS.get(words[-1]) if words else None
+
+
+# --------------------------------------------------------------------------------------------------
+# The user's choice.
+
+
+NONE = "none"
+"""In place of a name: the log has no such column."""
+
+RANGE = re.compile(r"(\d{1,9})(?:[-:](\d{1,9}))?")
+"""In place of a name: a column's number from 1, or the first and the last of several."""
+
+Choice = str | int | Sequence[str | int]
+"""Columns by name, prefix, pattern or number."""
+
+_SINGLE = ("episode", "step")
+_ROLES = ("states", "outputs", "controls", "disturbances", "done", *_SINGLE)
 
 
 @dataclass(frozen=True)
@@ -67,71 +171,37 @@ class Options:
         if self.decimal is not None:
             require_choice(self.decimal, "decimal", MARKS)
 
-    def changed(self, flags: Mapping[str, str | None]) -> Self:
-        """With some options replaced."""
-        return type(self)(**(vars(self) | dict(flags)))
+    @cached_property
+    def chosen(self) -> dict[str, tuple[str, ...]]:
+        """The names for each role that the user has settled. Outputs count as states."""
+        if self.states is not None and self.outputs is not None:
+            raise InputError("--states and --outputs both name the measured columns; pass one")
+        return {
+            role.replace("outputs", "states"): _as_names(choice, role)
+            for role in _ROLES
+            if (choice := getattr(self, role)) is not None
+        }
 
     def words(self) -> list[str]:
         """The flags for a command line."""
         words = []
-        for flag, value in vars(self).items():
-            if value is not None:
-                text = value if isinstance(value, str) else ",".join(_as_names(value, flag) or ())
+        for flag in (field.name for field in fields(self)):
+            if (value := getattr(self, flag)) is not None:
+                text = value if isinstance(value, str) else ",".join(_as_names(value, flag))
                 words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
         return words
 
 
-@dataclass(frozen=True)
-class Names:
-    """The names that the user chose; None stands for the default.
-
-    `whole_state` tells `--states` from `--outputs`.
-    """
-
-    episode: str | None
-    step: str | None
-    states: tuple[str, ...] | None
-    controls: tuple[str, ...] | None
-    disturbances: tuple[str, ...]
-    done: tuple[str, ...] | None
-    whole_state: bool
-
-    @classmethod
-    def given(cls, options: Options) -> Self:
-        """Check the options, and split names that come as one text with commas."""
-        episode, step = (
-            None if (name := getattr(options, role)) is None else _as_name(name, role)
-            for role in ("episode", "step")
-        )
-        states, outputs, controls, disturbances, done = (
-            _as_names(getattr(options, role), role)
-            for role in ("states", "outputs", "controls", "disturbances", "done")
-        )
-        if states and outputs:
-            raise InputError("--states and --outputs both name the measured columns; pass one")
-        return cls(
-            episode, step, states or outputs, controls, disturbances or (), done, bool(states)
-        )
-
-
-def _as_name(name: object, role: str) -> str:
-    if isinstance(name, bool) or not isinstance(name, str | Integral):
-        raise InputError(f"{role} takes a column's name, or its number from 1; got {name!r}")
-    return str(name)
-
-
-def _as_names(choice: object, role: str) -> tuple[str, ...] | None:
-    if choice is None:
-        return None
+def _as_names(choice: object, role: str) -> tuple[str, ...]:
     items: Iterable[object] = [choice]
-    if isinstance(choice, str):
-        items = choice.split(",")
-    elif np.iterable(choice) and not isinstance(choice, bytes):
-        items = choice
-    names = [_as_name(item, role) for item in items]
-    if not names or not all(names):
+    if role not in _SINGLE and np.iterable(choice) and not isinstance(choice, bytes):
+        items = choice.split(",") if isinstance(choice, str) else list(choice)
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | Integral):
+            raise InputError(f"{role} takes a column's name, or its number from 1; got {item!r}")
+    if role not in _SINGLE and (not items or "" in items):
         raise InputError(f"--{role} takes names with commas between, none empty")
-    return tuple(names)
+    return tuple(map(str, items))
 
 
 class Unsettled(InputError):
@@ -140,116 +210,3 @@ class Unsettled(InputError):
     def __init__(self, problem: str, **flags: str | None) -> None:
         super().__init__(problem)
         self.flags = flags
-
-
-# --------------------------------------------------------------------------------------------------
-# Find columns in a header by name, prefix, pattern or number.
-
-
-_INDEX = r"[ _.\-\[(]*(\d{1,9})"
-
-
-class Finder:
-    """Gives positions in `header`. Messages begin with `where`.
-
-    `absent` holds, by role, a name that was not found. `first` holds the index at which each
-    default prefix starts.
-    """
-
-    def __init__(self, header: Sequence[str], where: str) -> None:
-        self.header, self.where = header, where
-        self.simple = [simplify(name) for name in header]
-        self.absent: dict[str, str] = {}
-        self.first: dict[str, int] = {}
-        self.by_number = not any(map(str.isdecimal, self.simple))
-
-    def single(self, name: str | None, role: str) -> int | None:
-        """The column called `name`, or by default `role`."""
-        if name is None:
-            found = self._exact(role, chosen=False)
-        elif name == NONE:
-            found = []
-        elif len(found := self._exact(name, chosen=name != role) or self._counted(name)) != 1:
-            self.absent[role], found = name, []
-        return found[0] if found else None
-
-    def group(self, items: Sequence[str], role: str) -> list[int]:
-        """The columns that the user's `items` stand for, in their order."""
-        positions = []
-        for item in items:
-            found = self._exact(item, chosen=True) or self._counted(item)
-            found = found or self._numbered(simplify(item), f"--{role}") or self._matching(item)
-            if not found:
-                self.absent[role] = item
-                return []
-            positions += found
-        return positions
-
-    def usual(self, prefixes: Sequence[str], role: str, taken: Sequence[int]) -> list[int]:
-        """The columns of the first of `prefixes` that has any beside those `taken`."""
-        for prefix in prefixes:
-            found = self._numbered(prefix, f"--{role}", strict=True)
-            if found := [
-                at for at in found or self._exact(prefix, chosen=False) if at not in taken
-            ]:
-                return found
-        self.absent[role] = f"{prefixes[0]}0"
-        return []
-
-    def _counted(self, item: str) -> list[int]:
-        """Columns by their numbers from 1, unless the header has numbers for names."""
-        if not (self.by_number and (match := RANGE.fullmatch(item.strip()))):
-            return []
-        first, last = int(match[1]), int(match[2] or match[1])
-        if not 1 <= first <= last <= len(self.header):
-            raise InputError(
-                f"{self.where}: there is no column {item}; count from 1 to {len(self.header)}"
-            )
-        return list(range(first - 1, last))
-
-    def _twice(self, one: int, other: int) -> InputError:
-        return InputError(
-            f"{self.where}: columns {one + 1} and {other + 1} have the same name "
-            f"({listing([self.header[one], self.header[other]])}); rename or remove one"
-        )
-
-    def _exact(self, name: str, *, chosen: bool) -> list[int]:
-        simple = simplify(name)
-        found = [position for position, other in enumerate(self.simple) if other == simple]
-        spelled = [position for position in found if self.header[position].strip() == name.strip()]
-        found = spelled if chosen and spelled else found
-        if len(found) > 1:
-            raise self._twice(*found[:2])
-        return found
-
-    def _matching(self, item: str) -> list[int]:
-        pattern = re.compile(".*".join(map(re.escape, simplify(item).split("*"))))
-        found = [position for position, name in enumerate(self.simple) if pattern.fullmatch(name)]
-        return sorted(found, key=lambda position: natural_key(self.simple[position]))
-
-    def _numbered(self, prefix: str, flag: str, *, strict: bool = False) -> list[int]:
-        """prefix0, prefix1, ... without a gap. With `strict`, none may be misspelt or lost."""
-        pattern = re.compile(rf"{re.escape(prefix)}{_INDEX}[\])]?(.*)")
-        found: dict[int, int] = {}
-        similar: dict[int, int] = {}
-        for position, name in enumerate(self.simple):
-            if match := pattern.fullmatch(name):
-                index = int(match[1])
-                if match[2]:
-                    similar[index] = position
-                elif found.setdefault(index, position) != position:
-                    raise self._twice(found[index], position)
-        if not found or (strict and len(found) == 1 and min(found) > 1):  # y2 names a data set
-            return []
-        first = min(min(found), 1) if strict else min(found)
-        expected = set(range(first, first + len(found))) | (set(similar) if strict else set())
-        if lacking := expected - set(found):
-            index = min(lacking)
-            hint = f", only {self.header[similar[index]]!r}" if index in similar else ""
-            raise InputError(
-                f"{self.where}: there is no column {prefix}{index}{hint}; add or rename it, or "
-                f"name the columns to use with {flag}"
-            )
-        if strict:
-            self.first[prefix] = first
-        return [found[index] for index in sorted(found)]

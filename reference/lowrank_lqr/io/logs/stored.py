@@ -1,99 +1,28 @@
-"""Read a log from the variables of an .npz, .mat or HDF5 file."""
+"""Read a log from the variables of an .npz, .mat, HDF5 or Parquet file.
+
+The variables are the columns of a table. If the states and the controls are one variable each,
+their shapes show the layout. Otherwise each vector is a column, and so is each M[1], M[2], ...
+of a matrix M.
+"""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.logs import layouts, usual
-from lowrank_lqr.io.logs.clock import Clock
-from lowrank_lqr.io.logs.names import NONE, Names, listing
-from lowrank_lqr.io.logs.rows import Rows, read_ends, require_size
-from lowrank_lqr.io.logs.tabular import as_labels, dense, from_vectors, real, sampled, vector
-from lowrank_lqr.io.variables import SMALLER, Stored, Variables, fields, reading, require_unpacked
+from lowrank_lqr.io.logs import layouts, names
+from lowrank_lqr.io.logs.columns import PEEKED_ROWS, Columns, choose_columns
+from lowrank_lqr.io.logs.names import NONE, Options, Unsettled
+from lowrank_lqr.io.logs.numbers import is_missing
+from lowrank_lqr.io.logs.rows import Rows, require_size, with_columns
+from lowrank_lqr.io.variables import SMALLER, Stored, Variables, reading, require_unpacked
 from lowrank_lqr.validation import require_fit
 
-# --------------------------------------------------------------------------------------------------
-# Bring out the arrays that stand inside structs, such as Simulink's structure with time.
-
-
-def unpack(variables: Variables) -> set[str]:
-    """Add each field as `struct.field`, and by its own name where no other has that.
-
-    Returns the names that only repeat what other names hold.
-    """
-    found: dict[str, object] = {}
-    wholes: set[str] = set()
-    seen: set[int] = set()
-    for name, struct in list(variables.structs.items()):
-        found |= _leaves(variables, name, struct, wholes, seen)
-    times = [value for name, value in found.items() if name.endswith(".time")]
-    if times and all(np.array_equal(np.asarray(time), np.asarray(times[0])) for time in times):
-        wholes |= {name for name in found if name.endswith(".time")}
-        found["time"] = times[0]
-    counts = Counter(name.rpartition(".")[2] for name in found)
-    for name, value in found.items():
-        short = name.rpartition(".")[2]
-        variables.add(name, value)
-        if short != name and counts[short] == 1 and short not in {*variables, *variables.cells}:
-            variables.add(short, value)
-            wholes |= {name, short} if name in wholes else {name}
-        elif variables.get(short) is value and short != name:
-            wholes.add(name)
-    return wholes
-
-
-def _leaves(
-    variables: Variables, name: str, struct: Stored, wholes: set[str], seen: set[int]
-) -> Iterator[tuple[str, object]]:
-    if id(struct) in seen:
-        return
-    seen.add(id(struct))
-    members = fields(struct)
-    signals = members.get("signals")
-    if isinstance(signals, np.ndarray) and "values" in (signals.dtype.names or ()):
-        seen.add(id(signals))
-        yield from _signals(variables, name, signals, wholes)
-        if np.size(time := np.asarray(members.get("time", ()))):
-            yield f"{name}.time", time
-        return
-    for field, value in members.items():
-        if type(value) is np.ndarray and value.dtype.names:
-            yield from _leaves(variables, f"{name}.{field}", value, wholes, seen)
-        else:
-            yield f"{name}.{field}", value
-
-
-def _signals(
-    variables: Variables, name: str, signals: Stored, wholes: set[str]
-) -> Iterator[tuple[str, object]]:
-    """All signals side by side under `name`, and each under its label if they all have one."""
-    parts, labels = [], []
-    for signal in map(fields, signals.reshape(-1, 1)):
-        values = np.atleast_2d(np.asarray(signal["values"]))
-        # Simulink puts time first for a vector signal, and last for a matrix signal.
-        parts.append(
-            values.reshape(-1, values.shape[-1], order="F").T if values.ndim > 2 else values
-        )
-        label = np.ravel(np.asarray(signal.get("label", ())))
-        labels.append("".join(map(str, label)).strip())
-    if len({len(part) for part in parts}) != 1:
-        raise InputError(
-            f"the signals of {name} in {variables.path} differ in length; log them at one rate"
-        )
-    yield name, np.hstack(parts)
-    if all(labels) and len(set(labels)) == len(labels):
-        wholes.add(name)
-        yield from ((f"{name}.{label}", part) for label, part in zip(labels, parts, strict=True))
-
-
-# --------------------------------------------------------------------------------------------------
-# Which stored variables hold the states, the controls, the time and the rest.
-
-
+_PERIODS = ("ts", "dt", "sample_time")
+# A variable of these names has its role whatever its length. Other names are only guesses.
 _USUAL = {
     "episode": ("episode", "episodes"),
     "step": ("step", "steps"),
@@ -103,103 +32,421 @@ _USUAL = {
 }
 
 
-class Roles:
-    """Finds variables by role, and remembers which were `used` and which only `guessed`."""
-
-    def __init__(self, variables: Variables) -> None:
-        self.variables = variables
-        self.used: list[str] = []
-        self.guessed: list[str] = []
-
-    def find(self, role: str, chosen: Sequence[str] | None) -> str | None:
-        """The one variable that was `chosen`, or else that has a name of the `role`."""
-        variables = self.variables
-        if chosen and len(chosen) > 1:
-            return None
-        wanted = [chosen[0].lower()] if chosen else _USUAL[role]
-        found = [name for name in variables.names if name.lower() in wanted]
-        if chosen and chosen[0] in found:
-            found = [chosen[0]]
-        if not chosen:  # A lone number called episodes, steps or inputs is a count, not a column.
-            found = [name for name in found if name not in variables or variables[name].size != 1]
-        if len(found) > 1:
-            remedy = "keep one" if role == "next" else f"choose one with --{role}"
-            raise InputError(f"{variables.path} holds both {found[0]} and {found[1]}; {remedy}")
-        self.used += found
-        return found[0] if found else None
-
-    def require(self, role: str, name: str) -> str:
-        """The variable that the flag of `role` names."""
-        if (found := self.find(role, [name])) is None:
-            raise self.variables.lacks(f"variable {name}", f"check the name after --{role}")
-        return found
-
-    def guess(self, meaning: str, wanted: Sequence[str], most: int = 1) -> list[str]:
-        """The first of the `wanted` names that hold samples and have no role yet."""
-        free = {name.lower(): name for name in sampled(self.variables) if name not in self.used}
-        if found := [free[name] for name in wanted if name in free][:most]:
-            self.used += found
-            self.guessed.append(f"taken as {meaning}: {listing(found)}")
-        return found
-
-    def signals(self, names: Names) -> tuple[str | None, str | None]:
-        """The states and the controls, where each is one variable."""
-        states, controls = self.find("states", names.states), self.find("controls", names.controls)
-        numbered = {"x0", "x1"} & {name.lower() for name in sampled(self.variables)}
-        if not (states or names.states or numbered):
-            states = next(iter(self.guess("the states", usual.STATES)), None)
-        if not (controls or names.controls):
-            controls = next(iter(self.guess("the controls", usual.CONTROLS)), None)
-        return states, controls
-
-    def successors(self, states: str, *, labelled: bool) -> str | None:
-        """The next states. As x_prime may be a derivative, `labelled` rows must bear it out."""
-        if found := self.find("next", None):
-            return found
-        visited, wanted = dense(self.variables, states), []
-        for name in sampled(self.variables):
-            named = name.lower() in (form.format(states.lower()) for form in usual.NEXT)
-            if named and name in self.variables and self.variables[name].shape == visited.shape:
-                shared = np.isin(dense(self.variables, name), visited).mean() > 0.25
-                wanted += [name.lower()] if shared or not labelled else []
-        return next(iter(self.guess("the next states", wanted)), None)
-
-    def time(self, step: str | None, states: str, controls: str) -> str | None:
-        """The states' times, which the controls must share if they have their own."""
-        if step:
-            return None if step == NONE else self.require("step", step)
-        own, other = self._time_of(states), self._time_of(controls)
-        if own and other and own != other:
-            first, second = (vector(self.variables, name) for name in (own, other))
-            if not np.array_equal(first[: len(second)], second[: len(first)]):
-                raise InputError(
-                    f"{states} and {controls} in {self.variables.path} are logged at different "
-                    f"times, {own} and {other}; resample them, or pass --step {NONE}"
-                )
-        self.used += filter(None, (own, other))
-        return own or other
-
-    def _time_of(self, signal: str) -> str | None:
-        """A field's times stand in its own struct, or else at the top."""
-        variables = self.variables
-        aliases = [name for name, value in variables.items() if value is variables.get(signal)]
-        parents = [name.rpartition(".")[0] for name in [signal, *aliases]]
-        free = [name for name in sampled(variables) if name not in self.used]
-        for place in [*aliases, *filter(None, parents), ""]:
-            inside = [name for name in free if name.rpartition(".")[0] == place]
-            for at in usual.clocks([name.rpartition(".")[2] for name in inside]):
-                if inside[at].lower() not in _USUAL["step"]:
-                    return inside[at]
-        return None
+def read_stored_rows(stored: Variables, options: Options) -> Rows:
+    """The samples. Structs are searched only if the file's own variables do not hold them."""
+    for deep in (False, True):
+        stored = _with_signals(stored) if deep else stored
+        full = _full_names(stored, options, deep=deep)
+        variables = Variables(stored.path, {name: stored.loaded[own] for name, own in full.items()})
+        pair = [_signal(variables, role, options) for role in ("states", "controls")]
+        if {*pair, *options.chosen.get("disturbances", ())} <= {*variables, *variables.cells}:
+            break
+    if all(pair) and set(options.chosen.get("disturbances", ())) <= set(variables.names):
+        rows = _from_pair(variables, options, pair, full)
+    else:
+        wholes = {name for name in full if full[name] in map(stored.parent, full.values())}
+        rows = from_vectors(variables, options, wholes, in_rows=False)
+    values = [value for name, value in variables.items() if name.lower() in _PERIODS]
+    periods = {float(each.sum()) for each in values if each.size == 1 and each.dtype.kind in "fiu"}
+    rows.dt = period if len(periods) == 1 and 0 < (period := periods.pop()) < np.inf else None
+    return rows
 
 
 # --------------------------------------------------------------------------------------------------
-# The columns of a Parquet file as variables. A column of equally long lists is a matrix.
+# The arrays inside structs.
+
+
+def _full_names(stored: Variables, options: Options, *, deep: bool) -> dict[str, str]:
+    """The variables' full names, by the names that they go by.
+
+    The fields of the file's only struct go by their own. If `deep`, so does any field whose name
+    is unique, unless the user chose its full name, and the others are listed too.
+    """
+    tops = [name for name in stored.structs if not stored.parent(name)]
+    counts = Counter(name.rpartition(".")[2] for name in filter(stored.parent, stored.loaded))
+    chosen = {item.lower() for items in options.chosen.values() for item in items}
+    full: dict[str, str] = {}
+    for name in stored.loaded:
+        short, parent = name.rpartition(".")[2], stored.parent(name)
+        unique = [parent] == tops or (deep and counts[short] == 1)
+        if name in stored.structs and name not in stored:
+            continue
+        if parent and unique and short not in full and not (deep and name.lower() in chosen):
+            full[short] = name
+        elif deep or not parent:
+            full[name] = name
+    return full
+
+
+def _with_signals(stored: Variables) -> Variables:
+    """Each of Simulink's structures with time as a matrix, with its labelled signals as fields."""
+    loaded, times = dict(stored.loaded), {}
+    for name in (name for name in stored.loaded if f"{name}.signals.values" in stored.loaded):
+        values, labels = (
+            stored.cells.get(key) or [np.asarray(stored.loaded.get(key, ()))]
+            for key in (f"{name}.signals.values", f"{name}.signals.label")
+        )
+        # Simulink puts time first for a vector signal, and last for a matrix signal.
+        parts = [
+            np.atleast_2d(part.reshape(-1, part.shape[-1], order="F").T if part.ndim > 2 else part)
+            for part in values
+        ]
+        if len({len(part) for part in parts}) != 1:
+            raise InputError(
+                f"the signals of {name} in {stored.path} differ in length; log them at one rate"
+            )
+        loaded = {key: value for key, value in loaded.items() if not key.startswith(f"{name}.")}
+        with reading(stored.path, "mat"):
+            loaded[name] = np.hstack(parts)
+        words = ["".join(map(str, label.ravel())).strip() for label in labels]
+        if len(set(words) - {""}) == len(parts):
+            loaded |= {f"{name}.{word}": part for word, part in zip(words, parts, strict=True)}
+        if np.size(time := np.asarray(stored.loaded.get(f"{name}.time", ()))):
+            times[f"{name}.time"] = time
+    shared = next(iter(times.values()), None)
+    if shared is not None and all(np.array_equal(time, shared) for time in times.values()):
+        times = {"time": shared}
+    return Variables(stored.path, loaded | times, stored.structs)
+
+
+# --------------------------------------------------------------------------------------------------
+# What a variable holds.
+
+
+def _dense(variables: Variables, name: str) -> Stored:
+    """The variable, unless it is too large."""
+    value = variables[name]
+    require_size(variables.path, int(np.prod(value.shape, dtype=float)))
+    return value if isinstance(value, np.ndarray) else value.toarray()
+
+
+def _real(variables: Variables, name: str, part: Stored | None = None) -> Array:
+    """The variable, or a part of it, as float64. NaN is dealt with where its row is known."""
+    value = _dense(variables, name) if part is None else part
+    if value.dtype.kind not in "fiub":
+        found = {"c": "complex numbers", "V": "records", "M": "dates"}.get(value.dtype.kind, "text")
+        raise InputError(f"{name} in {variables.path} holds {found}; save real numbers")
+    return np.atleast_1d(value).astype(np.float64, order="C", copy=False)
+
+
+def _vector(variables: Variables, name: str) -> Stored:
+    """A variable with one entry of any type for each row."""
+    if name in variables.cells:
+        cells = variables.cells[name]
+        return np.array([cell.item() if cell.size == 1 else "" for cell in cells], dtype=object)
+    if (value := _dense(variables, name)).squeeze().ndim > 1:
+        raise InputError(
+            f"{name} in {variables.path} has shape {value.shape}; give it one entry for each row"
+        )
+    return value.ravel()
+
+
+def _as_labels(variables: Variables, name: str, values: Stored) -> list[str]:
+    """The episodes' labels as text."""
+    labels = [str(value).strip().removesuffix(".0") for value in values.tolist()]
+    if missing := [label for label in dict.fromkeys(labels) if is_missing(label)]:
+        where = (
+            f"{variables.path}, {layouts.row_at('', labels.index(missing[0]) + 1)}, column {name}"
+        )
+        raise InputError(f"{where}: the episode has no label; give it in every row")
+    return labels
+
+
+def _sampled(variables: Variables) -> list[str]:
+    """The variables that are long enough to hold the samples, unlike a workspace's settings."""
+    lengths = {name: max(value.shape, default=0) for name, value in variables.items()}
+    longest = max(lengths.values(), default=0)
+    cells = [name for name, parts in variables.cells.items() if any(p.ndim > 1 for p in parts)]
+    return [name for name, length in lengths.items() if 2 * length > max(longest, 2)] + cells
+
+
+def _as_columns(
+    variables: Variables,
+    header: list[str],
+    parts: Mapping[str, Stored],
+    long: Collection[str],
+    *,
+    named: bool = True,
+) -> Columns:
+    """Only `parts` of matrices and `long` variables show cells, so no other is guessed at."""
+
+    def peek(at: int) -> list[str]:
+        if (name := header[at]) not in parts and name not in long:
+            return []
+        values = variables.cells[name][0] if name in variables.cells else parts.get(name)
+        return list(
+            map(str, (_dense(variables, name) if values is None else values).flat[:PEEKED_ROWS])
+        )
+
+    return Columns(header, str(variables.path), peek, named=named)
+
+
+# --------------------------------------------------------------------------------------------------
+# The states and the controls as one variable each.
+
+
+def _named(variables: Variables, role: str, options: Options) -> list[str]:
+    """The one variable that the user chose for the `role`, or else that has a name of it."""
+    chosen = options.chosen.get(role, ())
+    wanted = [item.lower() for item in chosen] or _USUAL[role]
+    found = [name for name in variables.names if name.lower() in wanted and len(chosen) < 2]
+    if chosen:
+        found = [name for name in found if name in chosen] or found
+    else:  # A lone number called episodes, steps or inputs is a count, not a column.
+        found = [name for name in found if name not in variables or variables[name].size != 1]
+    if len(found) > 1:
+        remedy = "keep one" if role == "next" else f"choose one with --{role}"
+        raise InputError(f"{variables.path} holds both {found[0]} and {found[1]}; {remedy}")
+    return found
+
+
+def _signal(variables: Variables, role: str, options: Options) -> str:
+    """The one variable that holds the states or the controls, or an empty text."""
+    long = {
+        name.lower(): name
+        for name in _sampled(variables)
+        if name not in options.chosen.get("disturbances", ())
+    }
+    usual = (
+        names.CONTROLS if role == "controls" else () if {"x0", "x1"} & long.keys() else names.STATES
+    )
+    guesses = [long[name] for name in usual if name in long and role not in options.chosen]
+    return next(iter(_named(variables, role, options) or guesses), "")
+
+
+def _clock(
+    variables: Variables, signals: Sequence[str], full: Mapping[str, str], taken: Collection[str]
+) -> list[str]:
+    """The states' times, which the controls must share if they have their own.
+
+    A field's times stand in its own struct, or else at the top.
+    """
+    free = [
+        name
+        for name in _sampled(variables)
+        if name not in taken and name.lower() not in _USUAL["step"]
+    ]
+    found: list[str] = []
+    for signal in map(full.__getitem__, signals):
+        homes = filter(None, (signal, signal.rpartition(".")[0]))
+        places = [
+            [name for name in free if full[name].rpartition(".")[0] == home] for home in homes
+        ]
+        places.append([name for name in free if "." not in name])
+        found += [
+            place[at]
+            for place in places
+            for at in names.clocks([name.rpartition(".")[2] for name in place])
+        ][:1]
+    if len(set(found)) > 1:
+        first, second = (_vector(variables, name) for name in found)
+        if not np.array_equal(first[: len(second)], second[: len(first)]):
+            raise InputError(
+                f"{' and '.join(signals)} in {variables.path} are logged at different times, "
+                f"{' and '.join(found)}; resample them, or pass --step {NONE}"
+            )
+    return found[:1]
+
+
+def _from_pair(
+    variables: Variables, options: Options, pair: Sequence[str], full: Mapping[str, str]
+) -> Rows:
+    header, chosen = variables.names, options.chosen
+    columns = _as_columns(variables, header, {}, _sampled(variables))
+    found = {
+        role: _named(variables, role, options)
+        for role in ("episode", "step", "next")
+        if role not in chosen
+    }
+    found |= {"states": [pair[0]], "controls": [pair[1]]}
+    if "step" not in chosen:
+        found["clock"] = _clock(
+            variables, pair, full, [*pair, *(item for items in chosen.values() for item in items)]
+        )
+    columns.roles |= {role: list(map(header.index, own)) for role, own in found.items()}
+    columns.guessed += [
+        role for role in ("states", "controls") if not _named(variables, role, options)
+    ]
+    choose_columns(columns, options)
+    if pair[0] in variables.cells or _dense(variables, pair[0]).ndim > 2:  # they show the episodes
+        columns.roles |= {role: [] for role in ("episode", "step", "next", "done")}
+    rows, successors = _lay_out(variables, columns, options, pair[1])
+    if not rows.states.size or not rows.inputs.size:
+        raise InputError(f"{variables.path} has no states or no controls; add the logged episodes")
+    rows.names = {
+        role: [f"{letter}{at}" for at in range(values.shape[1])]
+        for role, letter, values in (("states", "x", rows.states), ("controls", "u", rows.inputs))
+    } | {"disturbances": []}
+    for name in map(header.__getitem__, columns.of("disturbances")):
+        other, _ = _lay_out(variables, columns, options, name)
+        if not np.array_equal(rows.states, other.states, equal_nan=True):
+            raise InputError(f"{name} in {rows.path} must be laid out as the controls are")
+        rows.inputs, width = np.hstack([rows.inputs, other.inputs]), other.inputs.shape[1]
+        rows.names["disturbances"] += [
+            f"{name}[{at + 1}]" if width > 1 else name for at in range(width)
+        ]
+    require_size(variables.path, rows.states.size + rows.inputs.size)
+    return with_columns(
+        rows, columns, options, lambda at: _per_row(variables, header[at]), successors
+    )
+
+
+def _per_row(variables: Variables, name: str) -> Stored:
+    """Flags or times: one vector, or a cell for each episode. A matrix has none to offer."""
+    if (cells := variables.cells.get(name)) and all(cell.ndim > 1 for cell in cells):
+        return np.concatenate([cell.ravel() for cell in cells])
+    matrix = name in variables and sum(length > 1 for length in variables[name].shape) > 1
+    return np.empty(0) if matrix else _vector(variables, name)
+
+
+def _lay_out(
+    variables: Variables, columns: Columns, options: Options, controls: str
+) -> tuple[Rows, Array | None]:
+    """The states with the variable `controls`, and the next states if the rows are transitions."""
+    path, roles = variables.path, columns.roles
+    [states] = (columns.header[at] for at in roles["states"])
+    if states in variables.cells and controls in variables.cells:
+        cells = (
+            [_real(variables, name, cell) for cell in variables.cells[name]]
+            for name in (states, controls)
+        )
+        return layouts.from_cells(path, *cells), None
+    visited, applied = _real(variables, states), _real(variables, controls)
+    if visited.ndim > 2:
+        return layouts.from_stack(path, visited, applied), None
+
+    # Controls that stop one short of the states show one episode as surely as labels do.
+    one_short = max(applied.shape) + 1 in visited.shape and max(applied.shape) not in visited.shape
+    if not roles["next"]:
+        labelled = one_short or bool(roles["episode"]) or "episode" in options.chosen
+        columns.guess("next", _successors(variables, columns, states, labelled=labelled))
+    if "episode" in columns.guessed and (one_short or roles["next"]):
+        roles["episode"] = []
+    episode, following, step, time = (
+        next((columns.header[at] for at in columns.of(role)), None)
+        for role in ("episode", "next", "step", "clock")
+    )
+    labels = _as_labels(variables, episode, _vector(variables, episode)) if episode else None
+    order = None if following else time if labels and "step" in options.chosen else step
+    steps = _real(variables, order, _vector(variables, order)) if order else None
+    rows = layouts.from_matrices(path, visited, applied, labels, steps, transitions=bool(following))
+    rows.steps, rows.labelled = steps if step else None, one_short
+    if not following:
+        return rows, None
+    if (after := _real(variables, following)).shape != visited.shape:
+        raise InputError(
+            f"{path}: the states and next states have shapes {visited.shape} and {after.shape}; "
+            "give each one row for each transition"
+        )
+    return rows, (after if len(after) == len(rows.states) else after.T).reshape(rows.states.shape)
+
+
+def _successors(
+    variables: Variables, columns: Columns, states: str, *, labelled: bool
+) -> list[int]:
+    """The next states. As x_prime may be a derivative, `labelled` rows must bear it out."""
+    visited, free = _dense(variables, states), columns.free()
+    found = [free[name] for form in names.NEXT if (name := form.format(states.lower())) in free]
+    return [
+        at
+        for at in found
+        if (name := columns.header[at]) in variables and variables[name].shape == visited.shape
+        if not labelled or np.isin(_dense(variables, name), visited).mean() > 0.25
+    ][:1]
+
+
+# --------------------------------------------------------------------------------------------------
+# Each vector as a column.
+
+
+def from_vectors(
+    variables: Variables, options: Options, wholes: Collection[str], *, in_rows: bool
+) -> Rows:
+    """A matrix's longer axis holds the samples, unless they are known to stand `in_rows`.
+
+    `wholes` only repeat what other variables hold.
+    """
+    square = "A" in variables and variables["A"].shape[:1] == variables["A"].shape[1:]
+    if square and "B" in variables and "A" in _sampled(variables):
+        raise variables.lacks("logged states", "for a plant's A and B, use lowrank-lqr run")
+    chosen = {item for items in options.chosen.values() for item in items}
+    shown = dict.fromkeys(name for name in variables.names if name in chosen or name not in wholes)
+    long = dict.fromkeys(filter(shown.__contains__, variables if in_rows else _sampled(variables)))
+    parts: dict[str, Stored] = {}
+    for name in filter(variables.__contains__, long):
+        if len(shape := variables[name].shape) == 2 and min(shape) > 1:
+            matrix = _dense(variables, name)
+            matrix = matrix.T if in_rows or shape[0] >= shape[1] else matrix
+            parts |= {f"{name}[{at}]": column for at, column in enumerate(matrix, start=1)}
+            del shown[name]
+    if (
+        len(parts)
+        + sum(variables[name].size > 1 for name in shown if name in variables)
+        + len(variables.cells)
+        < 2
+    ):
+        raise variables.lacks("states and controls", "save them as the matrices x and u")
+    named = len(long) > 1 or not parts
+    header = [*parts, *(shown if named else ())]
+    try:
+        columns = choose_columns(_as_columns(variables, header, parts, long, named=named), options)
+    except Unsettled:
+        if parts and len(long) - len(names.clocks(list(long))) > 1:
+            _propose_matrices(variables, options, [*long], [*shown])
+        raise
+
+    def column(at: int) -> Stored:
+        return parts[header[at]] if header[at] in parts else _vector(variables, header[at])
+
+    lead, inputs = columns.of("episode", "states")[0], columns.of("controls", "disturbances")
+    labelled, count = bool(columns.of("episode")), len(column(lead))
+
+    def numbers(*roles: str) -> Array:
+        require_size(variables.path, count * len(columns.of(*columns.roles)))
+        matrix = np.full((count, len(columns.of(*roles))), np.nan)
+        for place, at in enumerate(columns.of(*roles)):
+            values = _real(variables, header[at], column(at))
+            if count - len(values) not in (0, int(at in inputs and not labelled)):
+                raise InputError(
+                    f"{header[at]} in {variables.path} has {len(values)} entries and "
+                    f"{header[lead]} has {count}; give each one entry for each row, with NaN as a "
+                    "last control"
+                )
+            matrix[: len(values), place] = values
+        return matrix
+
+    labels = _as_labels(variables, header[lead], column(lead)) if labelled else ["0"] * count
+    rows = Rows(
+        variables.path,
+        numbers("states"),
+        numbers("controls", "disturbances"),
+        labels,
+        np.arange(count) + 1,
+        layouts.row_at,
+    )
+    rows.steps = numbers("step")[:, 0] if columns.of("step") else None
+    return with_columns(
+        rows, columns, options, column, numbers("next") if columns.of("next") else None
+    )
+
+
+def _propose_matrices(
+    variables: Variables, options: Options, long: list[str], shown: list[str]
+) -> None:
+    """Among several matrices, the roles likelier belong to whole ones than to their columns."""
+    by_size = sorted(long, key=lambda name: variables[name].size if name in variables else 0)
+    try:
+        choose_columns(_as_columns(variables, [*dict.fromkeys(by_size + shown)], {}, long), options)
+    except Unsettled as error:
+        lacking = "controls" if error.flags.keys() == {"controls"} else "states"
+        wanted = ",".join(options.chosen.get(lacking, ())) or " or ".join(_USUAL[lacking][:2])
+        remedy = "name the measurements with --outputs or --states, and the --controls"
+        raise Unsettled(str(variables.lacks(f"variable {wanted}", remedy)), **error.flags) from None
 
 
 def read_parquet(path: PathLike) -> Variables:
-    """Each column by its name, with NaN for a missing number."""
-    variables = Variables(path)
+    """Each column by its name, with NaN for a missing number. Equally long lists make a matrix."""
+    variables = Variables(path, {})
     # Given a stream, the library takes the name for no address and no folder.
     with reading(path, "parquet"), open(path, "rb") as stream:
         import pyarrow as arrow
@@ -235,130 +482,3 @@ def read_parquet(path: PathLike) -> Variables:
             else:
                 variables[name] = column.to_numpy(zero_copy_only=False).reshape(shape)
     return variables
-
-
-# --------------------------------------------------------------------------------------------------
-# Read a log from the variables of an .npz, .mat or HDF5 file.
-
-
-_PERIODS = ("ts", "dt", "sample_time")
-
-
-def read_stored_rows(variables: Variables, names: Names) -> Rows:
-    """The samples, from whichever layout the variables' names and shapes show."""
-    roles, hidden = Roles(variables), set[str]()
-    states, controls = roles.signals(names)
-    wanted = (states, controls, *names.disturbances)
-    if any(name not in variables and name not in variables.cells for name in wanted):
-        with reading(variables.path, "mat"):
-            roles, hidden = Roles(variables), unpack(variables)
-        hidden |= variables.structs.keys() - variables.keys()
-        states, controls = roles.signals(names)
-    disturbances = [roles.find("disturbances", [name]) for name in names.disturbances]
-    if states is None or controls is None or None in disturbances:
-        rows = from_vectors(variables, names, hidden, in_rows=False)
-    else:
-        used = list(roles.used)
-        rows = _from_matrices(roles, names, states, controls)
-        for name in filter(None, disturbances):  # each is laid out as the controls are
-            (fresh := Roles(variables)).used += used
-            rows = _disturbed(rows, name, _from_matrices(fresh, names, states, name))
-        require_size(variables.path, rows.states.size + rows.controls.size)
-        rows.notes.extend(roles.guessed)
-        if unused := [name for name in variables if name not in {*roles.used, *hidden}]:
-            rows.notes.append(f"not used: {listing(unused)}")
-    return replace(rows, dt=_stated_period(variables))
-
-
-def _disturbed(rows: Rows, name: str, other: Rows) -> Rows:
-    """With the controls of `other`, from the variable `name`, as further disturbances."""
-    if not np.array_equal(rows.states, other.states, equal_nan=True):
-        raise InputError(f"{name} in {rows.path} must be laid out as the controls are")
-    width = other.controls.shape[1]
-    own = [name] if width == 1 else [f"{name}[{at + 1}]" for at in range(width)]
-    return replace(
-        rows,
-        controls=np.hstack([rows.controls, other.controls]),
-        control_names=rows.control_names + own,
-        measured=rows.measured + width,
-    )
-
-
-def _from_matrices(roles: Roles, names: Names, states: str, controls: str) -> Rows:
-    variables, path = roles.variables, roles.variables.path
-    episode = None if names.episode else roles.find("episode", None)
-    if names.episode not in (None, NONE):
-        episode = roles.require("episode", str(names.episode))
-    time = roles.time(names.step, states, controls)
-    if states in variables.cells and controls in variables.cells:
-        cells = (
-            [real(variables, name, cell) for cell in variables.cells[name]]
-            for name in (states, controls)
-        )
-        return _timed(layouts.from_cells(path, *cells), variables, time, names)
-    visited, applied = real(variables, states), real(variables, controls)
-    if visited.ndim > 2:
-        return _timed(layouts.from_stack(path, visited, applied), variables, time, names)
-
-    flags = [roles.require("done", name) for name in names.done or () if name != NONE]
-    if not (episode or names.episode):
-        episode = next(iter(roles.guess("episode labels", usual.EPISODES)), None)
-        if not (episode or names.done):
-            flags = roles.guess("flags that part the episodes", usual.ENDS + usual.STARTS, 9)
-    labels = as_labels(variables, episode, vector(variables, episode)) if episode else None
-    # Controls that stop one short of the states show one episode as surely as labels do.
-    one_short = max(applied.shape) + 1 in visited.shape and max(applied.shape) not in visited.shape
-    labelled = bool(episode or names.episode or (one_short and not flags))
-    following = roles.successors(states, labelled=labelled)
-    if following:
-        rows, after = layouts.from_transitions(
-            path, visited, applied, real(variables, following), labels
-        )
-    else:
-        step = None if names.step else roles.find("step", None)
-        steps = real(variables, step, vector(variables, step)) if step else None
-        stated = (
-            real(variables, time, vector(variables, time))
-            if names.step and time and labels
-            else None
-        )
-        rows = layouts.from_samples(
-            path, visited, applied, labels, steps if stated is None else stated
-        )
-        rows = replace(rows, steps=steps, labelled=labelled)
-    marks = {name: vector(variables, name) for name in flags}
-    rows = replace(rows, ends=read_ends(path, marks, len(rows.labels), rows.place))
-    return _timed(layouts.chain(rows, after) if following else rows, variables, time, names)
-
-
-def _timed(rows: Rows, variables: Variables, time: str | None, names: Names) -> Rows:
-    """With a time for each row, from one vector for all, one that each episode shares, or cells."""
-    if time is None:
-        return rows
-    cells = variables.cells.get(time, [])
-    stamps: Stored
-    if cells and all(cell.ndim > 1 for cell in cells):
-        stamps = np.concatenate([cell.ravel() for cell in cells])
-    elif cells or time in variables.unusable or sum(n > 1 for n in variables[time].shape) < 2:
-        stamps = vector(variables, time)
-    else:
-        stamps = np.empty(0)
-    _, firsts, which, lengths = np.unique(
-        rows.labels, return_index=True, return_inverse=True, return_counts=True
-    )
-    positions = np.arange(len(which)) - firsts[which]
-    if len(stamps) != len(which) and len(stamps) == lengths.max() == positions.max() + 1:
-        stamps = stamps[positions]
-    if len(stamps) != len(which) and (rows.labelled or not names.step):
-        return replace(
-            rows, notes=[*rows.notes, f"{time} was not used: it lacks a time for each state"]
-        )
-    return replace(rows, clock=Clock(time, stamps, stated=bool(names.step)))
-
-
-def _stated_period(variables: Variables) -> float | None:
-    values = [value for name, value in variables.items() if name.lower() in _PERIODS]
-    periods = {
-        float(value.sum()) for value in values if value.size == 1 and value.dtype.kind in "fiu"
-    }
-    return period if len(periods) == 1 and 0 < (period := periods.pop()) < np.inf else None

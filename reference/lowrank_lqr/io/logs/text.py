@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import cache
@@ -15,14 +15,12 @@ import numpy as np
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.io.logs import usual
-from lowrank_lqr.io.logs.columns import PEEKED_ROWS, Columns, Heading, choose_columns
+from lowrank_lqr.io.logs.columns import PEEKED_ROWS, Columns, choose_columns
 from lowrank_lqr.io.logs.lines import (
     COMMENT,
     DELIMITERS,
     MAX_TITLE_ROWS,
     SAMPLED_CELLS,
-    Header,
     Line,
     Source,
     as_numbers,
@@ -30,8 +28,9 @@ from lowrank_lqr.io.logs.lines import (
     find_block,
     spaced,
     split,
+    stated_period,
 )
-from lowrank_lqr.io.logs.names import NONE, RANGE, Names, simplify
+from lowrank_lqr.io.logs.names import NONE, RANGE, Options, clocks, simplify
 from lowrank_lqr.io.logs.numbers import (
     MARKS,
     BadCell,
@@ -41,8 +40,7 @@ from lowrank_lqr.io.logs.numbers import (
     is_number,
     looks_numeric,
 )
-from lowrank_lqr.io.logs.rows import MAX_NUMBERS, Rows, require_size
-from lowrank_lqr.io.logs.tabular import from_columns
+from lowrank_lqr.io.logs.rows import Rows, require_size, with_columns
 
 # --------------------------------------------------------------------------------------------------
 # The names above a block of numbers, where too few of them are known to find them by.
@@ -55,12 +53,12 @@ _UNIT = re.compile(
 )
 
 
-def header_above(lines: list[str], block: list[Line], known: re.Pattern[str]) -> Header:
+def _header_above(lines: list[str], block: list[Line], known: re.Pattern[str]) -> Line:
     """The likeliest of the last few `lines`, which end with the block's first row."""
     first, width = block[0], len(block[0].cells)
     counted = first.cells == [str(number) for number in range(width)]
     if counted and not all(cell.isdecimal() for line in block for cell in line.cells):
-        return Header(first.row, first.delimiter, first.cells)  # a data frame's default names
+        return first  # a data frame's default names
     texts = [(row, text) for row, text in enumerate(lines[:-1], 1) if re.search(r"\w", text)]
     candidates = []
     for row, text in texts[-_HEADING_ROWS:]:
@@ -69,14 +67,13 @@ def header_above(lines: list[str], block: list[Line], known: re.Pattern[str]) ->
             count = sum(bool(known.fullmatch(name)) for name in simple)
             units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in simple) > len(simple)
             # A comment may have the right number of words by chance.
-            telling = len(texts) == 1 or (row == texts[-1][0] and (count or usual.clocks(simple)))
+            telling = len(texts) == 1 or (row == texts[-1][0] and (count or clocks(simple)))
             if telling or not COMMENT.match(text):
                 candidates.append(((count, not units, row), line))
     if not candidates:
         cells = [f"column{number}" for number in range(1, width + 1)]
-        return Header(first.row - 1, first.delimiter, cells, named=False)
-    line = max(candidates, key=lambda candidate: candidate[0])[1]
-    return Header(line.row, line.delimiter, line.cells)
+        return Line(first.row - 1, first.delimiter, cells, named=False)
+    return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
 def _as_names(row: int, text: str, data: Line) -> Line | None:
@@ -108,15 +105,15 @@ def _as_names(row: int, text: str, data: Line) -> Line | None:
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
 
 
-def find_header(path: PathLike, source: Source, names: Names) -> Header:
+def _find_header(path: PathLike, source: Source, options: Options) -> Line:
     """The row with the known names, or else the one above the numbers, or else none."""
-    known = _known_name(names)
+    known = _known_name(options.chosen)
     best, count, confirmed = _by_names(path, source(), known)
     block = [] if confirmed else find_block(source())
     if block:
         above = list(islice(source(), block[0].row))
         if not (best and count > 1 and best.delimiter in above[-1].replace(" ", "")):
-            return header_above(above, block, known)
+            return _header_above(above, block, known)
     if best is None:
         raise InputError(
             f"{path} holds no table with two columns of numbers; save one row for each sample"
@@ -126,12 +123,12 @@ def find_header(path: PathLike, source: Source, names: Names) -> Header:
             f"{path}, row {best.row}: the whole row is one quoted cell; split it into columns "
             "(Text to Columns in a spreadsheet) and save it again"
         )
-    return Header(best.row, best.delimiter, best.cells)
+    return best
 
 
-def _known_name(names: Names) -> re.Pattern[str]:
-    singles = [names.episode or "episode", names.step or "step"]
-    groups = [*(names.states or ["x"]), *(names.controls or ["u"])]
+def _known_name(chosen: Mapping[str, Sequence[str]]) -> re.Pattern[str]:
+    singles = [*chosen.get("episode", ["episode"]), *chosen.get("step", ["step"])]
+    groups = [*chosen.get("states", ["x"]), *chosen.get("controls", ["u"])]
     words = [
         re.escape(simplify(name)) for name in singles if name != NONE and not RANGE.fullmatch(name)
     ]
@@ -202,40 +199,44 @@ def _refuse_data_above(path: PathLike, header: Line, numbers: list[Line]) -> Non
 
 
 _WITHOUT_CELLS = {"comment", "start", "increment"}  # LabVIEW's and Rigol's last headings
+_NUMERIC = ("states", "controls", "disturbances", "next", "step")
 _OPEN_QUOTE = "a quotation mark is opened and not closed; remove or close it"
 
 
-class Table:
+# A serial line garbles a row now and then. More than this share has a cause to be mended.
+_GARBLED = 0.01
+
+
+class _Body:
     """Gives the rows of data. `skipped` collects the rows of words that were passed over.
 
     A `capture` has no episode labels, and is split wherever rows are lost. So it may have messages
-    among its data, and may stop in the middle of a row.
+    among its data, may stop in the middle of a row, and may have a few `garbled` rows.
     """
 
-    def __init__(self, path: PathLike, header: Header, columns: Columns, *, capture: bool) -> None:
+    def __init__(self, path: PathLike, header: Line, columns: Columns, *, capture: bool) -> None:
         self.path, self.header, self.columns, self.capture = path, header, columns, capture
-        filled = [
-            at for at, name in enumerate(header.cells) if simplify(name) not in _WITHOUT_CELLS
-        ]
-        self._filled = max(filled + columns.numeric) + 1
+        self.numeric = columns.of(*_NUMERIC)
+        filled = [at for at, name in enumerate(columns.simple) if name not in _WITHOUT_CELLS]
+        self._filled = max(filled + self.numeric) + 1
         self.skipped: list[int] = []
+        self.garbled: dict[int, InputError] = {}
         self._short: list[InputError] = []
 
     def rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row's number, and as many cells as the header has."""
-        width, first_state = len(self.header.cells), self.columns.states[0]
-        self.skipped, self._short, started = [], [], False
+        width, first_state = len(self.header.cells), self.numeric[0]
+        self.skipped, self.garbled, self._short, started = [], {}, [], False
         fault: InputError | None = None  # of a row that may only stand below the data
         for row, cells in self._records(lines):
             plain = len(cells) > first_state and cells[first_state][-1:].isdigit()
             if not (plain and cells[first_state][0] in "-0123456789"):
                 if not "".join(cells).strip():
                     continue
-                if self._is_aside(row, cells):
-                    self.skipped.append(row)
-                    continue
-                if self._is_prose(cells, units=not started):
-                    if started and not self.capture:
+                if (aside := self._is_aside(row, cells)) or self._is_prose(
+                    cells, units=not started
+                ):
+                    if started and not (aside or self.capture):
                         text = self.header.delimiter.join(cells)[:40]
                         problem = f"{text!r} stands among the data; remove it, or begin it with #"
                         fault = fault or self._error(row, problem)
@@ -246,16 +247,27 @@ class Table:
             try:
                 cells = cells if len(cells) == width else self._to_width(row, cells)
             except InputError as error:
-                if not (self.capture and started and len(cells) < width):
-                    raise
-                fault = error
-                self.skipped.append(row)
+                self.pass_over(row, error)
                 continue
             started = True
             yield row, cells
 
-    def require_even_ends(self, episodes: int) -> None:
-        """Raise if only some of the `episodes` end in a short row, as those may be cut off."""
+    def pass_over(self, row: int, error: InputError) -> None:
+        """Count a row as garbled, or raise its `error` if that cannot be."""
+        self.garbled[row] = error
+        if not self.capture or len(self.garbled) > _GARBLED * row + PEEKED_ROWS:
+            raise next(iter(self.garbled.values()))
+
+    def require_sound(self, numbers: Sequence[int], episodes: int) -> None:
+        """Raise if the rows that were read, by their `numbers`, leave too many out.
+
+        Or if only some of the `episodes` end in a short row, as those may be cut off.
+        """
+        cut_off = (
+            bool(numbers) and max(self.garbled, default=0) > numbers[-1]
+        )  # as a capture stopped
+        if len(self.garbled) - cut_off > _GARBLED * len(numbers):
+            raise next(iter(self.garbled.values()))
         if 0 < len(self._short) < episodes:
             raise self._short[0]
 
@@ -297,16 +309,15 @@ class Table:
         if any(map(looks_numeric, [*numeric, cells[0]])):
             return False
         if units:
-            keys = (self.columns.episode, self.columns.step, self.columns.clock)
-            key = next((at for at in keys if at is not None), None)
-            unlabelled = key is not None and all(map(is_missing, cells[key:][:1]))
+            keys = self.columns.of("episode", "step", "clock")
+            unlabelled = bool(keys) and all(map(is_missing, cells[keys[0] :][:1]))
             dashes = set("".join(numeric)) == {"-"}  # for quantities without a unit
             return unlabelled or dashes or len(cells) == 1 or not all(map(is_missing, numeric))
         short = len(cells) < (len(self.header.cells) if self.capture else len(numeric))
         return short or (" " in cells[0].strip() and not any(numeric))
 
     def _numeric_cells(self, cells: list[str]) -> list[str]:
-        return [cells[place] if place < len(cells) else "" for place in self.columns.numeric]
+        return [cells[place] if place < len(cells) else "" for place in self.numeric]
 
     def _to_width(self, row: int, cells: list[str]) -> list[str]:
         """Drop empty cells beyond the header, or add those that an episode's last row omits."""
@@ -322,84 +333,94 @@ class Table:
                 row,
                 f"{counts}; name every column, and quote any cell with {cause or 'a delimiter'}",
             )
-        needed = {columns.episode or 0, columns.step or 0, *columns.states}
         padded = cells + [""] * (width - len(cells))
         if len(cells) >= self._filled:
             return padded
         name = columns.name(len(cells))
         error = self._error(row, f"{counts}, so column {name} has no value; complete the row")
         # With a control in it, a short row may have lost any cell and shifted the others.
-        if len(cells) <= max(needed) or not all(is_missing(padded[at]) for at in columns.controls):
+        needed, inputs = (
+            columns.of("episode", "step", "states"),
+            columns.of("controls", "disturbances"),
+        )
+        if len(cells) <= max(needed) or not all(is_missing(padded[at]) for at in inputs):
             raise error
         self._short.append(error)
         return padded
 
 
 # --------------------------------------------------------------------------------------------------
-# Read a log from CSV, or from text with another delimiter.
+# The samples in those rows.
 
 
 _WHOLE = re.compile(r"[+-]?\d{1,30}([.,]0*|([.,]\d+)?e\+?\d\d?)?", re.IGNORECASE)
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+[1-9]\d")
 
 
-def read_text_rows(path: PathLike, source: Source, names: Names, decimal: str | None) -> Rows:
+def read_text_rows(path: PathLike, source: Source, options: Options) -> Rows:
     """The samples in the file's own order."""
-    source, header = as_table(source)
-    header = header or find_header(path, source, names)
+    lines, header = as_table(source)
+    header = header or _find_header(path, lines, options)
     where = f"{path}, row {header.row}" if header.named and header.row else str(path)
     columns = choose_columns(
-        Heading(header.cells, where, _peek(source, header), header.named), names
+        Columns(header.cells, where, _peek(lines, header), named=header.named), options
     )
-    table = Table(path, header, columns, capture=columns.episode is None and names.episode is None)
-    numeric = columns.numeric
-    pick, notation = itemgetter(*numeric), _notation(table, source, decimal)
-    values, numbers, labels = array("d"), array("q"), []
-    others: dict[int, list[str]] = {at: [] for at in columns.unparsed}
-    known: dict[str, str] = {}
-    for row, cells in table.rows(source()):
+    body = _Body(
+        path, header, columns, capture=not (columns.of("episode") or "episode" in options.chosen)
+    )
+    pick, notation = itemgetter(*body.numeric), _notation(body, lines, options.decimal)
+    values, numbers = array("d"), array("q")
+    others: dict[int, list[str]] = {at: [] for at in columns.of("episode", "done", "date", "clock")}
+    for row, cells in body.rows(lines()):
         try:
             values.fromlist(notation.parse(pick(cells)))
         except BadCell as bad:
-            place = numeric[bad.index]
+            place = body.numeric[bad.index]
             where = f"{path}, row {row}, column {columns.name(place)}"
-            raise InputError(f"{where}: {cells[place].strip()[:40]!r} {bad.reason}") from None
-        if len(values) > MAX_NUMBERS:
-            require_size(path, len(values))
-        cell = "0" if columns.episode is None else cells[columns.episode]
-        if cell not in known:
-            name = columns.name(columns.episode or 0)
-            known[cell] = _label(cell.strip(), f"{path}, row {row}, column {name}")
-        labels.append(known[cell])
+            body.pass_over(row, InputError(f"{where}: {cells[place].strip()[:40]!r} {bad.reason}"))
+            continue
+        require_size(path, len(values))
         numbers.append(row)
         for at, column in others.items():
             column.append(cells[at])
-    _refuse_commented_rows(path, labels, numbers)
-    table.require_even_ends(len(set(labels)))
-    matrix = np.frombuffer(values, dtype=np.float64).reshape(-1, len(numeric))
-    rows = from_columns(
+    matrix = np.frombuffer(values, dtype=np.float64).reshape(-1, len(body.numeric))
+    edges = [len(columns.of(*_NUMERIC[:count])) for count in (1, 3, 4)]
+    states, inputs, successors, steps = np.split(matrix, edges, axis=1)
+    rows = Rows(
         path,
-        columns,
-        names,
-        labels,
-        matrix,
-        others,
-        lambda at: f"row {numbers[at]}",
-        np.array(numbers),
+        states,
+        inputs,
+        ["0"] * len(matrix),
+        np.array(numbers, np.intp),
+        lambda _, row: f"row {row}",
+    )
+    rows.steps, rows.dt = (
+        steps[:, 0] if columns.of("step") else None,
+        stated_period(path, source, header),
+    )
+    for at in columns.of("episode"):
+        rows.labels = _labels(rows, columns.name(at), others[at])
+    body.require_sound(numbers, len(set(rows.labels)))
+    rows = with_columns(
+        rows, columns, options, others.__getitem__, successors if successors.size else None
     )
     if not header.named and header.row:
         rows.notes.append(f"no header was found, and the data begin in row {header.row + 1}")
-    if table.skipped:
-        shown = ", ".join(map(str, table.skipped[:8])) + (", ..." if len(table.skipped) > 8 else "")
-        rows.notes.append(f"rows without data were passed over: {shown}")
-    if rows.clock and columns.clock is not None:
-        under = split(0, next(islice(source(), header.row, None), ""), header.delimiter).cells
-        unit = "".join(cell for cell in under[columns.clock :][:1] if not looks_numeric(cell))
-        return replace(rows, clock=replace(rows.clock, unit=unit, notation=notation))
-    return rows if rows.labelled or rows.steps is not None else _split_at_breaks(rows, numbers)
+    for what, passed in (("rows without data", body.skipped), ("garbled rows", [*body.garbled])):
+        shown = ", ".join(map(str, passed[:8])) + (", ..." if len(passed) > 8 else "")
+        rows.notes += [f"{what} were passed over: {shown}"] if passed else []
+    if rows.clock:
+        under = split(0, next(islice(lines(), header.row, None), ""), header.delimiter).cells
+        unit = "".join(
+            cell for cell in under[columns.of("clock")[0] :][:1] if not looks_numeric(cell)
+        )
+        rows.clock = replace(rows.clock, unit=unit, notation=notation)
+    elif not rows.labelled and rows.steps is None:
+        _split_at_breaks(rows)
+    return rows
 
 
-def _peek(source: Source, header: Header) -> Callable[[int], list[str]]:
+def _peek(source: Source, header: Line) -> Callable[[int], list[str]]:
     @cache
     def first_rows() -> list[list[str]]:
         lines = islice(source(), header.row, header.row + PEEKED_ROWS)
@@ -410,46 +431,48 @@ def _peek(source: Source, header: Header) -> Callable[[int], list[str]]:
     return lambda at: [cells[at] for cells in first_rows() if at < len(cells)]
 
 
-def _split_at_breaks(rows: Rows, numbers: Sequence[int]) -> Rows:
+def _split_at_breaks(rows: Rows) -> None:
     """Without labels or times, an empty row or a second header is the only sign of a new run."""
-    if len(gaps := np.diff(numbers)) == 0 or not (breaks := gaps > gaps.min()).any():
-        return rows
-    later = rows.places(np.flatnonzero(breaks) + 1)
-    rows.notes.append(f"other rows interrupt the data, so an episode was split before {later}")
-    ends = np.append(breaks, False)
-    return replace(rows, ends=ends if rows.ends is None else ends | rows.ends)
+    if len(gaps := np.diff(rows.numbers)) and (breaks := gaps > gaps.min()).any():
+        later = rows.places(np.flatnonzero(breaks) + 1)
+        rows.notes.append(f"other rows interrupt the data, so an episode was split before {later}")
+        rows.ends = np.append(breaks, False) | (False if rows.ends is None else rows.ends)
 
 
-def _notation(table: Table, source: Source, decimal: str | None) -> Notation:
+def _notation(body: _Body, source: Source, decimal: str | None) -> Notation:
     if decimal is not None:
         return Notation(MARKS[decimal], stated=True)
-    pick, clock = itemgetter(*table.columns.numeric), table.columns.clock
-    rows = table.rows(source())
-    marked = (cell for _, cells in rows for cell in pick(cells) if "." in cell or "," in cell)
-    times = (cells[clock] for _, cells in table.rows(source()) if clock is not None)
+
+    def mark_in(positions: list[int]) -> str | None:
+        found = (cells[at] for _, cells in body.rows(source()) for at in positions)
+        return find_mark(cell for cell in found if "." in cell or "," in cell)
+
     # Where commas part the cells, an unquoted 1.234 is a decimal.
-    usual = "." if table.header.delimiter == "," else None
-    return Notation(find_mark(marked) or usual or find_mark(times), stated=False)
+    usual = "." if body.header.delimiter == "," else None
+    return Notation(
+        mark_in(body.numeric) or usual or mark_in(body.columns.of("clock")), stated=False
+    )
 
 
-def _label(cell: str, where: str) -> str:
+def _labels(rows: Rows, name: str, cells: list[str]) -> list[str]:
     """One spelling for 1, 01, 1.0 and 1e0. Others stay text, so 1.1 and 1.10 differ."""
-    if is_missing(cell):
-        raise InputError(f"{where}: the episode has no label; give it in every row")
-    if _ROUNDED.fullmatch(cell):
-        raise InputError(
-            f"{where}: a spreadsheet rounded the label to {cell}, which can merge episodes; "
-            "save the column as text"
+    labels = {
+        cell: " ".join(unicodedata.normalize("NFC", cell).split()) for cell in dict.fromkeys(cells)
+    }
+    for cell, label in labels.items():
+        if is_missing(label):
+            raise rows.error(
+                cells.index(cell), "the episode has no label; give it in every row", name
+            )
+        if _ROUNDED.fullmatch(label):
+            problem = f"a spreadsheet rounded the label to {label}, which can merge episodes"
+            raise rows.error(cells.index(cell), f"{problem}; save the column as text", name)
+        if _WHOLE.fullmatch(label) and (number := Decimal(label.replace(",", "."))) == int(number):
+            labels[cell] = str(int(number))
+    marked = [cell for cell, label in labels.items() if label.startswith(("#", "%", "//"))]
+    if 0 < len(marked) < len(labels):
+        problem = (
+            f"{labels[marked[0]][:40]!r} may be an episode's label or a row that is commented out"
         )
-    if _WHOLE.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
-        return str(int(number))
-    return " ".join(unicodedata.normalize("NFC", cell).split())
-
-
-def _refuse_commented_rows(path: PathLike, labels: list[str], numbers: "array[int]") -> None:
-    marked = [label for label in dict.fromkeys(labels) if label.startswith(("#", "%", "//"))]
-    if 0 < len(marked) < len(set(labels)):
-        raise InputError(
-            f"{path}, row {numbers[labels.index(marked[0])]}: {marked[0][:40]!r} may be an "
-            "episode's label or a row that is commented out; remove the sign or the row"
-        )
+        raise rows.error(cells.index(marked[0]), f"{problem}; remove the sign or the row")
+    return [labels[cell] for cell in cells]

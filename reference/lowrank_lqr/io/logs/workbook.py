@@ -2,13 +2,14 @@
 
 import csv
 import io
+import re
 import warnings
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from datetime import timedelta
 from fnmatch import fnmatchcase
+from itertools import islice
+from zipfile import ZipFile
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
@@ -17,22 +18,38 @@ from lowrank_lqr.io.logs.names import Unsettled, listing
 from lowrank_lqr.io.logs.rows import require_size
 from lowrank_lqr.io.variables import reading, require_unpacked
 
+_CELL = re.compile(rb"<(?:\w+:)?c[ />]")
+_SAMPLED_BYTES = 8_000_000  # of a sheet's XML: a tenth of a second, and its cells to a few percent
+
 
 def read_sheets(path: PathLike, wanted: str | None) -> tuple[dict[str, list[str]], list[str]]:
     """The lines of the sheets that match `wanted`, or of the only one with numbers, and notes."""
     with reading(path, "xlsx"), open(path, "rb") as stream, warnings.catch_warnings():
-        import openpyxl
+        from openpyxl.reader.excel import ExcelReader
 
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        with zipfile.ZipFile(stream) as container:
-            require_unpacked(path, sum(member.file_size for member in container.infolist()))
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            titles = [sheet.title for sheet in book.worksheets]
-            sheets, tally = {}, _Tally()
-            for title in _matching(path, titles, wanted):
-                book[title].reset_dimensions()  # some programs write wrong ones
-                sheets[title] = _lines(path, book[title].values, tally)
+        reader = ExcelReader(stream, read_only=True, data_only=True, keep_links=False)
+        with closing(reader.archive) as archive:
+            require_unpacked(path, sum(member.file_size for member in archive.infolist()))
+            reader.read_manifest()
+            reader.read_workbook()
+            members = {
+                sheet.name: link.target
+                for sheet, link in reader.parser.find_sheets()
+                if link.target in reader.valid_files and "chartsheet" not in link.Type
+            }
+            titles = _matching(path, list(members), wanted)
+            require_size(path, sum(_cells_in(archive, members[title]) for title in titles))
+            reader.read()
+            sheets: dict[str, list[str]] = {title: [] for title in titles}
+            cells = characters = 0
+            for title in titles:
+                reader.wb[title].reset_dimensions()  # some programs write wrong ones
+                for count, line in _lines(reader.wb[title].values):
+                    sheets[title].append(line)
+                    # A workbook stores a repeated text once, so its size proves little.
+                    require_size(path, cells := cells + max(count, 1))
+                    require_text_size(path, characters := characters + len(line))
     tables = {title: lines for title, lines in sheets.items() if find_block(lines)}
     if not tables:
         raise InputError(
@@ -45,7 +62,7 @@ def read_sheets(path: PathLike, wanted: str | None) -> tuple[dict[str, list[str]
             "takes each as an experiment with a pattern such as '*'",
             sheet=max(tables, key=lambda title: len(tables[title])),
         )
-    unused = [title for title in titles if title not in tables]
+    unused = [title for title in members if title not in tables]
     return tables, [f"sheets not used: {listing(unused)}"] if unused else []
 
 
@@ -56,23 +73,22 @@ def _matching(path: PathLike, titles: list[str], wanted: str | None) -> list[str
     raise InputError(f"{path} has no sheet {wanted} among {listing(titles, 40)}; check --sheet")
 
 
-@dataclass
-class _Tally:
-    cells: int = 0
-    characters: int = 0
+def _cells_in(archive: ZipFile, member: str) -> int:
+    """About how many cells a sheet has, from its start. To read them all could take minutes."""
+    with archive.open(member) as stream:
+        start = stream.read(_SAMPLED_BYTES)
+    return len(_CELL.findall(start)) * archive.getinfo(member).file_size // max(len(start), 1)
 
 
-def _lines(path: PathLike, rows: Iterable[tuple[object, ...]], tally: _Tally) -> list[str]:
-    """A line for each row. A workbook stores a repeated text once, so its size proves little."""
-    lines = []
+def _lines(rows: Iterable[tuple[object, ...]]) -> Iterator[tuple[int, str]]:
+    """Each row's count of values, and its line. Empty cells far to the right only carry a style."""
+    width = 0
     for row in rows:
-        csv.writer(line := io.StringIO(), lineterminator="\n").writerow(map(_text, row))
-        lines.append(line.getvalue())
-        tally.cells += max(len(row), 1)
-        tally.characters += len(lines[-1])
-        require_size(path, tally.cells)
-        require_text_size(path, tally.characters)
-    return lines
+        count = len(row) - row.count(None)
+        filled = (column for column, value in enumerate(row, start=1) if value is not None)
+        width = max([width, *islice(filled, count)])
+        csv.writer(line := io.StringIO(), lineterminator="\n").writerow(map(_text, row[:width]))
+        yield count, line.getvalue()
 
 
 def _text(value: object) -> str:
