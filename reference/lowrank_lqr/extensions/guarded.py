@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,14 @@ from lowrank_lqr.algorithm.optimism.step import restart
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, Snapshot, clip_norm, nest, orthonormal, unnest
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.extensions.theorem import Hypotheses, Theorem, obeys
+from lowrank_lqr.extensions.theorem import Hypotheses, Theorem, certified_gap, obeys, probing_policy
 from lowrank_lqr.validation import as_episode, as_vector, stored_array
 
-# --------------------------------------------------------------------------------------------------
-# The two learners whose √K regret is proved, exactly as in docs/theorem.md.
+# The proofs need the learner's coins to be independent of the plant's. An integer seed, such as
+# that of `env.reset`, has no spawn key, and those of `episode_seed` start with 0, 1 or 2.
+_COIN_STREAM = 100
+# Each costs half a step. On the default task two remove 30% of the gap, and six more only 17%.
+_RESTARTS = 2
 
 
 class GuardedLearner(Learner):
@@ -33,7 +36,7 @@ class GuardedLearner(Learner):
     def __init__(self, cost: Cost, settings: Settings) -> None:
         super().__init__(cost, settings)
         assert settings.constants is not None
-        self.theorem = Theorem.of(
+        self.theorem = Theorem(
             cost,
             rank=settings.rank,
             inputs=settings.inputs,
@@ -42,6 +45,8 @@ class GuardedLearner(Learner):
         )
         self._hypotheses = Hypotheses(self.theorem, settings.dim)
         self._planned: tuple[Array, Decision] | None = None
+        # The most that the episodes can have cost which the theorem's learner did not play.
+        self._penalty = 0.0
 
     @classmethod
     def adapt(cls, settings: Settings) -> Settings:
@@ -51,19 +56,22 @@ class GuardedLearner(Learner):
                 "synthetic has; use that task, an agent without a guard, or "
                 f"{cls.__name__}(cost, Settings(constants=Constants(...), ...))"
             )
-        cls._require(settings.ridge == 1, "a ridge other than 1")
-        cls._require(settings.radius_scale == 1, "a radius_scale other than 1")
-        cls._require(settings.memory != "streaming", "the memory 'streaming'")
-        cls._require(settings.radii != "paper", "the radii 'paper'")
+        for asked, option in (
+            (settings.ridge != 1, "a ridge other than 1"),
+            (settings.radius_scale != 1, "a radius_scale other than 1"),
+            (settings.memory == "streaming", "the memory 'streaming'"),
+            (settings.radii == "paper", "the radii 'paper'"),
+            (
+                settings.optimism == "random" and issubclass(cls, LowRankOFU),
+                "the search 'random', which certifies no gap",
+            ),
+        ):
+            if asked:
+                raise InputError(
+                    f"{cls.name} is not proved with {option}; leave that out, or use an agent "
+                    "without a guard"
+                )
         return replace(settings, memory="exact", warmup=1)
-
-    @classmethod
-    def _require(cls, holds: bool, option: str) -> None:
-        if not holds:
-            raise InputError(
-                f"{cls.name} is not proved with {option}; leave that out, or use an agent "
-                "without a guard"
-            )
 
     @property
     def unmet_hypotheses(self) -> tuple[str, ...]:
@@ -74,7 +82,10 @@ class GuardedLearner(Learner):
     def _bound(self, episodes: int) -> float: ...
 
     def a_priori_bound(self) -> float:
-        """The theorem's bound on the regret of the episodes so far, with any Σε_k.
+        """The theorem's bound on the regret of the episodes so far.
+
+        An episode that fell back on u = 0, or that release 0.2.0 played, adds the most that it can
+        have cost.
 
         Returns
         -------
@@ -82,7 +93,12 @@ class GuardedLearner(Learner):
             A huge number, which proves a rate; `RegretCertificate` gives a usable one. It is inf
             once there are `unmet_hypotheses`.
         """
-        return math.inf if self.unmet_hypotheses else self._bound(max(self.episodes_seen, 1))
+        bound = self._bound(max(self.episodes_seen, 1)) + self._penalty
+        return math.inf if self.unmet_hypotheses else bound
+
+    def _generator(self) -> np.random.Generator:
+        key = _COIN_STREAM, self.episodes_seen
+        return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=key))
 
     def _open_loop(self, first: Array | float = 0.0) -> Policy:
         controls = np.zeros((self.cost.horizon - 1, self.settings.inputs))
@@ -96,7 +112,7 @@ class GuardedLearner(Learner):
         decision = super().plan(start)
         if decision.phase != "fallback":
             return decision
-        note = "no model was found, so the episode plays u = 0"
+        note = f"no model was found, so the episode plays u = 0: {decision.note.partition(';')[0]}"
         return Decision(self._open_loop(), "fallback", decision.region, note=note)
 
     def plan(self, x1: ArrayLike) -> Decision:
@@ -112,10 +128,12 @@ class GuardedLearner(Learner):
         try:
             return self.plan(start)
         except InputError:
+            # No copy can have planned either, and `unmet_hypotheses` says so.
             return None
 
     def _count(self, decision: Decision) -> None:
         """Add what an episode's decision contributes to the bound."""
+        self._penalty += self.theorem.idle_cost * (decision.phase == "fallback")
 
     def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
         visited, applied = as_episode(states, controls, self.settings.dim, self.settings.inputs)
@@ -128,24 +146,24 @@ class GuardedLearner(Learner):
         self._hypotheses.observe(visited, applied, self.episodes_seen, obeyed=obeyed)
 
     def snapshot(self) -> Snapshot:
-        return super().snapshot() | nest("hypotheses", self._hypotheses.snapshot())
+        own = nest("hypotheses", self._hypotheses.snapshot()) | {"penalty": np.array(self._penalty)}
+        return super().snapshot() | own
 
     def restore(self, snapshot: Snapshot) -> None:
         super().restore(snapshot)
         self._hypotheses.restore(unnest("hypotheses", snapshot))
-        self._planned = None
-
-
-# --------------------------------------------------------------------------------------------------
-# The learner of Theorem R2 in docs/theorem.md.
+        # Release 0.2.0 stored no penalty. It neither probed nor counted every fallback, but it kept
+        # ‖z‖ ≤ Z, and the proofs ask no more of an episode that is counted at its worst.
+        unproved = {"penalty": np.array(self.episodes_seen * self.theorem.worst_cost)}
+        self._penalty, self._planned = float(stored_array(unproved | snapshot, "penalty", ())), None
 
 
 class GuardedCE(GuardedLearner):
     """Certainty equivalence with a guard that explores in episodes 1, 4, 9, …: regret Õ(√K).
 
     An exploring episode, of phase "explore", plays one control of length 1 and then 0. The others
-    play the optimal controller of M_k, clipped to the unit ball. The bound holds with probability
-    1 - δ, under the hypotheses of docs/theorem.md.
+    play the optimal controller of M_k, clipped to the norm bound. Theorem R2 of docs/theorem.md
+    holds with probability 1 - δ.
 
     Parameters
     ----------
@@ -182,20 +200,17 @@ class GuardedCE(GuardedLearner):
     def _decide(
         self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
     ) -> Decision:
-        centre = region.estimate.model
-        policy = solve_model(Model(centre.basis, clip_norm(centre.core, 1.0)), self.cost).policy
+        core = clip_norm(region.estimate.model.core, self.theorem.norm_bound)
+        policy = solve_model(Model(region.estimate.basis, core), self.cost).policy
         return Decision(policy, "control", region, noise_variance=noise_variance)
 
 
-# --------------------------------------------------------------------------------------------------
-# The learner of Theorem R1 in docs/theorem.md.
-
-
 class GuardedOFU(GuardedLearner, LowRankOFU):
-    """Algorithm 1 with a guard and no warm-up, whose regret is Õ(√K) + Σε_k for any d.
+    """Algorithm 1 with a guard, a probe and no warm-up, whose regret is Õ(√K) for any d.
 
-    It plans in the lesser of the theorem's radii and the "sound" ones. The bound holds with
-    probability 1 - 2δ, under the hypotheses of docs/theorem.md.
+    It plans in the lesser of the theorem's radii and the "sound" ones. The probe is an offset to
+    the first control, which costs at most the step's certified gap. The plant may be unstable.
+    Theorem R1 of docs/theorem.md holds with probability 1 - 2δ.
 
     Parameters
     ----------
@@ -223,7 +238,6 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
 
     @classmethod
     def adapt(cls, settings: Settings) -> Settings:
-        cls._require(settings.optimism != "random", "the search 'random', which certifies no gap")
         return replace(super().adapt(settings), radii="sound")
 
     @property
@@ -232,15 +246,12 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
         return self._epsilon_sum
 
     def _bound(self, episodes: int) -> float:
-        return self.theorem.optimism_bound(episodes) + self._epsilon_sum
+        return self.theorem.optimism_bound(episodes, self._epsilon_sum)
 
     def confidence_set(self) -> ConfidenceSet:
         sound, proved = super().confidence_set(), self.theorem.radii(self.episodes_seen + 1)
-        beta, reach = (
-            min(sound.beta, proved.beta),
-            min(sound.subspace_radius, proved.subspace_radius),
-        )
-        return ConfidenceSet(sound.estimate, beta, reach, sound.norm_bound)
+        G = min(sound.subspace_radius, proved.subspace_radius)
+        return ConfidenceSet(sound.estimate, min(sound.beta, proved.beta), G, sound.norm_bound)
 
     def _noise_variance(self, estimate: Estimate) -> float:
         return self.theorem.noise_variance(estimate)
@@ -257,15 +268,24 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
             # ascent that starts from there stays there.
             self._multipliers = None
         decision = super()._decide(region, start, noise_variance, rng)
-        assert decision.step is not None
-        step = restart(decision.step, region, start, noise_variance, self._tolerance(), rng)
-        return replace(decision, policy=step.plan.policy, step=step)
+        if decision.phase == "fallback":
+            # The theorem's own set has room around M*, so that a member can be found.
+            proved = self.theorem.radii(self.episodes_seen + 1)
+            region = ConfidenceSet(region.estimate, *astuple(proved))
+            decision = replace(
+                super()._decide(region, start, noise_variance, rng),
+                note="no model fits the sound radii; the theorem's wider set was searched instead",
+            )
+        step = decision.step
+        assert step is not None
+        for _ in range(_RESTARTS):
+            step = restart(step, region, start, noise_variance, self._tolerance(), rng)
+        return replace(decision, policy=probing_policy(region, step, start), step=step)
 
     def _count(self, decision: Decision) -> None:
-        if step := decision.step:
-            self._epsilon_sum += max(step.value - (step.lower_bound or 0.0), 0.0)
-        elif decision.phase == "fallback":
-            self._epsilon_sum += self.theorem.idle_cost
+        super()._count(decision)
+        idle = self.theorem.idle_cost * (decision.phase == "fallback")
+        self._epsilon_sum += certified_gap(decision.step) if decision.step else idle
 
     def snapshot(self) -> Snapshot:
         return super().snapshot() | {"epsilon_sum": np.array(self._epsilon_sum)}

@@ -7,6 +7,7 @@ STUDIES = {
     "figure2": "spectra of the start frames of four gymnasium tasks",
     "theorem1": "regret against K, m and d, in both noise regimes",
     "synthetic": "Algorithm 1 over a long run: slope, dependence on d, coverage",
+    "probe": "guarded-ofu with and without its probe, on a stable and an unstable plant",
     "cartpole": "Algorithm 1 at its defaults: reward and balancing time",
     "certificate": "the optimistic step's certified gap on random cases",
     "radii": "coverage of the three radii, and the episode at which each is informative",

@@ -1,0 +1,78 @@
+"""The learner of docs/theorem.md with and without its probe, on a stable and an unstable plant."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy.linalg import polar
+
+from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.model import Model
+from lowrank_lqr.app.runs.record import summarize
+from lowrank_lqr.app.runs.run import Run
+from lowrank_lqr.app.runs.task import RunConfig, Task, learner_settings
+from lowrank_lqr.app.sweep.cell import Cell
+from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.extensions.guarded import GuardedOFU
+from lowrank_lqr.research.studies.lab import Conclusion, Lab
+from lowrank_lqr.research.studies.regret import growth
+from lowrank_lqr.research.studies.statistics import interval
+
+
+class UnstablePlant(LowRankLinear):
+    """The synthetic plant with every pole at the radius 1.2, and starts seen through the noise.
+
+    As ‖B‖ = 0.6, ‖M*‖ is 1.34. A start of length 0.9 and noise of length 0.1 stay in the unit ball.
+    """
+
+    def __init__(self, dim: int, rank: int, inputs: int, horizon: int, system_seed: int) -> None:
+        super().__init__(dim, rank, inputs, horizon, system_seed=system_seed)
+        core = np.hstack([1.2 * polar(self.model.transition)[0], self.model.actuation])
+        self.model = Model(self.model.basis, core)
+        self.constants = replace(self.constants, norm_bound=1.5, start_eigenvalue=0.9**2 / rank)
+
+    def _draw_start(self) -> Array:
+        return 0.9 * super()._draw_start() + self._draw_noise()
+
+
+class _Unprobed(GuardedOFU):
+    def _unguarded(self, start: Array) -> Decision:
+        decision = super()._unguarded(start)
+        return replace(decision, policy=decision.step.plan.policy) if decision.step else decision
+
+
+def guarded_run(plant: str, probe: bool, episodes: int, seed: int) -> Mapping[str, object]:
+    """One run's summary. Its seed draws the system too, so the two learners meet the same."""
+    kind = LowRankLinear if plant == "stable" else UnstablePlant
+    env = kind(dim=20, rank=2, inputs=1, horizon=5, system_seed=seed)
+    config = RunConfig(agent=GuardedOFU.name, dim=20, rank=2, inputs=1, episodes=episodes, seed=seed)
+    agent = (GuardedOFU if probe else _Unprobed)(env.cost, learner_settings(config, env.constants))
+    task = Task(config, env, env.cost, agent, constants=env.constants)
+    return summarize(Run(task, trace_bytes=0).play())
+
+
+def conduct(lab: Lab) -> Conclusion:
+    seeds, episodes = lab.choose(quick=(2, 8), full=(5, 240))
+    groups = {
+        f"{plant}, {'with' if probe else 'without'} the probe": [
+            Cell(guarded_run, {"plant": plant, "probe": probe, "episodes": episodes, "seed": seed})
+            for seed in range(seeds)
+        ]
+        for plant, probe in product(("stable", "unstable"), (True, False))
+    }
+    first, data = episodes // 4, {}
+    lines = [f"K = {episodes}, seeds 0-{seeds - 1}, slopes from K = {first}; 95% intervals"]
+    for name, runs in lab.compute_groups(groups).items():
+        regret = np.array([run.array("regret") for run in runs])
+        certified = np.array([run.array("regret_bound") for run in runs]) / regret.cumsum(axis=1)
+        found = {
+            "regret": interval(regret.sum(axis=1)),
+            "slope": growth(regret, first),
+            "epsilon_sum": interval([run.number("epsilon_sum") for run in runs]),
+            "certificate_over_regret": interval(certified[:, -1]),
+        }
+        lines.append(f"{name}: " + ", ".join(f"{key} {value}" for key, value in found.items()))
+        data[name] = {**found, "totals": regret.sum(axis=1), "least_ratio": certified.min()}
+    return Conclusion(data, lines)
