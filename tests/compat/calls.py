@@ -212,6 +212,10 @@ ROWS = {
     "repair_11": row(claims.repair_11, shift=0.5),
     "bound_1": row(claims.bound_1, values=[-0.5, 0.5], probabilities=[0.5, 0.5], slope=1.0),
     **{f"repair_{n}": row(getattr(claims, f"repair_{n}")) for n in (1, 4, 5, 6, 7, 8, 9)},
+    **{
+        f"repair_{n}": row(getattr(claims, f"repair_{n}"), beta=0.25, subspace_radius=0.125)
+        for n in range(12, 16)
+    },
     **{f"bound_{n}": row(getattr(claims, f"bound_{n}")) for n in range(2, 8)},
     "costs": row(strategies.costs),
     "symmetric_pairs": row(strategies.symmetric_pairs),

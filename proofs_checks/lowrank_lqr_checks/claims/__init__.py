@@ -30,6 +30,10 @@ from lowrank_lqr_checks.claims.ours.theorem import (
     repair_9,
     repair_10,
     repair_11,
+    repair_12,
+    repair_13,
+    repair_14,
+    repair_15,
 )
 from lowrank_lqr_checks.claims.paper.assumptions import (
     assumption_1,
@@ -137,6 +141,10 @@ __all__ = [
     "repair_9",
     "repair_10",
     "repair_11",
+    "repair_12",
+    "repair_13",
+    "repair_14",
+    "repair_15",
     "theorem_1",
     "theorem_2",
 ]

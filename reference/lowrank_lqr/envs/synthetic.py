@@ -1,8 +1,10 @@
-"""Random rank-m systems that satisfy the paper's Assumptions 1-4."""
+"""Random rank-m systems that satisfy the paper's Assumptions 1-4, and an unstable variant."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import polar
 
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm.cost import Cost
@@ -83,3 +85,19 @@ class LowRankLinear(LinearPlant):
         core = _draw_core(rng, rank, inputs, Cost(1.0, 1.0, steps))
         super().__init__(Model(orthonormal(rng, dim, rank), core), cost, bound**2 / dim)
         self.constants = Constants(noise_bound=bound, start_eigenvalue=1 / rank, norm_bound=1.0)
+
+
+class UnstablePlant(LowRankLinear):
+    """The same system with every pole at the radius 1.2, and starts seen through the noise.
+
+    As ‖B‖ = 0.6, ‖M*‖ is 1.34. A start of length 0.9 and noise of length 0.1 stay in the unit ball.
+    """
+
+    def __init__(self, dim: int, rank: int, inputs: int, horizon: int, system_seed: int) -> None:
+        super().__init__(dim, rank, inputs, horizon, system_seed=system_seed)
+        core = np.hstack([1.2 * polar(self.model.transition)[0], self.model.actuation])
+        self.model = Model(self.model.basis, core)
+        self.constants = replace(self.constants, norm_bound=1.5, start_eigenvalue=0.9**2 / rank)
+
+    def _draw_start(self) -> Array:
+        return 0.9 * super()._draw_start() + self._draw_noise()

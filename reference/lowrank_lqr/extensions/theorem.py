@@ -135,20 +135,14 @@ def certified_gap(step: OptimisticStep) -> float:
     return max(step.value - (step.lower_bound or 0.0), 0.0)
 
 
-def uncertainty(region: ConfidenceSet) -> Array:
-    """U = β(V + βI)⁻¹ on (Lᵀx, u): about βV⁻¹ where that is small, and never above I."""
-    gram = region.estimate.gram
-    return np.asarray(region.beta * np.linalg.inv(gram + region.beta * np.eye(len(gram))))
-
-
 def probing_policy(region: ConfidenceSet, step: OptimisticStep, start: Array) -> Policy:
     """The gains of the step's model, with the offset av on the first control.
 
-    v is the control that U knows least, with the eigenvalue r². The offset costs Λa² on the model,
-    and a² = min(ε/Λ, r²).
+    U = β(V + βI)⁻¹ says how little is known of each (Lᵀx, u). Its block on the controls has the top
+    eigenvalue r² and eigenvector v. The offset costs Λa² on the model, and a² = min(ε/Λ, r²).
     """
-    plan, model, rank = step.plan, step.model, region.estimate.model.rank
-    rows = uncertainty(region)[rank:]
+    plan, model, V, rank = step.plan, step.model, region.estimate.gram, region.estimate.model.rank
+    rows = region.beta * np.linalg.inv(V + region.beta * np.eye(len(V)))[rank:]
     values, vectors = np.linalg.eigh(rows[:, rank:])
     pair = np.concatenate([start @ region.estimate.basis, plan.policy.act(0, start)])
     # This sign adds to what the unprobed (x_1, u_1) would reveal, and never cancels it.

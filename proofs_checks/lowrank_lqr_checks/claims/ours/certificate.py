@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
-from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.errors import InputError
@@ -21,7 +20,7 @@ from lowrank_lqr.extensions.regret_certificate.closed_loop import (
     sure_lengths,
 )
 from lowrank_lqr.extensions.regret_certificate.uncertainty import (
-    Doubt,
+    ErrorBounds,
     subspace_noise,
     variance_proxy,
 )
@@ -33,16 +32,22 @@ from lowrank_lqr_checks.claims.check import (
     at_most,
     require_dense,
     round_off,
-    unmet,
 )
-from lowrank_lqr_checks.claims.known_run import KnownRun, objection
-from lowrank_lqr_checks.claims.ours.dense import Dense
+from lowrank_lqr_checks.claims.known_run import KnownRun
+from lowrank_lqr_checks.claims.ours.dense import (
+    Dense,
+    assume,
+    assume_bounded,
+    lemma,
+    second_moments,
+)
 from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 # --------------------------------------------------------------------------------------------------
 # Lemmas B1 and B2: the certificate's bound on the error inside the learned subspace.
 
 
+@lemma
 def bound_1(values: ArrayLike, probabilities: ArrayLike, dim: int, slope: float) -> Check:
     """Lemma B1: log E exp(sξ) ≤ ς² s²/2, if |ξ| ≤ 1, E ξ = 0 and E ξ² ≤ 1/d.
 
@@ -68,14 +73,17 @@ def bound_1(values: ArrayLike, probabilities: ArrayLike, dim: int, slope: float)
     xi, dim = as_stack(values, "values", "n"), as_count(dim, "dim", maximum=10**9)
     weights, s = as_vector(probabilities, "probabilities", len(xi)), as_nonnegative(slope, "slope")
     slack = round_off(len(xi), 1)
-    if weights.min() < 0 or abs(weights.sum() - 1) > slack:
-        return unmet("the probabilities must be at least 0 and add up to 1")
-    if np.abs(xi).max() > 1 or abs(weights @ xi) > slack or dim * (weights @ xi**2) > 1 + slack:
-        return unmet("ξ must lie in [-1, 1], with mean 0 and variance at most 1/d")
+    is_law = weights.min() >= 0 and abs(weights.sum() - 1) <= slack
+    assume(is_law, "the probabilities must be at least 0 and add up to 1")
+    assume(
+        np.abs(xi).max() <= 1 and abs(weights @ xi) <= slack and dim * weights @ xi**2 <= 1 + slack,
+        "ξ must lie in [-1, 1], with mean 0 and variance at most 1/d",
+    )
     left, right = logsumexp(s * xi, b=weights), variance_proxy(dim) * s * s / 2
     return at_most(left, right, "log E exp(sξ) ≤ ς² s²/2", slack * (1 + s))
 
 
+@lemma
 def bound_2(run: KnownRun, delta: float) -> Check:
     """Lemma B2, on one draw: the bounds on ‖P* N‖ and on ‖Lᵀ Δ L̄ V^½‖, at the ridge 1.
 
@@ -97,37 +105,19 @@ def bound_2(run: KnownRun, delta: float) -> Check:
         If an argument has the wrong type, shape or range, or is not finite.
     """
     delta = as_probability(delta, "delta")
-    if (broken := objection(run, stable=False)) is not None:
-        return broken
-    if run.plant.norm() > run.constants.norm_bound * (1 + round_off(run.plant.rank, 1)):
-        return unmet("the run breaks the assumption: ‖M*‖ ≤ C")
+    assume_bounded(run)
     dense = Dense(run)
-    doubt = Doubt.of(dense.estimate, run.constants, delta)
+    radii = ErrorBounds.of(dense.estimate, run.constants, delta)
     noise = spectral_norm(run.plant.basis.T @ dense.whitened_noise())
-    most = subspace_noise(dense.estimate, run.constants, delta / 2, doubt.tilt)
+    most = subspace_noise(dense.estimate, run.constants, delta / 2, radii.tilt)
     return all_of(
         dense.at_most(noise, most, "‖P* N‖ ≤ its mixture bound"),
-        dense.at_most(dense.exact_doubt().own_rows, doubt.own_rows, "‖LᵀΔV^½‖ ≤ α"),
+        dense.at_most(dense.exact_radii().own_rows, radii.own_rows, "‖LᵀΔV^½‖ ≤ α"),
     )
 
 
 # --------------------------------------------------------------------------------------------------
 # Each policy of a run, replayed densely on the true plant and by the certificate's own code.
-
-
-NO_CURVATURE = "the estimate is too far from the plant to prove any curvature"
-
-
-def _moments(run: KnownRun, policy: Policy, start: Array) -> Array:
-    """E zzᵀ (H-1, d + inputs, d + inputs) on the true plant."""
-    M, identity = run.plant.dense(), np.eye(run.plant.dim)
-    mean, covariance, moments = start, 0 * identity, []
-    for K, offset in zip(policy.gains, policy.offsets, strict=True):
-        lift, z = np.vstack([identity, K]), np.concatenate([mean, K @ mean + offset])
-        spread = lift @ covariance @ lift.T
-        moments.append(spread + np.outer(z, z))
-        mean, covariance = M @ z, M @ spread @ M.T + run.noise_variance * identity
-    return np.array(moments)
 
 
 class Replayed(Dense):
@@ -138,11 +128,18 @@ class Replayed(Dense):
         if not run.decisions:
             raise InputError("run must have its decisions; KnownRun.from_episodes keeps them")
         require_dense(self.Z.shape[1], len(self.Z), len(self.Z))
-        self.doubt = self.exact_doubt()
-        self.plan = solve_model(self.doubt.model, run.cost)
+        self.radii = self.exact_radii()
+        self.plan = solve_model(self.radii.model, run.cost)
+        noise = run.noise_variance * np.eye(run.plant.dim)
         played = [(d.policy, x) for d, x in zip(run.decisions, run.states[:, 0], strict=True)]
-        self.replays = [replay(self.doubt, self.plan, *each) for each in played]
-        self.moments = np.array([_moments(run, *each) for each in played])
+        self.replays = [replay(self.radii, self.plan, *each) for each in played]
+        self.moments = np.array([second_moments(run.plant, *each, noise) for each in played])
+
+    def curvature(self) -> tuple[Array, ...]:
+        """Ω^x and Ω^u, whose existence is a hypothesis of Lemmas B5 and B6."""
+        blocks = curvature(self.radii, self.run.cost)
+        assume(blocks, "the estimate is too far from the plant to prove any curvature")
+        return blocks or ()
 
     def _residual(self, values: Array) -> Array:
         """D_h + M*ᵀΨ_{h+1}M* - diag(Ψ_h, 0), for the Ψ (H, d, d) in `values`."""
@@ -186,7 +183,7 @@ def bound_3(run: KnownRun) -> Check:
         If an argument has the wrong type, shape or range, or is not finite.
     """
     case, parts = Replayed(run), []
-    inside = case.doubt.model.basis @ case.doubt.model.basis.T @ case.error
+    inside = case.radii.model.basis @ case.radii.model.basis.T @ case.error
     for replayed, moments in zip(case.replays, case.moments, strict=True):
         for name, rows, bounds in (
             ("Δz", case.error, replayed.error),
@@ -221,6 +218,7 @@ def bound_4(run: KnownRun) -> Check:
     return all_of(*(case.at_most(*pair, "regret ≤ the spending") for pair in sides))
 
 
+@lemma
 def bound_5(run: KnownRun) -> Check:
     """Lemma B5: an episode's regret is at most its Riccati residual, weighed by the curvature.
 
@@ -240,12 +238,13 @@ def bound_5(run: KnownRun) -> Check:
         If an argument has the wrong type, shape or range, or is not finite.
     """
     case = Replayed(run)
-    if (blocks := curvature(case.doubt, run.cost)) is None:
-        return unmet(NO_CURVATURE)
-    sides = zip(case.regrets(), sum(map(case.residuals, blocks), np.zeros(1)), strict=True)
+    sides = zip(
+        case.regrets(), sum(map(case.residuals, case.curvature()), np.zeros(1)), strict=True
+    )
     return all_of(*(case.at_most(*pair, "regret ≤ Σ E‖ΩᵀΛᵀr‖²") for pair in sides))
 
 
+@lemma
 def bound_6(run: KnownRun) -> Check:
     """Lemma B6: the residuals of all the episodes together are at most their pooled bound.
 
@@ -265,17 +264,16 @@ def bound_6(run: KnownRun) -> Check:
         If an argument has the wrong type, shape or range, or is not finite.
     """
     case, parts = Replayed(run), []
-    if (blocks := curvature(case.doubt, run.cost)) is None:
-        return unmet(NO_CURVATURE)
     moments = np.sum([each.moments for each in case.replays], axis=0)
-    for name, directions in zip(("state", "control"), blocks, strict=True):
-        block = Residual(case.doubt, case.plan, directions)
+    for name, directions in zip(("state", "control"), case.curvature(), strict=True):
+        block = Residual(case.radii, case.plan, directions)
         bound = block.bound(moments, sum(map(block.remainder, case.replays)))
         total = float(case.residuals(directions).sum())
         parts.append(case.at_most(total, bound, f"the residuals in the {name} ≤ their pool"))
     return all_of(*parts)
 
 
+@lemma
 def bound_7(run: KnownRun) -> Check:
     """Lemma B7: no ‖(x, u)‖ of an affine policy passes its bound, with a model or without one.
 
@@ -295,17 +293,14 @@ def bound_7(run: KnownRun) -> Check:
         If an argument has the wrong type, shape or range, or is not finite.
     """
     case, parts = Replayed(run), []
-    if (broken := objection(run, stable=False, inside=False)) is not None:
-        return broken
-    if not case.at_most(run.plant.norm(), run.constants.norm_bound, ""):
-        return unmet("the run breaks the assumption: ‖M*‖ ≤ C")
-    doubt, noise = case.doubt, run.constants.noise_bound
+    assume_bounded(run, starts=False)
+    radii, noise = case.radii, run.constants.noise_bound
     for decision, states, controls in zip(run.decisions, run.states, run.controls, strict=True):
         wanted = [decision.policy.act(step, state) for step, state in enumerate(states[:-1])]
-        if not np.allclose(wanted, controls, rtol=1e-12, atol=1e-12):
-            return unmet("an episode did not play its affine policy")
+        played = np.allclose(wanted, controls, rtol=1e-12, atol=1e-12)
+        assume(played, "an episode did not play its affine policy")
         reached = longest(np.hstack([states[:-1], controls]))
-        modelled = longest_pair(doubt.model, decision.policy, states[0], noise, doubt.error)
+        modelled = longest_pair(radii.model, decision.policy, states[0], noise, radii.error)
         blind = float(sure_lengths(decision, states[0], run.constants)[1].max())
         parts.append(case.at_most(reached, modelled, "‖z‖ ≤ its bound from the estimate"))
         parts.append(case.at_most(reached, blind, "‖z‖ ≤ its bound without data"))

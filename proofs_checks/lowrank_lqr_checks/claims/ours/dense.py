@@ -1,15 +1,15 @@
-"""A run's estimate beside its truth, as the dense matrices that the proofs speak of."""
+"""What our lemmas share: their hypotheses, and a run as the dense matrices of their proofs."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from lowrank_lqr.arrays import Array, spectral_norm
-from lowrank_lqr.errors import InputError
-from lowrank_lqr.extensions.regret_certificate.uncertainty import Doubt
-from lowrank_lqr.extensions.theorem import Theorem
-from lowrank_lqr.validation import as_probability
+from lowrank_lqr.algorithm.model import Model, Policy
+from lowrank_lqr.arrays import Array, remove_span, spectral_norm
+from lowrank_lqr.extensions.regret_certificate.uncertainty import ErrorBounds
 from lowrank_lqr_checks.claims.check import Check, at_most, require_dense, round_off, unmet
 from lowrank_lqr_checks.claims.known_run import (
     KnownRun,
@@ -23,6 +23,52 @@ from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 A_PRIORI = "a priori, "
 """Starts the note of an inequality in the theorem's constants, which take all at its worst."""
+_Arguments = ParamSpec("_Arguments")
+
+
+class HypothesisUnmet(Exception):
+    """Ends a lemma that says nothing about its case."""
+
+
+def assume(holds: object, reason: str) -> None:
+    """State a hypothesis of the `lemma` that is running, and the reason to give if it fails."""
+    if not holds:
+        raise HypothesisUnmet(reason)
+
+
+def lemma(statement: Callable[_Arguments, Check]) -> Callable[_Arguments, Check]:
+    """`statement`, with the verdict "hypotheses not met" wherever an `assume` fails."""
+
+    @wraps(statement)
+    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Check:
+        try:
+            return statement(*arguments, **options)
+        except HypothesisUnmet as failure:
+            return unmet(str(failure))
+
+    return checked
+
+
+def assume_bounded(run: KnownRun, least_norm_bound: float = 0.0, *, starts: bool = True) -> None:
+    """The run obeys C, or `least_norm_bound` if that is more, and C_w, in its `starts` too."""
+    broken = objection(run, stable=False, inside=False)
+    assume(broken is None, "" if broken is None else broken.note)
+    C, slack = max(run.constants.norm_bound, least_norm_bound), round_off(run.plant.dim, 1)
+    assume(run.plant.norm() <= C * (1 + slack), "the run breaks the assumption: ‖M*‖ ≤ C")
+    outside = longest(remove_span(run.states[:, 0].T, run.plant.basis).T) if starts else 0.0
+    assume(outside <= run.constants.noise_bound + slack, "a start is over C_w from the subspace")
+
+
+def second_moments(model: Model, policy: Policy, start: Array, noise: Array) -> Array:
+    """E zzᵀ (H-1, d + inputs, d + inputs) on `model`, under noise of that covariance (d, d)."""
+    M, identity = model.dense(), np.eye(model.dim)
+    mean, covariance, moments = start, 0 * identity, []
+    for K, offset in zip(policy.gains, policy.offsets, strict=True):
+        lift, z = np.vstack([identity, K]), np.concatenate([mean, K @ mean + offset])
+        spread = lift @ covariance @ lift.T
+        moments.append(spread + np.outer(z, z))
+        mean, covariance = M @ z, M @ spread @ M.T + noise
+    return np.array(moments)
 
 
 class Dense:
@@ -62,9 +108,9 @@ class Dense:
         """N = W Z̄ᵀ V^-½, up to a rotation."""
         return np.asarray(np.linalg.solve(self.F, self.L.T @ self.Z @ self.W.T).T)
 
-    def exact_doubt(self) -> Doubt:
+    def exact_radii(self) -> ErrorBounds:
         """The least bounds that hold the true plant, so that no radius hides a slip in a lemma."""
-        return Doubt(
+        return ErrorBounds(
             model=self.estimate.model,
             whiten=np.linalg.inv(self.F),
             all_rows=self.along(self.error),
@@ -73,22 +119,3 @@ class Dense:
             tilt=self.tilt,
             noise_variance=self.run.noise_variance,
         )
-
-
-def theorem_of(run: KnownRun, delta: float) -> Theorem | Check:
-    """The theorem's constants for `run`, or else why the run breaks its hypotheses."""
-    delta = as_probability(delta, "delta")
-    if (broken := objection(run, stable=False)) is not None:
-        return broken
-    plant, constants = run.plant, replace(run.constants, norm_bound=1.0)
-    if plant.norm() > 1 + round_off(plant.rank, 1):
-        return unmet("the theorem assumes ‖M*‖ ≤ 1")
-    try:
-        theorem = Theorem.of(
-            run.cost, rank=plant.rank, inputs=plant.inputs, constants=constants, delta=delta
-        )
-    except InputError as error:
-        return unmet(str(error))
-    if longest(regressors(run)) > theorem.state_bound:
-        return unmet("some ‖z‖ exceeds Z, so the run had no guard")
-    return theorem

@@ -123,7 +123,7 @@ PAPER = (
 )  # fmt: skip
 
 _REPAIRS = {
-    ours.repair_1: "optimal loops in the unit ball",
+    ours.repair_1: "optimal loops are bounded",
     ours.repair_2: "the guard",
     ours.repair_3: "self-normalised, for vectors",
     ours.repair_4: "the tilt",
@@ -134,6 +134,10 @@ _REPAIRS = {
     ours.repair_9: "exploration excites",
     ours.repair_10: "regret is quadratic",
     ours.repair_11: "the affinity of shifted noise",
+    ours.repair_12: "the probe",
+    ours.repair_13: "only controls stay unknown",
+    ours.repair_14: "the gap of any member",
+    ours.repair_15: "from the model to the plant",
 }
 _CERTIFICATE = {
     ours.bound_1: "spread noise is sub-Gaussian",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 import lowrank_lqr as lq
 from lowrank_lqr import Cost, Model, spec
 from lowrank_lqr.arrays import Array, clip_norm, orthonormal
+from lowrank_lqr.envs.synthetic import LowRankLinear, UnstablePlant
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun
 from lowrank_lqr_checks.claims.check import at_most
@@ -56,13 +57,13 @@ def random_cost(rng: np.random.Generator, dim: int, inputs: int, horizon: int) -
 
 
 def pairs(bench: Bench) -> list[tuple[lq.Model, lq.Model, lq.Cost, Array, Array]]:
-    """A plant and a model at any distance in the unit ball, a cost, a start and some noise."""
+    """A plant and a model at any distance, with C up to 2, a cost, a start and some noise."""
     rng, found = bench.rng("pairs"), []
     for _ in range(bench.profile.examples // 2):
         dim, inputs, horizon = (int(each) for each in rng.integers((1, 1, 2), (4, 3, 9)))
         core, change = rng.standard_normal((2, dim, dim + inputs))
-        core = clip_norm(core, 1.0)
-        near = clip_norm(core + 10 ** rng.uniform(-3, 0.5) * change, 1.0)
+        core = clip_norm(core, C := max(rng.uniform(0, 2), 1.0))
+        near = clip_norm(core + 10 ** rng.uniform(-3, 0.5) * change, C)
         start, *noise = orthonormal(rng, horizon, dim, 1)[..., 0]
         plant, model = lq.Model(np.eye(dim), core), lq.Model(np.eye(dim), near)
         cost = random_cost(rng, dim, inputs, horizon)
@@ -71,11 +72,12 @@ def pairs(bench: Bench) -> list[tuple[lq.Model, lq.Model, lq.Cost, Array, Array]
 
 
 def guarded_runs(bench: Bench) -> list[KnownRun]:
-    """Both learners on small synthetic plants, under costs that are not multiples of I."""
+    """Both learners on small plants, stable and not, under costs that are not multiples of I."""
     rng, runs = bench.rng("guarded"), []
-    for kind in (lq.GuardedOFU, *[lq.GuardedCE] * bench.profile.replicates):
+    kinds = lq.GuardedOFU, *[lq.GuardedCE] * (bench.profile.replicates // 2)
+    for kind, plant in product(kinds, (LowRankLinear, UnstablePlant)):
         system, seed, *starts = (int(each) for each in rng.integers(2**32, size=18))
-        env = lq.envs.LowRankLinear(dim=5, rank=2, inputs=1, horizon=4, system_seed=system)
+        env = plant(dim=5, rank=2, inputs=1, horizon=4, system_seed=system)
         env.cost = random_cost(rng, 5, 1, 4)
         agent = kind(
             env.cost, lq.Settings(dim=5, inputs=1, rank=2, constants=env.constants, seed=seed)
@@ -111,7 +113,7 @@ def tilted() -> KnownRun:
     return built(1, 0, np.tile([0, 0.05], (100, 2, 1)))
 
 
-def probed(episodes: int = 40, steps: int = 1) -> KnownRun:
+def alternating(episodes: int = 40, steps: int = 1) -> KnownRun:
     """Controls of ±1 in turn and no noise, so that the estimate is all but exact."""
     signs = (-1.0) ** np.arange(episodes)[:, None]
     return built(0.3, 0.3, np.zeros((episodes, steps, 1)), signs)
@@ -149,7 +151,7 @@ def bound_2(bench: Bench) -> Iterator[Evidence]:
 
 def _sure(bench: Bench, lemma: Callable[[KnownRun], Check]) -> Iterator[Evidence]:
     ordinary = [lemma(run) for run in bench.shared(guarded_runs)]
-    sharp = (lemma(run) for run in (probed(), probed(steps=3), tilted()))
+    sharp = (lemma(run) for run in (alternating(), alternating(steps=3), tilted()))
     return stepwise("runs of the guarded learners, with exact radii", ordinary, *sharp)
 
 
@@ -174,11 +176,18 @@ def bound_7(bench: Bench) -> Iterator[Evidence]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Evidence on Lemmas R1 to R11 of docs/theorem.md.
+# Evidence on Lemmas R1 to R15 of docs/theorem.md.
 
 
-_PAIRS, _RUNS = "random models in the unit ball", "runs of the guarded learners"
+_PAIRS, _RUNS = "random models of norm up to 2", "runs of the guarded learners"
 _scalar = Model.from_matrices
+
+
+def _on_runs(
+    bench: Bench, lemma: Callable[[KnownRun, float], Check], *sharp: KnownRun
+) -> Iterator[Evidence]:
+    ordinary = [lemma(run, DELTA) for run in bench.shared(guarded_runs)]
+    return stepwise(_RUNS, ordinary, *(lemma(run, DELTA) for run in sharp))
 
 
 def repair_1(bench: Bench) -> Iterator[Evidence]:
@@ -207,42 +216,37 @@ def repair_3(bench: Bench) -> Iterator[Evidence]:
 
 
 def repair_4(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_4(run, DELTA) for run in bench.shared(guarded_runs)]
-    yield from stepwise(_RUNS, ordinary, claims.repair_4(tilted(), DELTA))
+    return _on_runs(bench, claims.repair_4, tilted())
 
 
 def repair_5(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_5(run, DELTA) for run in bench.shared(guarded_runs)]
-    untried = built(0, 1, [[[0.01]]])
-    yield from stepwise(_RUNS, ordinary, *(claims.repair_5(r, DELTA) for r in (tilted(), untried)))
+    return _on_runs(bench, claims.repair_5, tilted(), built(0, 1, [[[0.01]]]))
 
 
 def repair_6(bench: Bench) -> Iterator[Evidence]:
     rng, checks = bench.rng("repair-6"), []
     for run, spread in product([*bench.shared(guarded_runs), tilted()], (0, 0.1, 1)):
         centre = fit(run).model.dense()
-        member = clip_norm(centre + spread * rng.standard_normal(centre.shape), 1.0)
+        member = clip_norm(
+            centre + spread * rng.standard_normal(centre.shape), run.constants.norm_bound
+        )
         checks.append(claims.repair_6(run, *spec.split(member), DELTA))
     yield from stepwise(f"{_RUNS}, with members near and far", checks[:-3], *checks[-3:])
 
 
 def repair_7(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_7(run, DELTA) for run in bench.shared(guarded_runs)]
     # The fit takes constant noise for dynamics, and leaves no residual.
-    absorbed = built(0, 0, np.full((50, 1, 1), 0.1))
-    yield from stepwise(_RUNS, ordinary, claims.repair_7(absorbed, DELTA))
+    return _on_runs(bench, claims.repair_7, built(0, 0, np.full((50, 1, 1), 0.1)))
 
 
 def repair_8(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_8(run, DELTA) for run in bench.shared(guarded_runs)]
-    yield from stepwise(_RUNS, ordinary, claims.repair_8(built(0, 0, [[[0]]]), DELTA))
+    yield from _on_runs(bench, claims.repair_8, built(0, 0, [[[0]]]))
     chord = (at_most(0.63 * w, -math.expm1(-w), "0.63ω ≤ 1 - exp(-ω)") for w in np.linspace(0, 1))
     yield cases(Role.STEP, "a grid on [0, 1]", chord)
 
 
 def repair_9(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_9(run, DELTA) for run in bench.shared(guarded_runs)]
-    yield from stepwise(_RUNS, ordinary, claims.repair_9(probed(4000), DELTA))
+    return _on_runs(bench, claims.repair_9, alternating(4000))
 
 
 def repair_10(bench: Bench) -> Iterator[Evidence]:
@@ -254,3 +258,31 @@ def repair_10(bench: Bench) -> Iterator[Evidence]:
 def repair_11(_: Bench) -> Iterator[Evidence]:
     shifts = np.geomspace(1e-3, 3)
     yield cases(Role.STATEMENT, "quadrature, on a grid of shifts", map(claims.repair_11, shifts))
+
+
+def _on_sets(
+    bench: Bench, lemma: Callable[[KnownRun, float, float, float], Check]
+) -> Iterator[Evidence]:
+    """From sets that are nearly a point, where no constant can hide a gap, to wide ones."""
+    sets = product(bench.shared(guarded_runs), (1e-5, 0.03, 1.0))
+    ordinary = [lemma(run, radius**2, radius, DELTA) for run, radius in sets]
+    # The control was never tried. It matters much in the first plant, and little in the second.
+    untried = built(0.95, 0.1, np.zeros((40, 7, 1))), built(0.7, 0.1, np.zeros((400, 1, 1)))
+    sharp = (lemma(run, beta, 0.0, DELTA) for run, beta in product(untried, (0.01, 0.25)))
+    return stepwise(f"{_RUNS}, with poor members of sets small and large", ordinary, *sharp)
+
+
+def repair_12(bench: Bench) -> Iterator[Evidence]:
+    return _on_sets(bench, claims.repair_12)
+
+
+def repair_13(bench: Bench) -> Iterator[Evidence]:
+    return _on_sets(bench, claims.repair_13)
+
+
+def repair_14(bench: Bench) -> Iterator[Evidence]:
+    return _on_sets(bench, claims.repair_14)
+
+
+def repair_15(bench: Bench) -> Iterator[Evidence]:
+    return _on_sets(bench, claims.repair_15)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.algorithm.riccati import Plan, solve_model
 from lowrank_lqr.arrays import Array, Snapshot, nest, symmetric_power, threads_for, unnest
-from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.errors import InputError, NumericalError, PrecisionWarning
 from lowrank_lqr.extensions.regret_certificate import uncertainty
 from lowrank_lqr.extensions.regret_certificate.closed_loop import (
     Replay,
@@ -28,7 +28,7 @@ from lowrank_lqr.extensions.regret_certificate.closed_loop import (
     root_mean_square,
     sure_lengths,
 )
-from lowrank_lqr.extensions.regret_certificate.uncertainty import Doubt
+from lowrank_lqr.extensions.regret_certificate.uncertainty import MAX_CONDITION, ErrorBounds
 from lowrank_lqr.extensions.theorem import obeys, outgrows
 from lowrank_lqr.validation import (
     as_array,
@@ -43,13 +43,13 @@ from lowrank_lqr.validation import (
 # The episodes' policies, guards and starts, as the certificate keeps and stores them.
 
 
-Played = tuple[Decision, Array]
+PastEpisode = tuple[Decision, Array]
 """An episode's policy and guard, and its start."""
-Shape = tuple[int, int, int]
+PolicyShape = tuple[int, int, int]
 """H-1, the number of inputs, and d."""
 
 
-def own_copy(policy: Policy, shape: Shape) -> Policy:
+def _own_copy(policy: Policy, shape: PolicyShape) -> Policy:
     """The same policy on an orthonormal basis no wider than its gains can use."""
     (steps, inputs, dim), meaning = shape, "as the cost and the settings imply"
     basis, gains, offsets = (
@@ -66,7 +66,7 @@ def own_copy(policy: Policy, shape: Shape) -> Policy:
     return Policy(np.ascontiguousarray(orthonormal), gains @ triangle.T, offsets.copy())
 
 
-def pack(played: Sequence[Played], shape: Shape) -> Snapshot:
+def _pack(played: Sequence[PastEpisode], shape: PolicyShape) -> Snapshot:
     """A few arrays, however many episodes there are."""
     (*steps, dim), policies = shape, [decision.policy for decision, _ in played]
     return {
@@ -79,8 +79,8 @@ def pack(played: Sequence[Played], shape: Shape) -> Snapshot:
     }
 
 
-def unpack(snapshot: Snapshot, shape: Shape) -> list[Played]:
-    """What `pack` was given."""
+def _unpack(snapshot: Snapshot, shape: PolicyShape) -> list[PastEpisode]:
+    """What `_pack` was given."""
     *steps, dim = shape
     ends = np.cumsum(stored_array(snapshot, "ranks", (None,))).astype(int)
     count, total = len(ends), int(ends.max(initial=0))
@@ -106,7 +106,7 @@ def unpack(snapshot: Snapshot, shape: Shape) -> list[Played]:
 _ROUND_OFF = 1e-10
 
 
-def blind_bound(played: Played, cost: Cost, constants: Constants) -> tuple[float, bool]:
+def _blind_bound(played: PastEpisode, cost: Cost, constants: Constants) -> tuple[float, bool]:
     """Lemma B4 without data, which holds under a guard too; and whether that surely stays idle."""
     decision, start = played
     controls, pairs = sure_lengths(decision, start, constants)
@@ -136,14 +136,14 @@ class Spending:
         return float(states @ states + controls @ controls)
 
 
-def cumulative_bounds(
-    episodes: Sequence[Played], doubt: Doubt, cost: Cost, constants: Constants
+def _cumulative_bounds(
+    episodes: Sequence[PastEpisode], radii: ErrorBounds, cost: Cost, constants: Constants
 ) -> Array:
-    """Entry k bounds the regret of `episodes[: k + 1]`, on every plant within `doubt`."""
-    plan = solve_model(doubt.model, cost)
+    """Entry k bounds the regret of `episodes[: k + 1]`, on every plant within `radii`."""
+    plan = solve_model(radii.model, cost)
     spending = Spending(plan)
-    blocks = [Residual(doubt, plan, directions) for directions in curvature(doubt, cost) or ()]
-    moments, remainders = np.zeros((cost.horizon - 1, *doubt.whiten.shape)), np.zeros(len(blocks))
+    blocks = [Residual(radii, plan, directions) for directions in curvature(radii, cost) or ()]
+    moments, remainders = np.zeros((cost.horizon - 1, *radii.whiten.shape)), np.zeros(len(blocks))
 
     def pool(moments: Array, remainders: Array) -> float:
         return sum(
@@ -153,9 +153,9 @@ def cumulative_bounds(
     alone = pooled = 0.0
     totals = np.empty(len(episodes))
     for number, (decision, start) in enumerate(episodes):
-        bound, idle = blind_bound((decision, start), cost, constants)
-        if idle or guard_is_idle(decision, doubt.model, start, constants.noise_bound, doubt.error):
-            replayed = replay(doubt, plan, decision.policy, start)
+        bound, idle = _blind_bound((decision, start), cost, constants)
+        if idle or guard_is_idle(decision, radii.model, start, constants.noise_bound, radii.error):
+            replayed = replay(radii, plan, decision.policy, start)
             if (spent := spending.bound(replayed)) < math.inf:
                 bound = min(bound, spent)
                 rests = np.array([block.remainder(replayed) for block in blocks])
@@ -175,7 +175,6 @@ def cumulative_bounds(
 
 # Every ridge is valid. These are tried, in units of a start's energy, where V is well conditioned.
 _RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-6)
-_CONDITION = 1e8
 
 
 class RegretCertificate:
@@ -220,7 +219,7 @@ class RegretCertificate:
         self._memory = make_memory(
             "exact", dim=settings.dim, inputs=settings.inputs, rank=settings.rank, capacity=None
         )
-        self._played: list[Played] = []
+        self._played: list[PastEpisode] = []
         self._shape = (cost.horizon - 1, settings.inputs, settings.dim)
         # The first episode with a step too long, and the last that did not follow its decision.
         self._outgrown = self._strayed = 0
@@ -249,7 +248,9 @@ class RegretCertificate:
             decision = Decision(decision, "control")
         if not isinstance(decision, Decision):
             raise InputError("decision must be the Decision that plan gave, or a Policy")
-        decision = Decision(own_copy(decision.policy, self._shape), "control", guard=decision.guard)
+        decision = Decision(
+            _own_copy(decision.policy, self._shape), "control", guard=decision.guard
+        )
         if len(applied):
             self._memory.add(np.ascontiguousarray(visited), np.ascontiguousarray(applied))
         self._played.append((decision, visited[0].copy()))
@@ -272,7 +273,8 @@ class RegretCertificate:
         -------
         ndarray, (episodes - skip,)
             Entry k bounds the regret up to and including episode `skip` + k. It is inf where
-            float64 cannot hold a bound.
+            float64 cannot hold a bound. If round-off spoils the estimate, the entries rest on the
+            constants alone, with a `PrecisionWarning`.
 
         Raises
         ------
@@ -294,38 +296,40 @@ class RegretCertificate:
             )
         size = self._settings.dim * max(self._settings.rank, self._cost.horizon)
         with threads_for(size), np.errstate(over="ignore", invalid="ignore"):
-            with suppress(NumericalError, np.linalg.LinAlgError):
-                if doubt := self._doubt():
-                    return cumulative_bounds(episodes, doubt, self._cost, self._constants)
+            try:
+                if radii := self._radii():
+                    return _cumulative_bounds(episodes, radii, self._cost, self._constants)
+            except (NumericalError, np.linalg.LinAlgError) as error:
+                message = f"the certificate cannot use the data, and is far looser for it: {error}"
+                warnings.warn(message, PrecisionWarning, stacklevel=2)
             return np.cumsum(
-                [blind_bound(each, self._cost, self._constants)[0] for each in episodes]
+                [_blind_bound(each, self._cost, self._constants)[0] for each in episodes]
             )
 
-    def _doubt(self) -> Doubt | None:
-        settings, doubts = self._settings, []
+    def _radii(self) -> ErrorBounds | None:
+        settings, found = self._settings, []
         if self._memory.samples < settings.rank:
             return None
         unit = settings.rank * self._constants.start_eigenvalue
         plain = self._memory.estimate(unit)
         uncertainty.require_low_rank(plain, self._constants)
-        gram = plain.gram
-        weakest = float(np.linalg.eigvalsh(gram)[0]) - unit
+        weakest = float(np.linalg.eigvalsh(plain.gram)[0]) - unit
         for ridge in (unit * share for share in _RIDGES):
-            if (weakest + ridge) * _CONDITION > np.trace(gram):
+            if (weakest + ridge) * MAX_CONDITION > np.trace(plain.gram):
                 estimate = self._memory.estimate(ridge)
-                doubts.append(Doubt.of(estimate, self._constants, settings.delta))
-                uncertainty.require_spread_noise(estimate, doubts[-1], self._constants)
-        return min(doubts, key=lambda doubt: doubt.own_rows, default=None)
+                found.append(ErrorBounds.of(estimate, self._constants, settings.delta))
+                uncertainty.require_spread_noise(estimate, found[-1], self._constants)
+        return min(found, key=lambda radii: radii.own_rows, default=None)
 
     def snapshot(self) -> Snapshot:
         """Everything that later results depend on."""
         marks = {"outgrown": self._outgrown, "strayed": self._strayed}
         own = {name: np.array(float(episode)) for name, episode in marks.items()}
-        return nest("memory", self._memory.snapshot()) | own | pack(self._played, self._shape)
+        return nest("memory", self._memory.snapshot()) | own | _pack(self._played, self._shape)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot."""
-        played = unpack(snapshot, self._shape)
+        played = _unpack(snapshot, self._shape)
         outgrown, strayed = stored_count(snapshot, "outgrown"), stored_count(snapshot, "strayed")
         self._memory.restore(unnest("memory", snapshot))
         self._played, self._outgrown, self._strayed = played, outgrown, strayed

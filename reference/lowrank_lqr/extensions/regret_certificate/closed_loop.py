@@ -1,4 +1,8 @@
-"""An affine policy in closed loop with a factored model: its responses, and how far it can go."""
+"""Lemmas B3 to B7: what an affine policy can do on every plant near the estimate.
+
+Its responses on the estimate bound its states. Replayed with the error bounds, they give its
+moments, and from those and the cost's curvature comes a bound on its regret.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,14 +17,11 @@ from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.algorithm.riccati import Plan
 from lowrank_lqr.arrays import Array, remove_span, spectral_norm, symmetric_power
-from lowrank_lqr.extensions.regret_certificate.uncertainty import Doubt
-
-# --------------------------------------------------------------------------------------------------
-# An affine policy in closed loop with a factored model: its responses, and how far it can go.
+from lowrank_lqr.extensions.regret_certificate.uncertainty import MAX_CONDITION, ErrorBounds
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class _Response:
     """ζ_h = (Lᵀx_h, u_h) as an affine function of the disturbances of the h states before.
 
     `mean` (p,) is its value without them. `inside` (p, h, m) acts on their parts along L, and
@@ -37,7 +38,7 @@ def _triangle(tall: Array) -> Array:
     return np.asarray(np.linalg.qr(tall, mode="r"))
 
 
-def responses(model: Model, policy: Policy, start: Array) -> Iterator[Response]:
+def _responses(model: Model, policy: Policy, start: Array) -> Iterator[_Response]:
     """The response at each of the H-1 steps that have a control."""
     L, rank, width = model.basis, model.rank, model.rank + model.inputs
     along = policy.core_gains @ (policy.basis.T @ L)
@@ -55,7 +56,7 @@ def responses(model: Model, policy: Policy, start: Array) -> Iterator[Response]:
             control[:, 0] += policy.core_gains[0] @ (start @ beyond)
         both = np.vstack([state, control])
         blocks = both[:, 1:].reshape(width, step, block)
-        yield Response(both[:, 0], blocks[..., :rank], blocks[..., rank:])
+        yield _Response(both[:, 0], blocks[..., :rank], blocks[..., rank:])
         state = np.hstack([model.core @ both, np.eye(rank, block)])
 
 
@@ -66,7 +67,7 @@ def longest_pair(
     pushes, longest = np.zeros(len(policy.offsets)), 0.0
     outside = float(np.linalg.norm(remove_span(start, model.basis)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for step, response in enumerate(responses(model, policy, start)):
+        for step, response in enumerate(_responses(model, policy, start)):
             blocks = np.concatenate([response.inside, response.outside], axis=2)
             if not np.isfinite(blocks).all():
                 return math.inf
@@ -130,46 +131,45 @@ def root_mean_square(matrix: Array, moments: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(np.sum(matrix @ moments * matrix, axis=(-2, -1)), 0.0)))
 
 
-def replay(doubt: Doubt, plan: Plan, policy: Policy, start: Array) -> Replay:
+def replay(radii: ErrorBounds, plan: Plan, policy: Policy, start: Array) -> Replay:
     """`plan` is the estimate's optimal controller."""
-    model, steps = doubt.model, len(policy.offsets)
+    model, steps = radii.model, len(policy.offsets)
     rank, width = model.core.shape
     controls = np.eye(width)[rank:]
     groups = np.cumsum([0, width, rank, model.inputs])
     moments, drifts = np.empty((steps, width, width)), np.empty((steps, 4))
     error, inside, outside = np.zeros((3, steps))
     unseen = float(np.linalg.norm(remove_span(start, model.basis)))
-    for step, response in enumerate(responses(model, policy, start)):
+    for step, response in enumerate(_responses(model, policy, start)):
         mistake = np.hstack([-plan.core_gains[step], controls[:, rank:]])
-        readout = np.vstack([doubt.whiten, model.core, controls, mistake])
+        readout = np.vstack([radii.whiten, model.core, controls, mistake])
         moments[step], drifts[step] = np.outer(response.mean, response.mean), 0.0
         for blocks, pushes in ((response.inside, inside), (response.outside, outside)):
             columns = blocks.reshape(width, -1)
-            moments[step] += doubt.noise_variance * columns @ columns.T
+            moments[step] += radii.noise_variance * columns @ columns.T
             squares = (
                 ((readout @ columns) ** 2).reshape(len(readout), *blocks.shape[1:]).sum(axis=2)
             )
             drifts[step] += np.sqrt(np.add.reduceat(squares, groups)) @ pushes[:step]
-        seen = root_mean_square(doubt.whiten, moments[step]) + drifts[step, 0]
-        error[step] = doubt.all_rows * seen + doubt.across * unseen
-        inside[step] = doubt.own_rows * seen + doubt.across * unseen
-        outside[step] = doubt.all_rows * seen + doubt.tilt * doubt.across * unseen
-        unseen = math.hypot(math.sqrt(rank * doubt.noise_variance), outside[step])
+        seen = root_mean_square(radii.whiten, moments[step]) + drifts[step, 0]
+        error[step] = radii.all_rows * seen + radii.across * unseen
+        inside[step] = radii.own_rows * seen + radii.across * unseen
+        outside[step] = radii.all_rows * seen + radii.tilt * radii.across * unseen
+        unseen = math.hypot(math.sqrt(rank * radii.noise_variance), outside[step])
     return Replay(moments, error, inside, outside, *drifts.T[1:])
 
 
 # --------------------------------------------------------------------------------------------------
-# What a departure from the optimal trajectory must cost, on every plant in doubt: Lemma B5.
+# What a departure from the optimal trajectory must cost, on every plant in the set: Lemma B5.
 
 
-# The share of each step's curvature in the state that is passed on to the step before. Any in
-# [0, 1) is valid, and so is any of the shares in Young's inequality.
+# The share of a step's curvature in the state that goes to the step before. Any in [0, 1) is valid.
 _PASSED_ON = 0.6
+# Any share in Young's inequality is valid, so the best of these is taken, down to 2⁻¹².
 _YOUNG = 0.5 ** np.arange(0, 12, 0.5)[:, None, None]
-_CONDITION = 1e8
 
 
-def coupling(weight: Weight, basis: Array) -> float:
+def _coupling(weight: Weight, basis: Array) -> float:
     """χ = ‖(I-P) Q L‖."""
     return spectral_norm(remove_span(weight.apply(basis), basis))
 
@@ -181,30 +181,30 @@ def _firmest(candidates: Array) -> Array:
     return np.asarray(candidates[np.argmax(volumes)])
 
 
-def curvature(doubt: Doubt, cost: Cost) -> tuple[Array, Array] | None:
+def curvature(radii: ErrorBounds, cost: Cost) -> tuple[Array, Array] | None:
     """Ω^x (H-1, p, m) and Ω^u (H-1, p, inputs), or None if the data prove no curvature.
 
     A departure whose learned coordinates are Ω^x_h v_h + Ω^u_h v'_h costs at least Σ‖(v, v')‖².
     """
-    if doubt.tilt >= 1:
+    if radii.tilt >= 1:
         return None
-    L, core = doubt.model.basis, doubt.model.core
+    L, core = radii.model.basis, radii.model.core
     rank, width = core.shape
 
     def least_weight(weight: Weight) -> Array:
-        tilted = weight.compress(L) - 2 * coupling(weight, L) * doubt.slope * np.eye(rank)
+        tilted = weight.compress(L) - 2 * _coupling(weight, L) * radii.slope * np.eye(rank)
         return _firmest(np.array([weight.smallest_eigenvalue * np.eye(rank), tilted]))
 
-    Q, R = cost.map_states(least_weight), cost.control_matrices(doubt.model.inputs)
+    Q, R = cost.map_states(least_weight), cost.control_matrices(radii.model.inputs)
     by_state, by_control = np.zeros((len(R), width, rank)), np.zeros((len(R), width, width - rank))
     later = Q[-1]
     for step in reversed(range(len(R))):
-        lost = (1 / _YOUNG - 1) * spectral_norm(later) * doubt.core_error**2 * np.eye(width)
+        lost = (1 / _YOUNG - 1) * spectral_norm(later) * radii.core_error**2 * np.eye(width)
         kept = block_diag(Q[step], R[step]) + (1 - _YOUNG) * (core.T @ later @ core) - lost
         # No departure moves the start, so the first step needs curvature in the control alone.
         free = np.s_[:] if step else np.s_[rank:]
         form = _firmest(kept[:, free, free])
-        if not np.linalg.eigvalsh(form)[0] * _CONDITION > np.trace(form):
+        if not np.linalg.eigvalsh(form)[0] * MAX_CONDITION > np.trace(form):
             return None
         control_form = form[rank - width :, rank - width :]
         by_control[step, rank:] = symmetric_power(control_form, -0.5)
@@ -227,11 +227,11 @@ def _norms(stack: Array) -> Array:
 class Residual:
     """The residual as one block Ω of the curvature sees it: `directions` is (H-1, p, ·)."""
 
-    def __init__(self, doubt: Doubt, plan: Plan, directions: Array) -> None:
-        model, cost, seen = doubt.model, plan.cost, directions.mT
-        L, core, slope = model.basis, model.core, doubt.slope
+    def __init__(self, radii: ErrorBounds, plan: Plan, directions: Array) -> None:
+        model, cost, seen = radii.model, plan.cost, directions.mT
+        L, core, slope = model.basis, model.core, radii.slope
         values = (cost.map_states(lambda weight: weight.compress(L)) + plan.core_excess)[1:]
-        couplings = cost.map_states(lambda weight: coupling(weight, L))[1:]
+        couplings = cost.map_states(lambda weight: _coupling(weight, L))[1:]
         largest = cost.map_states(lambda weight: weight.largest_eigenvalue)[1:]
         R = cost.control_matrices(model.inputs)
         identities = np.broadcast_to(np.eye(model.inputs), R.shape)
@@ -240,11 +240,11 @@ class Residual:
 
         self._core, self._pull = core, values @ core
         self._nominal = per_mistake @ mistake
-        self._spread = doubt.own_rows * doubt.whiten @ directions
+        self._spread = radii.own_rows * radii.whiten @ directions
         self._widths = np.linalg.svd(self._spread, compute_uv=False)[:, : model.rank] ** 2
 
         along, sizes = _norms(self._spread), _norms(values)
-        across = doubt.across * slope * _norms(directions[:, : model.rank])
+        across = radii.across * slope * _norms(directions[:, : model.rank])
         moved = _norms(core @ directions) + along + across
         self._per_mistake = _norms(per_mistake)
         self._per_drift = along * sizes
@@ -274,5 +274,5 @@ class Residual:
         nominal = max(np.vdot(weighted, self._nominal), 0.0)
         cross = np.linalg.norm((self._spread @ weighted @ self._pull.mT).sum(axis=0), "nuc")
         pulls = np.linalg.eigvalsh(self._pull @ moments @ self._pull.mT)[:, ::-1]
-        doubt = np.vdot(self._widths, np.abs(pulls[:, : self._widths.shape[1]]))
-        return float((np.sqrt(nominal + 2 * cross + doubt) + np.sqrt(remainder)) ** 2)
+        errors = np.vdot(self._widths, np.abs(pulls[:, : self._widths.shape[1]]))
+        return float((np.sqrt(nominal + 2 * cross + errors) + np.sqrt(remainder)) ** 2)

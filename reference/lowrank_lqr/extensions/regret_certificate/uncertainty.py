@@ -24,8 +24,8 @@ from lowrank_lqr.arrays import EPSILON, Array, spectral_norm
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.theorem import FALSE_ALARM
 
-# --------------------------------------------------------------------------------------------------
-# What the data leave open about the plant: Lemmas B1 and B2, the only steps with chance.
+MAX_CONDITION = 1e8
+"""No matrix that is worse conditioned is inverted, so that half of float64's digits remain."""
 
 
 def variance_proxy(dim: int) -> float:
@@ -47,7 +47,7 @@ def subspace_noise(estimate: Estimate, constants: Constants, delta: float, tilt:
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class ErrorBounds:
     """Bounds on Δ = M* - `model`. `whiten` (p, p) is V^(-1/2), up to a rotation on the left.
 
     `all_rows` is √β ≥ ‖Δ L̄ V^½‖, `own_rows` is α ≥ ‖Lᵀ Δ L̄ V^½‖, `across` is G ≥ ‖Δ (I - P̄)‖
@@ -78,7 +78,7 @@ class Doubt:
         own = subspace_noise(estimate, constants, share, tilt) + tilt * noise + evidence.round_off
         own += radii.subspace_radius * spectral_norm(evidence.leak)
         own += estimate.ridge * constants.norm_bound * stretch
-        # The sums of the normal equations are off by about this, as V^(-1/2) sees them.
+        # A generous allowance for the round-off of the normal equations, as V^(-1/2) sees it.
         blur = 1e3 * EPSILON * float(np.trace(estimate.gram)) * (1 + model.norm()) * stretch
         root = math.sqrt(radii.beta)
         return cls(
@@ -130,7 +130,7 @@ def noise_energy(samples: int, dim: int) -> float:
     return float(((np.expm1(_EXPONENTS) * samples / dim + surprise) / _EXPONENTS).min())
 
 
-def require_spread_noise(estimate: Estimate, doubt: Doubt, constants: Constants) -> None:
+def require_spread_noise(estimate: Estimate, radii: ErrorBounds, constants: Constants) -> None:
     """No direction of the residuals may be larger than noise of covariance ⪯ C_w²/d allows.
 
     In every direction, the ridge's objective is no larger at M̂ than at Lᵀ M* L̄, whose residuals
@@ -140,7 +140,7 @@ def require_spread_noise(estimate: Estimate, doubt: Doubt, constants: Constants)
     objective = spectral_norm(estimate.residual_gram + ridge * core @ core.T)
     noise = constants.noise_bound * math.sqrt(noise_energy(estimate.samples, estimate.model.dim))
     missed = min(estimate.outside_energy, estimate.tail_bound) + estimate.energy_round_off
-    most = (noise + doubt.across * math.sqrt(missed)) ** 2 + ridge * constants.norm_bound**2
+    most = (noise + radii.across * math.sqrt(missed)) ** 2 + ridge * constants.norm_bound**2
     if objective > most + RESOLUTION * constants.norm_bound**2 * np.trace(estimate.gram):
         raise InputError(
             "the residuals are too large for a linear plant whose noise has a variance of at most "

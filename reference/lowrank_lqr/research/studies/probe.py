@@ -5,36 +5,18 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.linalg import polar
 
 from lowrank_lqr.algorithm.agent import Decision
-from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.app.runs.record import summarize
 from lowrank_lqr.app.runs.run import Run
 from lowrank_lqr.app.runs.task import RunConfig, Task, learner_settings
 from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.envs.synthetic import LowRankLinear, UnstablePlant
 from lowrank_lqr.extensions.guarded import GuardedOFU
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 from lowrank_lqr.research.studies.regret import growth
 from lowrank_lqr.research.studies.statistics import interval
-
-
-class UnstablePlant(LowRankLinear):
-    """The synthetic plant with every pole at the radius 1.2, and starts seen through the noise.
-
-    As ‖B‖ = 0.6, ‖M*‖ is 1.34. A start of length 0.9 and noise of length 0.1 stay in the unit ball.
-    """
-
-    def __init__(self, dim: int, rank: int, inputs: int, horizon: int, system_seed: int) -> None:
-        super().__init__(dim, rank, inputs, horizon, system_seed=system_seed)
-        core = np.hstack([1.2 * polar(self.model.transition)[0], self.model.actuation])
-        self.model = Model(self.model.basis, core)
-        self.constants = replace(self.constants, norm_bound=1.5, start_eigenvalue=0.9**2 / rank)
-
-    def _draw_start(self) -> Array:
-        return 0.9 * super()._draw_start() + self._draw_noise()
 
 
 class _Unprobed(GuardedOFU):
@@ -47,7 +29,9 @@ def guarded_run(plant: str, probe: bool, episodes: int, seed: int) -> Mapping[st
     """One run's summary. Its seed draws the system too, so the two learners meet the same."""
     kind = LowRankLinear if plant == "stable" else UnstablePlant
     env = kind(dim=20, rank=2, inputs=1, horizon=5, system_seed=seed)
-    config = RunConfig(agent=GuardedOFU.name, dim=20, rank=2, inputs=1, episodes=episodes, seed=seed)
+    config = RunConfig(
+        agent=GuardedOFU.name, dim=20, rank=2, inputs=1, episodes=episodes, seed=seed
+    )
     agent = (GuardedOFU if probe else _Unprobed)(env.cost, learner_settings(config, env.constants))
     task = Task(config, env, env.cost, agent, constants=env.constants)
     return summarize(Run(task, trace_bytes=0).play())
