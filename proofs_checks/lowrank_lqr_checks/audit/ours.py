@@ -99,6 +99,7 @@ def _planning(record: RunRecord, log: EpisodeLog, trace: Snapshot, played: Array
         model=None if core is None else lq.Model(played, core),
         value=_number(log, "value"),
         lower_bound=_number(log, "lower_bound"),
+        probes=record.config.agent == lq.GuardedOFU.name and log.rules >= Rules.RELEASE_0_3,
         multipliers=_optional(trace, "multipliers", (3, record.cost.horizon - 1)),
     )
 

@@ -32,7 +32,8 @@ class Planning:
     and `radii` are β, G and C.
 
     Where the run was ours, our learner's replay adds its findings on the radii, its `streamed`
-    estimate if that is approximate, and whether it has `drawn` the same gains.
+    estimate if that is approximate, and whether it has `drawn` the same gains. `probes` says that
+    the offsets must be the probe of docs/theorem.md.
     """
 
     cost: lq.Cost
@@ -52,6 +53,7 @@ class Planning:
     replayed: Sequence[Finding] = ()
     streamed: lq.Estimate | None = None
     drawn: bool = False
+    probes: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, eigh
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
+from lowrank_lqr.algorithm.model import policy_cost
 from lowrank_lqr.arrays import Array, extend_basis, remove_span, spectral_norm, threads_for
 from lowrank_lqr_checks.audit.outcome import Audit, Proofs
 from lowrank_lqr_checks.audit.records import Finding, Planning, RecordedEpisode, RecordedRun
@@ -144,6 +145,7 @@ def check_fit(
 
 _BOUND = "a lower bound on J* over the set is at most J* of any member"
 _NO_MEMBER = "M, since no model of C2 was found with norm at most C; check beta and C"
+_PROBE = "the first offset av has vᵀUv = r², a² = min(ε/Λ, r²) and (0, v)ᵀUζ_1 ≥ 0; the rest are 0"
 _FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
 
 
@@ -181,6 +183,24 @@ def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -
         value,
         min(control.cost_tolerances(inputs, round_off)["J"] + round_off * value, cap * value),
     )
+
+
+def _other_probe(
+    model: lq.Model, planning: Planning, within: lq.ConfidenceSet, start: Array, offsets: Array
+) -> Departure | None:
+    """Judge the probe by the conditions that define it, since a tie leaves its direction open."""
+    policy, probe, estimate = lq.solve_model(model, planning.cost).policy, offsets[0], within.estimate
+    V, inputs = estimate.gram, len(probe)
+    U = within.beta * np.linalg.inv(V + within.beta * np.eye(len(V)))[-inputs:]
+    r2, a2 = spectral_norm(U[:, -inputs:]), probe @ probe
+    pair = np.concatenate([start @ estimate.basis, policy.act(0, start)])
+    played = replace(policy, offsets=offsets)
+    paid = policy_cost(model, played, planning.cost, start, planning.noise_variance)
+    # The probe adds Λa² to the value, and may add ε = value - lower_bound.
+    unspent = (2 * (planning.value or 0.0) - (planning.lower_bound or 0.0) - paid) / (paid or 1.0)
+    aim = probe @ U[:, -inputs:] @ probe - r2 * a2
+    misses = np.append([aim, min(unspent, r2 - a2), min(probe @ U @ pair, 0)], offsets[1:])
+    return compare("probe", _PROBE, misses, 0.0, step.SOLVER_SLACK)
 
 
 def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> Departure | None:
@@ -307,6 +327,8 @@ class _Replay:
             self._audit.cannot_check(_NO_RADII)
         elif fit and self._region and planning.model:
             yield from self._chosen(model, planning, fit, self._region, start)
+            if planning.probes and (offsets := self._episode.offsets) is not None:
+                yield "probe", _other_probe(model, planning, self._region, start, offsets)
         solution = solve(model, planning, start, round_off)
         ratio = planning.control_unit / planning.state_unit
         if (gains := self._episode.gains) is not None:

@@ -12,6 +12,7 @@ from lowrank_lqr.algorithm import ofu
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.envs import LowRankLinear
+from support.seeds import seed
 from support.strategies import assert_close
 
 LEARNERS = [lq.LowRankOFU, lq.FullOFU, lq.CertaintyEquivalence, lq.ThompsonSampling]
@@ -24,9 +25,10 @@ def env():
 
 
 def play(env, agent, episodes, first=0):
-    return [lq.play_episode(env, agent, seed) for seed in range(first, first + episodes)]
+    return [lq.play_episode(env, agent, seed(n)) for n in range(first, first + episodes)]
 
 
+@pytest.mark.learns
 def test_algorithm_1_follows_the_spec_layer(env):
     episodes = play(env, lq.LowRankOFU(env.cost, SETTINGS), 8)
     assert [episode.decision.phase for episode in episodes] == ["warm-up"] * 3 + ["control"] * 5
@@ -40,7 +42,9 @@ def test_algorithm_1_follows_the_spec_layer(env):
         K, _ = spec.riccati(*spec.split(decision.step.model.dense()), Q, R)
         assert_close(episodes[k].controls, np.einsum("hij,hj->hi", K, episodes[k].states[:-1]))
         start = episodes[k].states[0], decision.noise_variance
-        assert decision.step.value < spec.optimal_cost(*spec.split(env.model.dense()), Q, R, *start)
+        assert decision.step.value < spec.optimal_cost(*spec.split(M_k), Q, R, *start)
+        truth = spec.optimal_cost(*spec.split(env.model.dense()), Q, R, *start)
+        assert decision.step.lower_bound <= truth or not decision.region.contains(env.model)
 
 
 def test_full_ofu_is_ridge_regression_without_projection(env):
@@ -54,18 +58,20 @@ def test_full_ofu_is_ridge_regression_without_projection(env):
     )
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("agent", [kind.name for kind in LEARNERS])
 def test_regret_falls_and_the_set_holds_the_truth(agent):
     config = RunConfig(dim=6, rank=2, horizon=6, episodes=65, agent=agent, optimism="dual")
-    history = run(config).history
+    history = run(replace(config, seed=seed())).history
     regret = np.array([log.regret for log in history])
     assert regret.min() > 0
     assert regret[-20:].mean() < 0.02 * regret[:5].mean()
     assert np.mean([log.truth_inside for log in history[5:]]) >= 0.95
 
 
+@pytest.mark.learns
 def test_practical_radii_shrink_at_the_theorys_rates_and_are_not_loose():
-    config = RunConfig(dim=30, episodes=400, agent="certainty-equivalence")
+    config = RunConfig(dim=30, episodes=400, agent="certainty-equivalence", seed=seed())
     early, *_, late = history = run(config).history[99:]
     assert late.subspace_radius / early.subspace_radius == pytest.approx(0.5, abs=0.1)
     assert 0.5 < late.beta / early.beta < 1.5

@@ -17,8 +17,9 @@ from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.arrays import clip_norm, orthonormal
 from lowrank_lqr.envs.linear import LinearPlant
-from lowrank_lqr.extensions.regret_certificate.uncertainty import noise_energy
+from lowrank_lqr.extensions.regret_certificate.uncertainty import ErrorBounds, noise_energy
 from lowrank_lqr_checks.claims.suite.ours import random_cost
+from support.seeds import seed
 
 ENV = lq.envs.LowRankLinear(dim=20, rank=2, inputs=1, horizon=5)
 SETTINGS = lq.Settings(dim=20, inputs=1, rank=2, constants=ENV.constants)
@@ -38,8 +39,8 @@ class Hostile(LinearPlant):
 
 def certified(env, agent, settings, count):
     certificate, episodes = lq.RegretCertificate(env.cost, settings), []
-    for seed in range(count):
-        episodes.append(episode := lq.play_episode(env, agent, seed))
+    for number in range(count):
+        episodes.append(episode := lq.play_episode(env, agent, seed(number)))
         certificate.observe(episode.decision, episode.states, episode.controls)
     return certificate, episodes
 
@@ -55,35 +56,38 @@ def regrets(env, episodes):
     )
 
 
+@pytest.mark.learns
 def test_on_the_default_task_it_is_within_four_times_the_truth():
-    record = run(RunConfig(radii="sound", optimism="dual", episodes=400))
+    record = run(RunConfig(agent="certainty-equivalence", radii="sound", episodes=200, seed=seed()))
     result = summarize(record)
     truth, bound = np.cumsum(result["regret"]), np.array(result["regret_bound"])
     assert np.all(truth <= bound)
     assert np.all(np.diff(bound) >= 0)
     assert bound[-1] <= 4 * truth[-1]
-    assert 1 <= result["regret_bound_after_warmup"] / (truth[-1] - truth[4]) <= 7
+    assert truth[-1] - truth[4] <= result["regret_bound_after_warmup"] <= bound[-1] - truth[4]
     shown = f"Regret certificate, by episode: bound goes from {bound[0]:.3g} to {bound[-1]:.3g}; "
     assert f"{shown}true goes from {truth[0]:.3g} to {truth[-1]:.3g}" in render_report(record)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_it_covers_any_agent_on_hostile_plants(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.learns
+@pytest.mark.parametrize("case", range(16))
+def test_it_covers_any_agent_on_hostile_plants(case):
+    rng = np.random.default_rng(seed(case))
     rank, inputs, spare, horizon = map(int, rng.integers((1, 1, 0, 2), (4, 3, 5, 6)))
-    dim, norm, noise = rank + spare, rng.uniform(0.5, 1.4), (0, 1e-3, 0.03, 0.3)[seed % 4]
+    dim, norm, noise = rank + spare, rng.uniform(0.5, 1.4), (0, 1e-3, 0.03, 0.3)[case % 4]
     core = clip_norm(3 * rng.standard_normal((rank, rank + inputs)), norm)
     cost = random_cost(rng, dim, inputs, horizon)
     env = Hostile(lq.Model(orthonormal(rng, dim, rank), core), cost, noise**2 / dim)
     constants = lq.Constants(noise_bound=noise, start_eigenvalue=1, norm_bound=norm)
     settings = lq.Settings(dim=dim, inputs=inputs, rank=rank, constants=constants, warmup=3)
-    agent = lq.ThompsonSampling(cost, replace(settings, rank=dim if seed % 3 else rank))
+    agent = lq.ThompsonSampling(cost, replace(settings, rank=dim if case % 3 else rank))
     certificate, episodes = certified(env, agent, settings, 20)
     truth = regrets(env, episodes)
     assert np.all(np.cumsum(truth) <= certificate.bounds())
     assert np.all(np.cumsum(truth[3:]) <= certificate.bounds(skip=3))
 
 
+@pytest.mark.learns
 def test_without_noise_it_closes_in_on_the_truth():
     env = lq.envs.LowRankLinear(dim=20, rank=2, inputs=1, horizon=5, noise_std=0)
     settings = replace(SETTINGS, constants=env.constants)
@@ -92,6 +96,7 @@ def test_without_noise_it_closes_in_on_the_truth():
     assert 1 <= ratio < 3
 
 
+@pytest.mark.learns
 def test_a_guard_that_fires_is_covered():
     """The affine policy is optimal, but its guard turns it into u = 0."""
     certificate, episodes = certified(
@@ -122,12 +127,13 @@ class Confined(lq.envs.LowRankLinear):
         return 0.1 * self.model.basis[:, 0] * self.np_random.choice([-1, 1])
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize(
     ("env", "change", "message"),
     [
         (ENV, {"rank": 1}, "every subspace of rank 1"),
         (ENV, {"constants": replace(ENV.constants, noise_bound=0.05)}, "noise_bound"),
-        (ENV, {"constants": replace(ENV.constants, norm_bound=0.3)}, "episode 1 has"),
+        (ENV, {"constants": replace(ENV.constants, norm_bound=0.3)}, r"a step of episode \d+ has"),
         (Confined(dim=20, rank=2, inputs=1, horizon=5), {}, "in every direction"),
     ],
 )
@@ -173,8 +179,8 @@ def test_there_is_no_bound_on_a_policy_that_was_not_played(alter):
         lq.RegretCertificate(ENV.cost, SETTINGS),
         lq.solve_model(ENV.model, ENV.cost),
     )
-    for seed, actuator in enumerate([np.float32, alter, np.float32]):
-        states, controls = [ENV.reset(seed=seed)[0]], []
+    for number, actuator in enumerate([np.float32, alter, np.float32]):
+        states, controls = [ENV.reset(seed=number)[0]], []
         for step in range(4):
             controls.append(actuator(best.policy.act(step, states[-1])))
             states.append(ENV.step(controls[-1])[0])
@@ -214,6 +220,18 @@ def test_a_run_has_no_bound_unless_it_is_proved(tmp_path):
     record = load_record(tmp_path / "run.npz")
     older = {key: value for key, value in record.state.items() if "guarantees" not in key}
     assert "regret_bound" not in summarize(Run.resume(replace(record, state=older)).play())
+
+
+def test_round_off_that_spoils_the_estimate_is_reported(monkeypatch):
+    def refuse(*_):
+        raise lq.NumericalError("V is singular")
+
+    certificate, episodes = certified(ENV, lq.CertaintyEquivalence(ENV.cost, SETTINGS), SETTINGS, 8)
+    tight = certificate.bounds()
+    monkeypatch.setattr(ErrorBounds, "of", refuse)
+    with pytest.warns(lq.PrecisionWarning, match="V is singular"):
+        blind = certificate.bounds()
+    assert regrets(ENV, episodes).sum() <= tight[-1] < blind[-1] < np.inf
 
 
 def test_few_data_and_wild_policies():

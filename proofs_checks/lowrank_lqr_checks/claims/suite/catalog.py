@@ -1,5 +1,6 @@
 """The statements, and what we find of each. docs/errata.md has the arguments."""
 
+from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims.suite import algebra, estimation, learning, ours
 from lowrank_lqr_checks.claims.suite.evidence import Standing, Statement
 
@@ -134,19 +135,19 @@ _REPAIRS = {
     ours.repair_9: "exploration excites",
     ours.repair_10: "regret is quadratic",
     ours.repair_11: "the affinity of shifted noise",
-    ours.repair_12: "the probe",
-    ours.repair_13: "only controls stay unknown",
-    ours.repair_14: "the gap of any member",
-    ours.repair_15: "from the model to the plant",
+    ours.on_sets(claims.repair_12): "the probe",
+    ours.on_sets(claims.repair_13): "only controls stay unknown",
+    ours.on_sets(claims.repair_14): "the gap of any member",
+    ours.on_sets(claims.repair_15): "from the model to the plant",
 }
 _CERTIFICATE = {
     ours.bound_1: "spread noise is sub-Gaussian",
     ours.bound_2: "the error inside the subspace",
-    ours.bound_3: "a replay on the estimate",
-    ours.bound_4: "the spending",
-    ours.bound_5: "the residual and the curvature",
-    ours.bound_6: "pooled residuals",
-    ours.bound_7: "an idle guard",
+    ours.with_exact_radii(claims.bound_3): "a replay on the estimate",
+    ours.with_exact_radii(claims.bound_4): "the spending",
+    ours.with_exact_radii(claims.bound_5): "the residual and the curvature",
+    ours.with_exact_radii(claims.bound_6): "pooled residuals",
+    ours.with_exact_radii(claims.bound_7): "an idle guard",
 }
 OURS = tuple(
     Statement(gather, subject, aliases=(alias,))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import wraps
 from itertools import product
 
 import numpy as np
@@ -30,6 +31,7 @@ from lowrank_lqr_checks.claims.suite.evidence import (
 
 
 DELTA = 0.05
+Gather = Callable[[Bench], Iterator[Evidence]]
 _WORST_CASE = "it takes every quantity at its worst at once, and serves only the rate"
 
 
@@ -149,30 +151,16 @@ def bound_2(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, "no noise, and a control that was never tried", [untried])
 
 
-def _sure(bench: Bench, lemma: Callable[[KnownRun], Check]) -> Iterator[Evidence]:
-    ordinary = [lemma(run) for run in bench.shared(guarded_runs)]
-    sharp = (lemma(run) for run in (alternating(), alternating(steps=3), tilted()))
-    return stepwise("runs of the guarded learners, with exact radii", ordinary, *sharp)
+def with_exact_radii(lemma: Callable[[KnownRun], Check]) -> Gather:
+    """The evidence on one of Lemmas B3 to B7, under that lemma's name."""
 
+    @wraps(lemma)
+    def gather(bench: Bench) -> Iterator[Evidence]:
+        ordinary = [lemma(run) for run in bench.shared(guarded_runs)]
+        sharp = (lemma(run) for run in (alternating(), alternating(steps=3), tilted()))
+        return stepwise("runs of the guarded learners, with exact radii", ordinary, *sharp)
 
-def bound_3(bench: Bench) -> Iterator[Evidence]:
-    return _sure(bench, claims.bound_3)
-
-
-def bound_4(bench: Bench) -> Iterator[Evidence]:
-    return _sure(bench, claims.bound_4)
-
-
-def bound_5(bench: Bench) -> Iterator[Evidence]:
-    return _sure(bench, claims.bound_5)
-
-
-def bound_6(bench: Bench) -> Iterator[Evidence]:
-    return _sure(bench, claims.bound_6)
-
-
-def bound_7(bench: Bench) -> Iterator[Evidence]:
-    return _sure(bench, claims.bound_7)
+    return gather
 
 
 # --------------------------------------------------------------------------------------------------
@@ -180,7 +168,6 @@ def bound_7(bench: Bench) -> Iterator[Evidence]:
 
 
 _PAIRS, _RUNS = "random models of norm up to 2", "runs of the guarded learners"
-_scalar = Model.from_matrices
 
 
 def _on_runs(
@@ -192,7 +179,7 @@ def _on_runs(
 
 def repair_1(bench: Bench) -> Iterator[Evidence]:
     ordinary = [claims.repair_1(plant, cost) for plant, _, cost, *_ in bench.shared(pairs)]
-    yield from stepwise(_PAIRS, ordinary, claims.repair_1(_scalar(1, 0), Cost(1, 1, 2)))
+    yield from stepwise(_PAIRS, ordinary, claims.repair_1(Model.from_matrices(1, 0), Cost(1, 1, 2)))
 
 
 def repair_2(bench: Bench) -> Iterator[Evidence]:
@@ -201,9 +188,15 @@ def repair_2(bench: Bench) -> Iterator[Evidence]:
         [claims.repair_2(*case) for case in bench.shared(pairs)],
         # B has the wrong sign, so the state grows until the guard fires.
         claims.repair_2(
-            _scalar(0.9, -0.43), _scalar(0.9, 0.43), Cost(1, 1, 60), 1, np.zeros((59, 1))
+            Model.from_matrices(0.9, -0.43),
+            Model.from_matrices(0.9, 0.43),
+            Cost(1, 1, 60),
+            1,
+            np.zeros((59, 1)),
         ),
-        claims.repair_2(_scalar(1, 0), _scalar(1 - 1e-5, 0), Cost(1, 1, 2), 1, [[0]]),
+        claims.repair_2(
+            Model.from_matrices(1, 0), Model.from_matrices(1 - 1e-5, 0), Cost(1, 1, 2), 1, [[0]]
+        ),
     )
 
 
@@ -251,7 +244,9 @@ def repair_9(bench: Bench) -> Iterator[Evidence]:
 
 def repair_10(bench: Bench) -> Iterator[Evidence]:
     ordinary = [claims.repair_10(*case[:4]) for case in bench.shared(pairs)]
-    sharp = claims.repair_10(_scalar(0.01, 0.9999), _scalar(0.1, 0.9), Cost(1, 1, 2), 1)
+    sharp = claims.repair_10(
+        Model.from_matrices(0.01, 0.9999), Model.from_matrices(0.1, 0.9), Cost(1, 1, 2), 1
+    )
     yield from stepwise(_PAIRS, ordinary, sharp)
 
 
@@ -260,29 +255,21 @@ def repair_11(_: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, "quadrature, on a grid of shifts", map(claims.repair_11, shifts))
 
 
-def _on_sets(
-    bench: Bench, lemma: Callable[[KnownRun, float, float, float], Check]
-) -> Iterator[Evidence]:
-    """From sets that are nearly a point, where no constant can hide a gap, to wide ones."""
-    sets = product(bench.shared(guarded_runs), (1e-5, 0.03, 1.0))
-    ordinary = [lemma(run, radius**2, radius, DELTA) for run, radius in sets]
-    # The control was never tried. It matters much in the first plant, and little in the second.
-    untried = built(0.95, 0.1, np.zeros((40, 7, 1))), built(0.7, 0.1, np.zeros((400, 1, 1)))
-    sharp = (lemma(run, beta, 0.0, DELTA) for run, beta in product(untried, (0.01, 0.25)))
-    return stepwise(f"{_RUNS}, with poor members of sets small and large", ordinary, *sharp)
+def on_sets(lemma: Callable[[KnownRun, float, float, float], Check]) -> Gather:
+    """The evidence on one of Lemmas R12 to R15, under that lemma's name.
 
+    The sets range from nearly a point, where no constant can hide a gap, to wide ones.
+    """
 
-def repair_12(bench: Bench) -> Iterator[Evidence]:
-    return _on_sets(bench, claims.repair_12)
+    @wraps(lemma)
+    def gather(bench: Bench) -> Iterator[Evidence]:
+        sets = zip(
+            runs := bench.shared(guarded_runs), np.geomspace(1e-5, 1, len(runs)), strict=True
+        )
+        ordinary = [lemma(run, radius**2, radius, DELTA) for run, radius in sets]
+        # The control was never tried. It matters much in the first plant, and little in the second.
+        untried = built(0.95, 0.1, np.zeros((40, 7, 1))), built(0.7, 0.1, np.zeros((400, 1, 1)))
+        sharp = (lemma(run, beta, 0.0, DELTA) for run, beta in product(untried, (0.01, 0.25)))
+        return stepwise(f"{_RUNS}, with poor members of their sets", ordinary, *sharp)
 
-
-def repair_13(bench: Bench) -> Iterator[Evidence]:
-    return _on_sets(bench, claims.repair_13)
-
-
-def repair_14(bench: Bench) -> Iterator[Evidence]:
-    return _on_sets(bench, claims.repair_14)
-
-
-def repair_15(bench: Bench) -> Iterator[Evidence]:
-    return _on_sets(bench, claims.repair_15)
+    return gather
