@@ -26,7 +26,7 @@ from lowrank_lqr.validation import as_episode, as_vector, stored_array
 # The proofs need the learner's coins to be independent of the plant's. An integer seed, such as
 # that of `env.reset`, has no spawn key, and those of `episode_seed` start with 0, 1 or 2.
 _COIN_STREAM = 100
-# Each costs half a step. On the default task two remove 30% of the gap, and six more only 17%.
+# Each costs half a step, and the first two gain twice as much as the next six (docs/optimism.md).
 _RESTARTS = 2
 
 
@@ -45,7 +45,7 @@ class GuardedLearner(Learner):
         )
         self._hypotheses = Hypotheses(self.theorem, settings.dim)
         self._planned: tuple[Array, Decision] | None = None
-        # The most that the episodes can have cost which the theorem's learner did not play.
+        # What the episodes that broke the theorem's rules can have cost, at most.
         self._penalty = 0.0
 
     @classmethod
