@@ -40,7 +40,7 @@ def test_every_lemma_of_the_pages_has_its_function():
         lambda: claims.repair_4(built(1.1, 0, [[[0]]]), 0.1),
         lambda: claims.repair_5(built(0.5, 0, [[[2]]]), 0.1),
         lambda: claims.repair_6(alternating(), 1.1, 0, 0.1),
-        lambda: claims.repair_8(built(0.5, 0, [[[0]]], controls=9), 0.1),
+        lambda: claims.repair_8(built(0.5, 0, [[[0]]], controls=11), 0.1),
         lambda: claims.repair_10(STABLE, STABLE, COST, 2),
         lambda: claims.repair_12(built(1.1, 0, [[[0]]]), 1, 1, 0.1),
         # The estimate has the norm 1.5, and no model near it is within the bound.
@@ -110,10 +110,10 @@ def test_a_slip_in_the_product_is_caught(monkeypatch, name, owner, member, slip)
 
 
 def test_the_constants_pay_for_a_plant_that_no_control_can_hold():
-    """With A = C and B = 0 the last state is κ, so the power of C in ψ and γ cannot be lower."""
-    value, stretch = claims.repair_1(lq.Model.from_matrices(2, 0), lq.Cost(1, 1e9, 4)).parts
+    """With A = C = 2 and B = 0, the last state is κ = 8."""
+    value, stretch = claims.repair_1(lq.Model.from_matrices(2, 0), lq.Cost(1, 1, 4)).parts
     assert (value.left, value.right) == pytest.approx((1 + 4 + 16 + 64, 4 * 64))
-    assert (stretch.left, stretch.right) == pytest.approx((8, 8))
+    assert (stretch.left, stretch.right) == pytest.approx((8, 8 * 257**0.5))
 
 
 def test_the_lower_bounds_plants_have_the_regret_that_its_proof_uses():

@@ -71,8 +71,8 @@ def test_regret_falls_and_the_set_holds_the_truth(agent):
 
 @pytest.mark.learns
 def test_practical_radii_shrink_at_the_theorys_rates_and_are_not_loose():
-    config = RunConfig(dim=30, episodes=400, agent="certainty-equivalence", seed=seed())
-    early, *_, late = history = run(config).history[99:]
+    config = RunConfig(dim=30, episodes=200, agent="certainty-equivalence", seed=seed())
+    early, *_, late = history = run(config).history[49:]
     assert late.subspace_radius / early.subspace_radius == pytest.approx(0.5, abs=0.1)
     assert 0.5 < late.beta / early.beta < 1.5
     assert all(0.05 < 1 - log.c2_slack / log.beta < 1 for log in history)

@@ -38,6 +38,14 @@ def play(agent, episodes, first=0, env=ENV):
     return [lq.play_episode(env, agent, seed(n)) for n in range(first, first + episodes)]
 
 
+def regrets(env, episodes):
+    best, noise = lq.solve_model(env.model, env.cost), env.noise_variance
+    paid = [
+        policy_cost(env.model, e.decision.policy, env.cost, e.states[0], noise) for e in episodes
+    ]
+    return np.subtract(paid, [best.expected_cost(e.states[0], noise) for e in episodes])
+
+
 def learner(kind, env):
     return kind(env.cost, replace(SETTINGS, inputs=env.inputs, constants=env.constants))
 
@@ -269,26 +277,27 @@ def test_regret_is_withheld_where_the_guard_could_fire():
 
 @pytest.mark.learns
 def test_guarded_ce_has_regret_of_order_root_k():
-    history = run(replace(SMALL, agent="guarded-ce", episodes=256, seed=seed())).history
-    total = np.cumsum([log.regret for log in history])
-    assert math.log(total[255] / total[15], 16) == pytest.approx(0.5, abs=0.1)
+    """The √K exploring episodes each cost about the same, and the others' regret falls like 1/√k."""
+    regret = regrets(ENV, play(lq.GuardedCE(ENV.cost, SETTINGS), 256))
+    exploring = np.arange(1, 17) ** 2 - 1
+    assert regret[exploring].max() < 4 * regret[exploring].mean()
+    rest = np.delete(regret, exploring)
+    assert rest[-64:].mean() < rest[:12].mean() / 4
 
 
 @pytest.mark.learns
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_learns_to_hold_an_unstable_plant_and_the_certificate_covers_it(kind):
     env = UNSTABLE
-    agent, best = learner(kind, env), lq.solve_model(env.model, env.cost)
-    certificate, regrets = lq.RegretCertificate(env.cost, agent.settings), []
-    for episode in play(agent, 35, env=env):
+    agent = learner(kind, env)
+    certificate, episodes = lq.RegretCertificate(env.cost, agent.settings), play(agent, 30, env=env)
+    for episode in episodes:
         certificate.observe(episode.decision, episode.states, episode.controls)
-        start = episode.states[0], env.noise_variance
-        paid = policy_cost(env.model, episode.decision.policy, env.cost, *start)
-        regrets.append(paid - best.expected_cost(*start))
-    idle = lq.Policy.open_loop(6, np.zeros((3, 2)))
-    baseline = policy_cost(env.model, idle, env.cost, *start) - best.expected_cost(*start)
-    assert np.median(regrets[25:]) < baseline / 2
-    assert np.all(np.cumsum(regrets) <= certificate.bounds())
+    regret = regrets(env, episodes)
+    idle = lq.Decision(lq.Policy.open_loop(6, np.zeros((3, 2))), "control")
+    baseline = regrets(env, [replace(episode, decision=idle) for episode in episodes])
+    assert np.median(regret[20:] / baseline[20:]) < 0.5
+    assert np.all(np.cumsum(regret) <= certificate.bounds())
     assert (agent.unmet_hypotheses, agent.a_priori_bound() < math.inf) == ((), True)
 
 

@@ -74,9 +74,8 @@ def _least_constants(plant: Model, model: Model, cost: Cost, drives: Array) -> T
     lengths = np.linalg.norm(drives, axis=1)
     assume(lengths.max() <= 1 + round_off(8, 1), "the start and the noise must have norm at most 1")
     C, C_w = max(plant.norm(), model.norm(), 1.0), min(lengths[1:].max(initial=0.0), 1.0)
-    return _theorem(
-        cost, plant, Constants(noise_bound=C_w, start_eigenvalue=1, norm_bound=C), 1, 0.5
-    )
+    constants = Constants(noise_bound=C_w, start_eigenvalue=1, norm_bound=C)
+    return _theorem(cost, plant, constants, rank=1, delta=0.5)
 
 
 def _roll(plant: Model, decision: Decision, start: Array, noise: Array) -> tuple[Array, Array]:
@@ -118,7 +117,8 @@ def repair_1(model: Model, cost: Cost) -> Check:
     maps, stretch = np.empty((0, model.dim, model.dim)), 0.0
     for K in plan.gains:
         pairs = np.vstack([np.eye(model.dim), K]) @ np.concatenate([maps, [np.eye(model.dim)]])
-        maps, stretch = M @ pairs, max(stretch, _norm(pairs))
+        maps = M @ pairs
+        stretch = max(stretch, _norm(pairs), _norm(maps))
     share = round_off(cost.horizon * model.dim, 1)
     psi, gamma = theorem.value_bound, theorem.amplification
     return all_of(
@@ -616,7 +616,7 @@ def repair_12(run: KnownRun, beta: float, subspace_radius: float, delta: float) 
     return all_of(
         at_most(extra, certified_gap(step), "Λa² ≤ ε", round_off(len(case.Z), step.value)),
         case.at_most(case.a**2, case.r2, "a² ≤ r²"),
-        case.at_most(case.a**2 * case.r2, seen @ seen, "a²r² ≤ ‖Fz_1‖²"),
+        case.at_most(case.a**2 * case.r2, float(seen @ seen), "a²r² ≤ ‖Fz_1‖²"),
         case.at_most(size, 7.3 * case.radii.beta, f"{A_PRIORI}‖FT^½‖² ≤ 7.3β"),
     )
 
