@@ -270,14 +270,16 @@ def test_the_guard_drops_a_control_that_would_make_z_too_long(kind):
 def test_regret_is_withheld_where_the_guard_could_fire():
     episode = play(lq.GuardedCE(ENV.cost, SETTINGS), 2)[-1]
     shown = [replace(episode, decision=replace(episode.decision, guard=g)) for g in (9, 1)]
-    idle, firing = (GroundTruthEvaluator(ENV).score(e, log_episode(e, ENV.cost)).regret for e in shown)
+    idle, firing = (
+        GroundTruthEvaluator(ENV).score(e, log_episode(e, ENV.cost)).regret for e in shown
+    )
     assert idle > 0
     assert firing is None
 
 
 @pytest.mark.learns
 def test_guarded_ce_has_regret_of_order_root_k():
-    """The √K exploring episodes each cost about the same, and the others' regret falls like 1/√k."""
+    """The √K exploring episodes cost about the same, and the others' regret falls like 1/√k."""
     regret = regrets(ENV, play(lq.GuardedCE(ENV.cost, SETTINGS), 256))
     exploring = np.arange(1, 17) ** 2 - 1
     assert regret[exploring].max() < 4 * regret[exploring].mean()
