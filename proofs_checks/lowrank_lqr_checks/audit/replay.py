@@ -189,7 +189,11 @@ def _other_probe(
     model: lq.Model, planning: Planning, within: lq.ConfidenceSet, start: Array, offsets: Array
 ) -> Departure | None:
     """Judge the probe by the conditions that define it, since a tie leaves its direction open."""
-    policy, probe, estimate = lq.solve_model(model, planning.cost).policy, offsets[0], within.estimate
+    policy, probe, estimate = (
+        lq.solve_model(model, planning.cost).policy,
+        offsets[0],
+        within.estimate,
+    )
     V, inputs = estimate.gram, len(probe)
     U = within.beta * np.linalg.inv(V + within.beta * np.eye(len(V)))[-inputs:]
     r2, a2 = spectral_norm(U[:, -inputs:]), probe @ probe
