@@ -17,6 +17,17 @@ from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm, symmetrize
 from lowrank_lqr.validation import as_count, as_positive, require_type
 
+__all__ = [
+    "SymmetricPair",
+    "System",
+    "Trajectories",
+    "costs",
+    "symmetric_pairs",
+    "systems",
+    "trajectories",
+]
+
+
 # --------------------------------------------------------------------------------------------------
 # Random matrices with a chosen spectrum.
 
@@ -294,18 +305,3 @@ def trajectories(
     noise = noise_bound * on_sphere(rng, episodes, steps, plant.dim)
     states = roll_out(plant, starts @ plant.basis.T, controls, noise)
     return Trajectories(system, states, controls, noise_bound)
-
-
-# --------------------------------------------------------------------------------------------------
-# Hypothesis strategies for rank-m systems, costs and trajectories.
-
-
-__all__ = [
-    "SymmetricPair",
-    "System",
-    "Trajectories",
-    "costs",
-    "symmetric_pairs",
-    "systems",
-    "trajectories",
-]

@@ -8,33 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-# --------------------------------------------------------------------------------------------------
-# Keep BLAS on one thread where matrices are small: handing them out costs more than it saves.
-
-
-_SMALL_ENTRIES = 500_000
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def threads_for(entries: int) -> Iterator[None]:
-    """Use one BLAS thread inside the block if its largest matrix has few `entries`."""
-    libraries = _controller().lib_controllers
-    if entries > _SMALL_ENTRIES or all(each.num_threads == 1 for each in libraries):
-        yield
-        return
-    with _controller().limit(limits=1):
-        yield
-
-
-# --------------------------------------------------------------------------------------------------
-# The array type, and the few matrix helpers that every layer needs.
-
-
 Array = NDArray[np.floating]
 """A real array. Every one that the package makes is float64."""
 
@@ -119,3 +92,27 @@ def unnest(prefix: str, snapshot: Snapshot) -> Snapshot:
     """Take out what `nest` put under `prefix`."""
     start = f"{prefix}."
     return {name[len(start) :]: array for name, array in snapshot.items() if name.startswith(start)}
+
+
+# --------------------------------------------------------------------------------------------------
+# Keep BLAS on one thread where matrices are small: handing them out costs more than it saves.
+
+
+# A product of matrices up to this size, 4 MB, is over before a second thread has helped.
+_SMALL_ENTRIES = 500_000
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def threads_for(entries: int) -> Iterator[None]:
+    """Use one BLAS thread inside the block if its largest matrix has few `entries`."""
+    libraries = _controller().lib_controllers
+    if entries > _SMALL_ENTRIES or all(each.num_threads == 1 for each in libraries):
+        yield
+        return
+    with _controller().limit(limits=1):
+        yield

@@ -118,37 +118,6 @@ def error_checked(attempt: Callable[[Arithmetic], Result | None], work: float, w
 
 
 # --------------------------------------------------------------------------------------------------
-# The Cholesky factor of an ill-conditioned matrix, accurate in every direction.
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """F and F⁻¹, such that the matrix lies between (1 ± `error`) F Fᵀ."""
-
-    lower: Array
-    inverse: Array
-    error: float
-
-
-def cholesky(matrix: Array) -> Factor:
-    """Factorising loses the condition number; rounding an exact factor loses only its root."""
-
-    def attempt(arithmetic: Arithmetic) -> Factor | None:
-        if arithmetic is FLOAT:
-            lower = np.linalg.cholesky(matrix)
-        else:
-            upper = np.triu(as_floats(eliminate(arithmetic.of(matrix))))
-            lower = upper.T / np.sqrt(upper.diagonal())
-        inverse = invert_lower(lower)
-        root = float(np.linalg.norm(inverse * np.sqrt(matrix.diagonal())))
-        error = 4 * math.sqrt(len(matrix)) * (arithmetic.epsilon * root**2 + EPSILON * root)
-        return Factor(lower, inverse, error) if error <= ACCURACY else None
-
-    what = "V: it is too close to singular; raise ridge or lower rank"
-    return error_checked(attempt, len(matrix) ** 3 / 6, what)
-
-
-# --------------------------------------------------------------------------------------------------
 # Estimates of the round-off in a backward recursion of value matrices, in either arithmetic.
 #
 # A step's own error in Ψ_h is about the precision times the squares of the terms that it adds up,
@@ -398,3 +367,34 @@ def if_accurate(cost: Array, error: Array, scale: Array) -> float | None:
     if math.isfinite(total + zero) and float(error) <= ACCURACY * (total + zero):
         return max(total, 0.0)
     return None
+
+
+# --------------------------------------------------------------------------------------------------
+# The Cholesky factor of an ill-conditioned matrix, accurate in every direction.
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """F and F⁻¹, such that the matrix lies between (1 ± `error`) F Fᵀ."""
+
+    lower: Array
+    inverse: Array
+    error: float
+
+
+def cholesky(matrix: Array) -> Factor:
+    """Factorising loses the condition number; rounding an exact factor loses only its root."""
+
+    def attempt(arithmetic: Arithmetic) -> Factor | None:
+        if arithmetic is FLOAT:
+            lower = np.linalg.cholesky(matrix)
+        else:
+            upper = np.triu(as_floats(eliminate(arithmetic.of(matrix))))
+            lower = upper.T / np.sqrt(upper.diagonal())
+        inverse = invert_lower(lower)
+        root = float(np.linalg.norm(inverse * np.sqrt(matrix.diagonal())))
+        error = 4 * math.sqrt(len(matrix)) * (arithmetic.epsilon * root**2 + EPSILON * root)
+        return Factor(lower, inverse, error) if error <= ACCURACY else None
+
+    what = "V: it is too close to singular; raise ridge or lower rank"
+    return error_checked(attempt, len(matrix) ** 3 / 6, what)

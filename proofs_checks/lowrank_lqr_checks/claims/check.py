@@ -1,12 +1,13 @@
-"""What every statement returns: both sides, the slack and a verdict."""
+"""What every statement is made of: its `Check`, the test of a probability, and its arguments."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import SupportsFloat
+from functools import wraps
+from typing import ParamSpec, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,70 +24,14 @@ from lowrank_lqr.validation import (
     as_probability,
     require_fit,
     require_shape,
+    require_type,
 )
 
 # --------------------------------------------------------------------------------------------------
-# Checks on the matrices that the statements take.
-
-
-_NEARLY = 1e-6
-
-
-def as_stack(value: ArrayLike, name: str, *axes: str) -> Array:
-    """A non-empty array with one axis for each name in `axes`."""
-    array = as_array(value, name)
-    if array.ndim != len(axes) or not array.size:
-        raise InputError(f"{name} must have the axes ({', '.join(axes)}), not shape {array.shape}")
-    return array
-
-
-def as_symmetric(array: Array, name: str) -> Array:
-    """A symmetric matrix, or a stack of them."""
-    square = array.shape[-1] == array.shape[-2]
-    if not square or np.abs(array - array.mT).max() > _NEARLY * np.abs(array).max():
-        raise InputError(f"{name} must be square and symmetric in its last two axes")
-    return symmetrize(array)
-
-
-def as_square(value: ArrayLike, name: str, size: int) -> Array:
-    """A matrix (size, size)."""
-    matrix = as_matrix(value, name)
-    require_shape(matrix, name, (size, size), "square")
-    return matrix
-
-
-def projector_basis(value: ArrayLike, name: str, dim: int) -> Array:
-    """Orthonormal columns L with LLᵀ the orthogonal projector `value`."""
-    values, vectors = np.linalg.eigh(as_symmetric(as_square(value, name, dim), name))
-    if np.abs(values * (1 - values)).max() > _NEARLY:
-        raise InputError(f"{name} must be an orthogonal projector; pass L @ L.T for orthonormal L")
-    return np.asarray(vectors[:, values > 0.5])
-
-
-def as_cost(cost: Cost, dim: int, inputs: int) -> Cost:
-    """A `Cost` of these sizes."""
-    if not isinstance(cost, Cost):
-        raise InputError("cost must be a Cost; build one with Cost(Q, R, horizon=H)")
-    cost.require_sizes(dim, inputs)
-    return cost
-
-
-def as_episodes(states: ArrayLike, controls: ArrayLike) -> tuple[Array, Array]:
-    """States (episodes, H, d) and controls (episodes, H-1, inputs)."""
-    visited = as_stack(states, "states", "episodes", "H", "d")
-    applied = as_stack(controls, "controls", "episodes", "H-1", "inputs")
-    shape = (len(visited), visited.shape[1] - 1, applied.shape[2])
-    require_shape(applied, "controls", shape, "one step fewer than states")
-    return visited, applied
-
-
-def require_dense(*shape: int) -> None:
-    """Refuse a statement whose dense matrices cannot fit."""
-    require_fit("this statement's dense matrices", (8, *shape), "check it in a lower dimension")
-
-
-# --------------------------------------------------------------------------------------------------
 # What every statement returns: both sides, the slack and a verdict.
+
+
+_Arguments = ParamSpec("_Arguments")
 
 
 class Verdict(StrEnum):
@@ -177,6 +122,29 @@ def unmet(reason: str) -> Check:
     return Check(math.nan, math.nan, 0.0, reason)
 
 
+class _Unmet(Exception):
+    """Ends a `conditional` statement whose hypotheses are not met."""
+
+
+def unmet_if(condition: object, reason: str) -> None:
+    """Inside a `conditional` statement: it says nothing about a case with this `condition`."""
+    if condition:
+        raise _Unmet(reason)
+
+
+def conditional(statement: Callable[_Arguments, Check]) -> Callable[_Arguments, Check]:
+    """Let a statement, and whatever it calls, state its hypotheses by `unmet_if`."""
+
+    @wraps(statement)
+    def judge(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Check:
+        try:
+            return statement(*arguments, **keywords)
+        except _Unmet as reason:
+            return unmet(str(reason))
+
+    return judge
+
+
 def tightest(*parts: Check) -> Check:
     """All of `parts`: the one with the least margin, unless one has unmet hypotheses."""
 
@@ -201,16 +169,17 @@ FALSE_ALARM = 1e-6
 """The most probability with which a statistical test rejects a true statement."""
 
 
+@conditional
 def binomial_test(
     events: int, trials: int, allowed: float, false_alarm: float = FALSE_ALARM
 ) -> Check:
     """Clopper and Pearson's lower confidence bound on a probability, against `allowed`."""
-    if allowed >= 1:
-        return unmet(f"the bound on the probability is {allowed:.3g}, which says nothing")
+    unmet_if(allowed >= 1, f"the bound on the probability is {allowed:.3g}, which says nothing")
     lowest = clopper_pearson(events, trials, false_alarm)
     return at_most(lowest, allowed, f"the bad event came in {events} of {trials} draws")
 
 
+@conditional
 def frequency(checks: Iterable[Check], allowed: float, false_alarm: float = FALSE_ALARM) -> Check:
     """Whether independent `checks` fail with a probability of at most `allowed`.
 
@@ -237,11 +206,73 @@ def frequency(checks: Iterable[Check], allowed: float, false_alarm: float = FALS
     """
     verdicts = [check.verdict for check in as_items(checks, "checks", Check)]
     skipped = verdicts.count(Verdict.HYPOTHESES_NOT_MET)
-    if 2 * skipped >= len(verdicts):
-        return unmet(f"{skipped} of {len(verdicts)} draws do not meet the hypotheses")
+    unmet_if(
+        2 * skipped >= len(verdicts),
+        f"{skipped} of {len(verdicts)} draws do not meet the hypotheses",
+    )
     return binomial_test(
         verdicts.count(Verdict.VIOLATED),
         len(verdicts),
         as_nonnegative(allowed, "allowed"),
         as_probability(false_alarm, "false_alarm"),
     )
+
+
+# --------------------------------------------------------------------------------------------------
+# Checks on the matrices that the statements take.
+
+
+# A user's symmetric matrix or projector may have been computed in float32.
+_NEARLY = 1e-6
+
+
+def as_stack(value: ArrayLike, name: str, *axes: str) -> Array:
+    """A non-empty array with one axis for each name in `axes`."""
+    array = as_array(value, name)
+    if array.ndim != len(axes) or not array.size:
+        raise InputError(f"{name} must have the axes ({', '.join(axes)}), not shape {array.shape}")
+    return array
+
+
+def as_symmetric(array: Array, name: str) -> Array:
+    """A symmetric matrix, or a stack of them."""
+    square = array.shape[-1] == array.shape[-2]
+    if not square or np.abs(array - array.mT).max() > _NEARLY * np.abs(array).max():
+        raise InputError(f"{name} must be square and symmetric in its last two axes")
+    return symmetrize(array)
+
+
+def as_square(value: ArrayLike, name: str, size: int) -> Array:
+    """A matrix (size, size)."""
+    matrix = as_matrix(value, name)
+    require_shape(matrix, name, (size, size), "square")
+    return matrix
+
+
+def projector_basis(value: ArrayLike, name: str, dim: int) -> Array:
+    """Orthonormal columns L with LLᵀ the orthogonal projector `value`."""
+    values, vectors = np.linalg.eigh(as_symmetric(as_square(value, name, dim), name))
+    if np.abs(values * (1 - values)).max() > _NEARLY:
+        raise InputError(f"{name} must be an orthogonal projector; pass L @ L.T for orthonormal L")
+    return np.asarray(vectors[:, values > 0.5])
+
+
+def as_cost(cost: Cost, dim: int, inputs: int) -> Cost:
+    """A `Cost` of these sizes."""
+    require_type(cost, "cost", Cost, "build one with Cost(Q, R, horizon=H)")
+    cost.require_sizes(dim, inputs)
+    return cost
+
+
+def as_episodes(states: ArrayLike, controls: ArrayLike) -> tuple[Array, Array]:
+    """States (episodes, H, d) and controls (episodes, H-1, inputs)."""
+    visited = as_stack(states, "states", "episodes", "H", "d")
+    applied = as_stack(controls, "controls", "episodes", "H-1", "inputs")
+    shape = (len(visited), visited.shape[1] - 1, applied.shape[2])
+    require_shape(applied, "controls", shape, "one step fewer than states")
+    return visited, applied
+
+
+def require_dense(*shape: int) -> None:
+    """Refuse a statement whose dense matrices cannot fit."""
+    require_fit("this statement's dense matrices", (8, *shape), "check it in a lower dimension")

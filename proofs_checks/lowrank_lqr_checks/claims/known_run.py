@@ -13,16 +13,24 @@ from numpy.typing import ArrayLike
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm.agent import Decision
 from lowrank_lqr.algorithm.confidence import ConfidenceSet
-from lowrank_lqr.algorithm.cost import Cost, Weight
+from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.estimate import Estimate, fit_transitions
 from lowrank_lqr.algorithm.model import Model, policy_cost
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.algorithm.riccati import Plan, solve_model
-from lowrank_lqr.arrays import Array, extend_basis, remove_span, spectral_norm
+from lowrank_lqr.arrays import Array, extend_basis, remove_span
 from lowrank_lqr.envs.episode import Episode
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError, NumericalError
-from lowrank_lqr.validation import as_count, as_items, as_nonnegative, as_probability, require_shape
+from lowrank_lqr.precision import FLOAT, evaluate_policy
+from lowrank_lqr.validation import (
+    as_count,
+    as_items,
+    as_nonnegative,
+    as_probability,
+    require_shape,
+    require_type,
+)
 from lowrank_lqr_checks.claims.check import (
     Check,
     Verdict,
@@ -32,6 +40,7 @@ from lowrank_lqr_checks.claims.check import (
     round_off,
     tightest,
     unmet,
+    unmet_if,
 )
 from lowrank_lqr_checks.claims.paper.assumptions import (
     assumption_2,
@@ -87,11 +96,6 @@ class Ledger:
         return replace(at_most(abs(self.regret - total), 0.0, note, self.tolerance), sides=sides)
 
 
-def weight_norm(weight: Weight) -> float:
-    """‖Q‖."""
-    return spectral_norm(weight.values) if weight.values.ndim == 2 else float(weight.values.max())
-
-
 class RegretAccounts:
     """Draws up ledgers on a known plant."""
 
@@ -99,7 +103,7 @@ class RegretAccounts:
         self._plant, self._cost, self._variance = plant, cost, noise_variance
         self._best = solve_model(plant, cost)
         self._traces = cost.map_states(lambda weight: weight.trace(plant.dim))[1:]
-        self._norms = cost.map_states(weight_norm)[1:]
+        self._norms = cost.map_states(lambda weight: weight.largest_eigenvalue)[1:]
 
     def _apply(self, basis: Array, excess: Array, vectors: Array) -> Array:
         """Row h of `vectors` times Q_{h+1} + basis · excess[h] · basisᵀ."""
@@ -124,12 +128,9 @@ class RegretAccounts:
         plant = self._plant.in_basis(basis)
         gains = plan.core_gains @ (plan.model.basis.T @ basis)
         Q = self._cost.map_states(lambda weight: weight.compress(basis))
-        R, excess = self._cost.control_matrices(plant.inputs), np.zeros_like(Q)
-        for step in reversed(range(1, len(R))):
-            loop = plant.transition + plant.actuation @ gains[step]
-            excess[step] = loop.T @ (Q[step + 1] + excess[step + 1]) @ loop
-            excess[step] += gains[step].T @ R[step] @ gains[step]
-        return basis, excess[1:]
+        R = self._cost.control_matrices(plant.inputs)
+        values = evaluate_policy(FLOAT, plant.transition, plant.actuation, Q, R, gains).values
+        return basis, (values - Q)[1:]
 
     def ledger(self, decision: Decision, states: Array, controls: Array) -> Ledger | None:
         """None unless the episode played the optimal controller of a member of its set."""
@@ -139,9 +140,8 @@ class RegretAccounts:
         X, seen = states[:-1], states[1:]
         plan = solve_model(step.model, self._cost)
         intended = np.einsum("hij,hj->hi", plan.core_gains, X @ plan.model.basis)
-        if not np.allclose(intended, controls, rtol=0, atol=1e-9 * np.abs(controls).max()):
-            return None
-        if not region.contains(plan.model):
+        obeyed = np.allclose(intended, controls, rtol=0, atol=1e-9 * np.abs(controls).max())
+        if not (obeyed and region.contains(plan.model)):
             return None
 
         true, imagined = plant.predict(X, controls), plan.model.predict(X, controls)
@@ -181,7 +181,7 @@ class KnownRun:
 
     A statement about episode k reads them as the k-1 episodes before it, and a statement about
     regret as all K. No sample can show Assumptions 3 and 4, which are about distributions: the
-    caller vouches for them. A run that rules them out is not reported as a violation.
+    caller answers for them. A run that rules them out is not reported as a violation.
 
     Parameters
     ----------
@@ -244,8 +244,7 @@ class KnownRun:
         InputError
             If the plant is not known, or an episode ended early, or there is none.
         """
-        if not isinstance(env, LinearPlant):
-            raise InputError("env must be a known linear plant, such as envs.LowRankLinear")
+        require_type(env, "env", LinearPlant, "use a known plant, such as envs.LowRankLinear")
         episodes = as_items(episodes, "episodes", Episode)
         if not episodes or any(len(each.states) != env.cost.horizon for each in episodes):
             raise InputError("episodes must hold at least one episode, and none that ended early")
@@ -278,8 +277,7 @@ class KnownRun:
 
 
 def _checked(run: KnownRun) -> KnownRun:
-    if not isinstance(run, KnownRun):
-        raise InputError("run must be a KnownRun; KnownRun.from_episodes makes one of episodes")
+    require_type(run, "run", KnownRun, "KnownRun.from_episodes makes one of episodes")
     return run
 
 
@@ -351,6 +349,12 @@ def objection(run: KnownRun, *, stable: bool = True, inside: bool = True) -> Che
         parts.append(assumption_2(plant.transition, plant.actuation, plant.rank))
     worst = tightest(*parts)
     return None if worst else unmet(f"the run breaks the assumption: {worst.note}")
+
+
+def assume(run: KnownRun, *, stable: bool = True, inside: bool = True) -> None:
+    """Inside a `conditional` statement: it says nothing about a run that has an `objection`."""
+    if (broken := objection(run, stable=stable, inside=inside)) is not None:
+        unmet_if(True, broken.note)
 
 
 def unless_noise_is_at_fault(run: KnownRun, check: Check) -> Check:

@@ -3,13 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from lowrank_lqr.algorithm.agent import Decision
-from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.estimate import Estimate
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.optimism.bound import Status
@@ -22,7 +19,6 @@ from lowrank_lqr.envs.known_plant import PlantEnvironment
 from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.io.archive import Json
-from lowrank_lqr.io.plant import Plant
 from lowrank_lqr.validation import stored_array, stored_count
 from lowrank_lqr_checks.claims.check import (
     FALSE_ALARM,
@@ -49,6 +45,7 @@ from lowrank_lqr_checks.claims.paper.regret import model_error
 # The monitor's own copy of the data, apart from the learner's.
 
 
+# Small beside a streaming run's own memory, and enough for every episode of an ordinary one.
 NOTES_BYTES = 32_000_000
 
 
@@ -195,74 +192,52 @@ _NOISE_ROWS = 1000
 _EXCITED = 1e-12
 
 
-@dataclass(frozen=True)
-class Survey:
-    """`model` is the truth if `noise_variance` is known, and otherwise the last estimate.
+def _survey(
+    task: Task, model: Model | None, variance: float | None, notes: Notes
+) -> list[list[Check]]:
+    """The parts of Assumptions 1 to 4. One that cannot be judged has unmet hypotheses.
 
-    `plant` is a plant file's, which may be too large to factor.
+    `model` is the truth if the noise's `variance` is known, and otherwise the last estimate.
     """
+    if model is None or not len(notes.controls):
+        return [[unmet("there is no model yet, or no episode was small enough to keep")]] * 4
+    X, X_next = notes.pairs(notes.states)
+    noise = X_next - model.predict(X, notes.controls)
+    blur, recent = round_off(model.dim, longest(notes.states)), noise[-_NOISE_ROWS:]
 
-    model: Model | None
-    noise_variance: float | None
-    cost: Cost
-    notes: Notes
-    longest_start: float
-    norm_bound: float
-    plant: Plant | None
+    def stable() -> list[Check]:
+        norm_bound = task.constants.norm_bound if task.constants else 1.0
+        return stability(model, task.cost, max(longest(noise) - blur, 0.0), norm_bound)
 
-    def findings(self) -> dict[str, list[Check]]:
-        """The parts of each assumption. One that cannot be judged has unmet hypotheses."""
-        dim = self.notes.states.shape[1]
-        starts = at_most(self.longest_start, 1.0, "‖x_1‖ ≤ 1", round_off(dim, 1.0))
-        reason = "there is no model yet, or no episode was small enough to keep"
-        parts = {f"assumption-{number}": [unmet(reason)] for number in range(1, 5)}
-        if self.model is not None and len(self.notes.controls):
-            with np.errstate(over="ignore", invalid="ignore"):
-                parts = dict(zip(parts, map(_attempt, self._tests(self.model)), strict=True))
-        parts["assumption-1"].append(starts)
-        return parts
-
-    def _tests(self, model: Model) -> list[Callable[[], list[Check]]]:
-        X, X_next = self.notes.pairs(self.notes.states)
-        noise = X_next - model.predict(X, self.notes.controls)
-        blur = round_off(model.dim, longest(self.notes.states))
-        return [
-            lambda: stability(model, self.cost, max(longest(noise) - blur, 0.0), self.norm_bound),
-            lambda: self._low_rank(model, X, X_next, blur),
-            lambda: [self._noise(noise[-_NOISE_ROWS:], blur)],
-            lambda: [self._starts(model.rank)],
-        ]
-
-    def _low_rank(self, model: Model, X: Array, X_next: Array, blur: float) -> list[Check]:
+    def low_rank() -> list[Check]:
         parts = [assumption_2(model.transition, model.actuation, model.rank)]
-        if self.plant and model.rank < model.dim:
+        # A plant file's A may be too large to factor.
+        if isinstance(task.env, PlantEnvironment) and model.rank < model.dim:
             probes = np.random.default_rng(0).standard_normal((model.dim, model.rank + 1))
-            values = np.linalg.svd(self.plant.A @ probes, compute_uv=False)
+            values = np.linalg.svd(task.env.plant.A @ probes, compute_uv=False)
             note = f"the plant's A has rank at most m = {model.rank}"
             parts.append(at_most(values[-1], 0.0, note, round_off(model.dim, values[0])))
-        if self.noise_variance is None and model.rank < model.dim:
+        if variance is None and model.rank < model.dim:
             # Under Assumption 2 the state outside the subspace is fresh noise, with no memory.
-            before, after = (remove_span(rows.T, model.basis).T for rows in (X, X_next))
-            products = np.vecdot(before, after)
+            products = np.vecdot(*(remove_span(rows.T, model.basis).T for rows in (X, X_next)))
             chance = math.sqrt(2 * math.log(2 / FALSE_ALARM)) * np.linalg.norm(products)
             note = "the state outside the subspace has no memory"
             parts.append(at_most(abs(products.sum()), chance, note, len(X) * blur**2))
         return parts
 
-    def _noise(self, noise: Array, blur: float) -> Check:
-        variance = self.noise_variance
-        if variance is None:
-            variance = float(np.mean(noise**2))
+    def isotropic() -> list[Check]:
+        level = float(np.mean(recent**2)) if variance is None else variance
         # Noise below round-off is no noise, which Assumption 3 allows.
-        return assumption_3(noise, noise_variance=variance, noise_bound=longest(noise) + blur)
+        return [assumption_3(recent, noise_variance=level, noise_bound=longest(recent) + blur)]
 
-    def _starts(self, rank: int) -> Check:
-        starts = self.notes.starts[:_NOISE_ROWS]
-        if len(starts) < rank:
-            return unmet(f"{len(starts)} starts cannot excite m = {rank} directions")
+    def exciting() -> list[Check]:
+        if len(starts := notes.starts[:_NOISE_ROWS]) < model.rank:
+            return [unmet(f"{len(starts)} starts cannot excite m = {model.rank} directions")]
         spectrum = np.linalg.svd(starts, compute_uv=False) ** 2 / len(starts)
         floor = max(_EXCITED * float(spectrum[0]), math.ulp(0.0))
-        return at_most(floor, spectrum[rank - 1], "0 < λ_m(E[x_1 x_1ᵀ])")
+        return [at_most(floor, spectrum[model.rank - 1], "0 < λ_m(E[x_1 x_1ᵀ])")]
+
+    return list(map(_attempt, (stable, low_rank, isotropic, exciting)))
 
 
 def _attempt(test: Callable[[], list[Check]]) -> list[Check]:
@@ -300,20 +275,19 @@ class InvariantMonitor:
         )
         self._notes = Notes(task.config.count("dim"), task.config.count("inputs"))
         self._tallies: dict[str, Array] = {name: np.zeros(5) for name in INVARIANTS}
-        self._episodes, self._longest_start = 0, 0.0
+        self._episodes, self._unjudged, self._longest_start = 0, 0, 0.0
         self._estimate: Model | None = None
 
     def observe(self, episode: Episode) -> None:
         """Check the decision against the data before it, then note the episode."""
         self._episodes += 1
         found = defaultdict(list)
-        # What overflows cannot be judged, and stays uncounted.
-        with (
-            suppress(NumericalError, np.linalg.LinAlgError),
-            np.errstate(over="ignore", invalid="ignore"),
-        ):
-            for name, check in self._checks(episode):
-                found[name].append(check)
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                for name, check in self._checks(episode):
+                    found[name].append(check)
+        except (NumericalError, np.linalg.LinAlgError):
+            self._unjudged += 1
         for name, checks in found.items():
             self._count(self._tallies[name], tightest(*checks))
         self._notes.add(episode.states, episode.controls)
@@ -361,23 +335,20 @@ class InvariantMonitor:
 
     def conclude(self) -> Findings:
         """The run's JSON gains `check`, with `invariants` and `assumptions`."""
-        env, constants = self._env, self._task.constants
-        survey = Survey(
-            env.model if env else self._estimate,
-            env.noise_variance if env else None,
-            self._task.cost,
-            self._notes,
-            self._longest_start,
-            constants.norm_bound if constants else 1.0,
-            self._task.env.plant if isinstance(self._task.env, PlantEnvironment) else None,
-        )
+        env, dim = self._env, self._notes.states.shape[1]
+        model, variance = (env.model, env.noise_variance) if env else (self._estimate, None)
+        with np.errstate(over="ignore", invalid="ignore"):
+            first, *others = _survey(self._task, model, variance, self._notes)
+        first = [*first, at_most(self._longest_start, 1.0, "‖x_1‖ ≤ 1", round_off(dim, 1.0))]
         source = "the plant" if env else "the last estimate"
-        judged = {name: judge(parts) for name, parts in survey.findings().items()}
+        judged = {f"assumption-{n}": judge(parts) for n, parts in enumerate([first, *others], 1)}
         broken = {name: tally for name, tally in self._tallies.items() if tally[_VIOLATED]}
         counts = [int(tally[_CHECKED]) for tally in self._tallies.values() if tally[_CHECKED]]
         lines = [
             f"Invariants: {len(counts)} of {len(INVARIANTS)} applied, in {sum(counts)} checks; "
             f"{len(broken) or 'none'} broken"
+            + f"; float64 could not judge all of them in {self._unjudged} episodes"
+            * bool(self._unjudged)
         ]
         failures = [
             Diagnostic(
@@ -395,6 +366,7 @@ class InvariantMonitor:
         ]
         report: Json = {
             "passed": not broken,
+            "unjudged_episodes": self._unjudged,
             "invariants": [_row(name, tally) for name, tally in self._tallies.items()],
             "assumptions": [
                 {"id": name, "verdict": verdict, "judged_on": source, "detail": detail}
@@ -411,6 +383,8 @@ class InvariantMonitor:
             "episodes": np.array(float(self._episodes)),
             "start": np.array(self._longest_start),
         }
+        if self._unjudged:
+            state["unjudged"] = np.array(float(self._unjudged))
         if self._estimate:
             state |= {"basis": self._estimate.basis, "core": self._estimate.core}
         return state
@@ -421,6 +395,7 @@ class InvariantMonitor:
         tallies = unnest("tally", snapshot)
         self._tallies = {name: stored_array(tallies, name, (5,)).copy() for name in INVARIANTS}
         self._episodes = stored_count(snapshot, "episodes")
+        self._unjudged = stored_count(snapshot, "unjudged") if "unjudged" in snapshot else 0
         self._longest_start, self._estimate = float(stored_array(snapshot, "start", ())), None
         if "basis" in snapshot:
             basis = stored_array(snapshot, "basis", (self._notes.states.shape[1], None))
@@ -437,10 +412,3 @@ def _row(name: str, tally: Array) -> Json:
         "first_violation": int(tally[_FIRST]) or None,
         "tightest_slack": float(tally[_SLACK]) if tally[_CHECKED] else None,
     }
-
-
-# --------------------------------------------------------------------------------------------------
-# What `lowrank-lqr run --check` runs after every episode.
-
-
-__all__ = ["InvariantMonitor"]

@@ -116,7 +116,7 @@ class OptimalController(FixedController):
     InputError
         If their types or sizes do not match.
     NumericalError
-        If float64 cannot vouch for the optimal gains.
+        If float64 cannot hold accurate optimal gains.
     """
 
     name = "optimal"

@@ -16,37 +16,15 @@ from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import EPSILON, Array, extend_basis, spectral_norm
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.precision import Factor, cholesky
-from lowrank_lqr.validation import as_matrix, as_nonnegative, as_positive, require_shape
+from lowrank_lqr.validation import (
+    as_matrix,
+    as_nonnegative,
+    as_positive,
+    require_shape,
+    require_type,
+)
 
-# --------------------------------------------------------------------------------------------------
-# Widen a confidence set to cover its estimate's approximation error. See docs/streaming.md.
-
-
-def widen(
-    estimate: Estimate, beta: float, subspace_radius: float, norm_bound: float
-) -> tuple[float, float]:
-    """The β and G around `estimate` whose set contains the exact estimate's set of the given radii.
-
-    `norm_bound` must be finite. An exact estimate's radii come back unchanged.
-    """
-    if (error := estimate.approximation) is None:
-        return beta, subspace_radius
-    core, ridge = estimate.model.core, estimate.ridge
-    regressors = math.hypot(error.state_error, math.sqrt(ridge) * error.subspace_error)
-    misfit = math.sqrt(spectral_norm(estimate.residual_gram + ridge * core @ core.T))
-    misfit += estimate.model.norm() * regressors + error.next_state_error
-    weakest = max(float(np.linalg.eigvalsh(estimate.gram)[0]), ridge)
-    extra = norm_bound * regressors + error.next_state_error
-    extra += misfit * min(1.0, regressors / math.sqrt(weakest))
-    # ‖M(I-P)‖ ≤ C in any case, so G gains nothing beyond C.
-    reach = min(subspace_radius + norm_bound * error.subspace_error, norm_bound)
-    return (math.sqrt(beta) + extra) ** 2, max(reach, subspace_radius)
-
-
-# --------------------------------------------------------------------------------------------------
-# The confidence set C1 ∩ C2 ∩ C* around an estimate.
-
-
+# The optimistic model lies on the set's boundary, to this relative precision.
 _RELATIVE_TOLERANCE = 1e-9
 
 
@@ -84,8 +62,7 @@ class ConfidenceSet:
     def __init__(
         self, estimate: Estimate, beta: float, subspace_radius: float, norm_bound: float = math.inf
     ) -> None:
-        if not isinstance(estimate, Estimate):
-            raise InputError("estimate must be the result of estimate(X, U, X_next, rank)")
+        require_type(estimate, "estimate", Estimate, "make one with estimate(X, U, X_next, rank)")
         self.estimate = estimate
         self.beta = as_nonnegative(beta, "beta")
         self.subspace_radius = as_nonnegative(subspace_radius, "subspace_radius")
@@ -157,8 +134,7 @@ class ConfidenceSet:
             if not isinstance(closed_loop, tuple | list) or len(closed_loop) != 2:
                 raise InputError("closed_loop must be a pair (cost, r), with r the largest norm")
             cost, contraction = closed_loop[0], as_nonnegative(closed_loop[1], "closed_loop's r")
-            loops = model.transition + model.actuation @ solve_model(model, cost).core_gains
-            worst = max(map(spectral_norm, loops))
+            worst = solve_model(model, cost).contraction
             tests.append((worst, contraction, round_off))
             loop_slack = contraction - worst
         return Membership(
@@ -187,3 +163,28 @@ class ConfidenceSet:
             require_shape(matrix, "M", shape, "[A B]: d rows, d + inputs columns")
             model = Model(np.eye(centre.dim), matrix)
         return model, centre.in_basis(model.basis)
+
+
+# --------------------------------------------------------------------------------------------------
+# Widen a confidence set to cover its estimate's approximation error. See docs/streaming.md.
+
+
+def widen(
+    estimate: Estimate, beta: float, subspace_radius: float, norm_bound: float
+) -> tuple[float, float]:
+    """The β and G around `estimate` whose set contains the exact estimate's set of the given radii.
+
+    `norm_bound` must be finite. An exact estimate's radii come back unchanged.
+    """
+    if (error := estimate.approximation) is None:
+        return beta, subspace_radius
+    core, ridge = estimate.model.core, estimate.ridge
+    regressors = math.hypot(error.state_error, math.sqrt(ridge) * error.subspace_error)
+    misfit = math.sqrt(spectral_norm(estimate.residual_gram + ridge * core @ core.T))
+    misfit += estimate.model.norm() * regressors + error.next_state_error
+    weakest = max(float(np.linalg.eigvalsh(estimate.gram)[0]), ridge)
+    extra = norm_bound * regressors + error.next_state_error
+    extra += misfit * min(1.0, regressors / math.sqrt(weakest))
+    # ‖M(I-P)‖ ≤ C in any case, so G gains nothing beyond C.
+    reach = min(subspace_radius + norm_bound * error.subspace_error, norm_bound)
+    return (math.sqrt(beta) + extra) ** 2, max(reach, subspace_radius)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -106,6 +107,7 @@ class Weight:
 # Products computed in float32 are symmetric only to about this share of their largest entry.
 _ASYMMETRY_TOLERANCE = 1e-5
 _SINGLE = float(np.finfo(np.float32).eps)
+# With fewer decimals an indefinite matrix may be what was meant, and float64 holds no more.
 _PRINTED_DECIMALS = range(4, 16)
 _IN_SINGLE = "computed in float32"
 
@@ -169,7 +171,7 @@ def _require_symmetric(values: Array, name: str) -> None:
         )
 
 
-def as_weight(value: ArrayLike, name: str, *, definite: bool) -> Weight:
+def _as_weight(value: ArrayLike, name: str, *, definite: bool) -> Weight:
     """Check a cost matrix, and repair one that only rounding keeps from being semi-definite."""
     given = as_array(value, name).copy()
     square = given.ndim < 2 or (given.ndim == 2 and given.shape[0] == given.shape[1])
@@ -219,8 +221,8 @@ class Cost:
 
     def __init__(self, Q: ArrayLike, R: ArrayLike, horizon: int) -> None:
         horizon = as_count(horizon, "horizon", minimum=2, maximum=MAX_HORIZON)
-        self.state_weights = (as_weight(Q, "Q", definite=False),) * horizon
-        self.control_weights = (as_weight(R, "R", definite=True),) * (horizon - 1)
+        self.state_weights = (_as_weight(Q, "Q", definite=False),) * horizon
+        self.control_weights = (_as_weight(R, "R", definite=True),) * (horizon - 1)
 
     @classmethod
     def per_step(cls, Qs: Iterable[ArrayLike], Rs: Iterable[ArrayLike]) -> Self:
@@ -273,9 +275,9 @@ class Cost:
 
     def in_units(self, state_unit: float, control_unit: float) -> Self:
         """The same cost, for states and controls that are divided by their units."""
-        cost = copy(self)
-        cost.state_weights = _scaled(self.state_weights, state_unit**2)
-        cost.control_weights = _scaled(self.control_weights, control_unit**2)
+        cost, scaled = copy(self), cache(Weight.times)
+        cost.state_weights = tuple(scaled(each, state_unit**2) for each in self.state_weights)
+        cost.control_weights = tuple(scaled(each, control_unit**2) for each in self.control_weights)
         return cost
 
     def map_states(self, function: Callable[[Weight], Array | float]) -> Array:
@@ -337,18 +339,13 @@ def _repeats(weights: tuple[Weight, ...]) -> int:
     return next(map(weights.index, changed), len(weights))
 
 
-def _scaled(weights: tuple[Weight, ...], factor: float) -> tuple[Weight, ...]:
-    results = {weight: weight.times(factor) for weight in dict.fromkeys(weights)}
-    return tuple(results[weight] for weight in weights)
-
-
 def _as_weights(values: Iterable[ArrayLike], name: str, *, definite: bool) -> tuple[Weight, ...]:
     try:
         steps = list(values)
     except TypeError:
         raise InputError(f"{name} must be a sequence with one cost per step") from None
     weights = tuple(
-        as_weight(value, f"{name}[{step}]", definite=definite) for step, value in enumerate(steps)
+        _as_weight(value, f"{name}[{step}]", definite=definite) for step, value in enumerate(steps)
     )
     if len(sizes := {weight.size for weight in weights if weight.size}) > 1:
         raise InputError(f"{name} mixes the sizes {sorted(sizes)}; give every step the same size")

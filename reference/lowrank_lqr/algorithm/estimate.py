@@ -20,53 +20,6 @@ from lowrank_lqr.precision import ACCURACY
 from lowrank_lqr.validation import as_nonnegative, as_rank, as_transitions, within_memory
 
 # --------------------------------------------------------------------------------------------------
-# How far a streaming estimate is from the exact one. docs/streaming.md has the proofs.
-
-
-@dataclass(frozen=True)
-class Approximation:
-    """Proved bounds in spectral norm, up to round-off.
-
-    P is the estimate's projector and X̂, X̂' are the states that it was fitted to. P°, X and X'
-    are those of the exact estimate.
-
-    - `subspace_error` ≥ ‖P - P°‖
-    - `state_error` ≥ ‖X̂ P - X P°‖
-    - `next_state_error` ≥ ‖X̂' P - X' P°‖
-    - `discarded` ≥ ‖XᵀX - X̂ᵀX̂‖, so no entry of the spectrum is low by more than this.
-    """
-
-    subspace_error: float
-    state_error: float
-    next_state_error: float
-    discarded: float
-
-
-def bound_approximation(
-    *,
-    weakest: float,
-    tail_bound: float,
-    discarded: float,
-    leak: float,
-    erosion: float,
-    final_energy: float,
-) -> Approximation:
-    """The bounds from θ_m, μ, Δ, a, κ² and the final states' Σ‖x‖², in that order."""
-    residual, gap = math.sqrt(discarded) * leak, weakest - tail_bound
-    sine, turned = 1.0, math.sqrt(tail_bound)
-    if residual < gap:
-        sine = residual / gap
-        turned = min(turned, sine * math.sqrt(weakest))
-    return Approximation(
-        subspace_error=sine,
-        state_error=leak + turned,
-        next_state_error=leak * (1 + math.sqrt(erosion))
-        + math.hypot(turned, sine * math.sqrt(final_energy)),
-        discarded=discarded,
-    )
-
-
-# --------------------------------------------------------------------------------------------------
 # Ridge regression that knows how much of its answer is round-off.
 #
 # A column's `scale` is the norm against which it was rounded: its own for a control, and that of
@@ -90,7 +43,7 @@ class RoundOff:
 
 
 @dataclass(frozen=True, eq=False)
-class RidgeFit:
+class _RidgeFit:
     """Θ (m, m + inputs), V and their round-off."""
 
     core: Array
@@ -99,7 +52,7 @@ class RidgeFit:
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
+class _RidgeProblem:
     ridge: float
     scales: Array
     target_scale: float
@@ -120,7 +73,7 @@ class _Problem:
         return float(error / size) if error else 0.0
 
 
-def _from_moments(problem: _Problem, moments: Array) -> RidgeFit | None:
+def _from_moments(problem: _RidgeProblem, moments: Array) -> _RidgeFit | None:
     width = len(problem.scales)
     gram = symmetrize(moments[:width, :width]) + problem.ridge * np.eye(width)
     try:
@@ -130,11 +83,11 @@ def _from_moments(problem: _Problem, moments: Array) -> RidgeFit | None:
     core = (whiten.T @ (whiten @ moments[:width, width:])).T
     push, reach = problem.push(core), problem.reach(whiten, problem.scales)
     error = push * float(np.linalg.norm(whiten.T @ whiten * problem.scales))
-    doubt = RoundOff(problem.precision * reach**2, push * reach, problem.relative(error, core))
-    return RidgeFit(core, gram, doubt)
+    round_off = RoundOff(problem.precision * reach**2, push * reach, problem.relative(error, core))
+    return _RidgeFit(core, gram, round_off)
 
 
-def _from_rows(problem: _Problem, rows: Array) -> RidgeFit | None:
+def _from_rows(problem: _RidgeProblem, rows: Array) -> _RidgeFit | None:
     """By a QR decomposition, which does not square the condition number."""
     width = len(problem.scales)
     penalty = math.sqrt(problem.ridge) * np.eye(width, rows.shape[1])
@@ -150,29 +103,19 @@ def _from_rows(problem: _Problem, rows: Array) -> RidgeFit | None:
         whiten.T @ whiten * problem.scales
     )
     stored = problem.reach(whiten, np.linalg.norm(factor, axis=0)) ** 2
-    doubt = RoundOff(
+    round_off = RoundOff(
         gram=problem.precision * (stored + 2 * reach),
         along=push + drift * reach,
         core=problem.relative(float(error), core),
     )
-    return RidgeFit(core, symmetrize(factor.T @ factor), doubt)
+    return _RidgeFit(core, symmetrize(factor.T @ factor), round_off)
 
 
-def regress(
-    moments: Array,
-    rows: Array | None,
-    *,
-    scales: Array,
-    target_scale: float,
-    samples: int,
-    ridge: float,
-) -> RidgeFit:
+def _regress(problem: _RidgeProblem, moments: Array, rows: Array | None) -> _RidgeFit:
     """Regress y on z, from `moments` = Σ v vᵀ over v = (z, y), or where those fail from the `rows`.
 
     Raises `UnresolvedError` unless V is known within a factor of 2 in every direction.
     """
-    # Blocked sums keep the growth with the number of samples slow.
-    problem = _Problem(ridge, scales, target_scale, (2 + math.log2(samples) / 2) * EPSILON)
     with np.errstate(all="ignore"):
         fit = _from_moments(problem, moments)
         if rows is not None and not (
@@ -180,11 +123,11 @@ def regress(
         ):
             fit = _from_rows(problem, rows)
     if fit is None or not fit.round_off.gram <= 0.5:
-        enough = 4 * problem.precision * float(scales @ scales)
+        enough = 4 * problem.precision * float(problem.scales @ problem.scales)
         raise UnresolvedError(
-            f"ridge {ridge:g} is too small for these data, which leave a direction of the state "
-            f"or the control unexcited beside their size; raise ridge above {enough:.1g}, lower "
-            "rank, or shorten episodes in which the state grows"
+            f"ridge {problem.ridge:g} is too small for these data, which leave a direction of the "
+            f"state or the control unexcited beside their size; raise ridge above {enough:.1g}, "
+            "lower rank, or shorten episodes in which the state grows"
         )
     return fit
 
@@ -195,6 +138,25 @@ def regress(
 
 Energies = tuple[float, float]
 """Σ‖x‖² and Σ‖x'‖²."""
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Proved bounds in spectral norm, up to round-off, on how far a streaming estimate is off.
+
+    P is the estimate's projector and X̂, X̂' are the states that it was fitted to. P°, X and X'
+    are those of the exact estimate. docs/streaming.md has the proofs.
+
+    - `subspace_error` ≥ ‖P - P°‖
+    - `state_error` ≥ ‖X̂ P - X P°‖
+    - `next_state_error` ≥ ‖X̂' P - X' P°‖
+    - `discarded` ≥ ‖XᵀX - X̂ᵀX̂‖, so no entry of the spectrum is low by more than this.
+    """
+
+    subspace_error: float
+    state_error: float
+    next_state_error: float
+    discarded: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,14 +258,13 @@ def estimate_from_moments(
     width, squares = len(moments) - rank, np.abs(moments.diagonal())
     if rank < dim or rows is not None:
         squares[:rank] = state_energy
-    fit = regress(
-        moments,
-        rows,
-        scales=np.sqrt(squares[:width]),
-        target_scale=math.sqrt(max(next_energy, squares[width:].sum())),
-        samples=samples,
-        ridge=ridge,
+    scales, target_scale = (
+        np.sqrt(squares[:width]),
+        math.sqrt(max(next_energy, squares[width:].sum())),
     )
+    # Blocked sums keep the growth with the number of samples slow.
+    problem = _RidgeProblem(ridge, scales, target_scale, (2 + math.log2(samples) / 2) * EPSILON)
+    fit = _regress(problem, moments, rows)
     core = fit.core
     to_residual = np.hstack([-core, np.eye(rank)])
     return Estimate(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy.linalg
@@ -17,20 +16,7 @@ Eigenpairs = tuple[Array, Array]
 """Descending eigenvalues (k,), and their orthonormal eigenvectors as rows (k, size)."""
 
 # Above this λ_m/λ_1, squaring the condition number costs less than the residual check allows.
-WELL_CONDITIONED = 1e-4
-
-
-class Scatter(Protocol):
-    """What the eigensolver asks of XᵀX. Vectors are rows, which BLAS multiplies faster."""
-
-    def image(self, vectors: Array) -> Array:
-        """A linear function of `vectors` (k, d) from which `ritz` and `product` follow."""
-
-    def ritz(self, space: Array, images: Array, rank: int) -> Eigenpairs:
-        """The eigenpairs of XᵀX on the orthonormal rows `space`; the first `rank` are accurate."""
-
-    def product(self, images: Array) -> Array:
-        """vectors · XᵀX (k, d), from their images."""
+_WELL_CONDITIONED = 1e-4
 
 
 def leading_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
@@ -56,20 +42,26 @@ def singular_pairs(states: Array) -> Eigenpairs:
 
 @dataclass(frozen=True, eq=False)
 class RowScatter:
-    """XᵀX for `states` = X (n, d). It is never formed."""
+    """XᵀX for `states` = X (n, d). It is never formed.
+
+    Vectors are rows, which BLAS multiplies faster.
+    """
 
     states: Array
 
     def image(self, vectors: Array) -> Array:
+        """A linear function of `vectors` (k, d) from which `ritz` and `product` follow."""
         return (self.states @ vectors.T).T
 
     def ritz(self, space: Array, images: Array, rank: int) -> Eigenpairs:
+        """The eigenpairs of XᵀX on the orthonormal rows `space`; the first `rank` are accurate."""
         values, vectors = leading_eigenpairs(images @ images.T, len(images))
-        if values[rank - 1] > WELL_CONDITIONED * values[0]:
+        if values[rank - 1] > _WELL_CONDITIONED * values[0]:
             return values, vectors
         return singular_pairs(images.T)
 
     def product(self, images: Array) -> Array:
+        """vectors · XᵀX (k, d), from their images."""
         return images @ self.states
 
 
@@ -98,15 +90,16 @@ class MomentScatter:
 # The leading eigenpairs of XᵀX by a restarted block Krylov iteration, with checked residuals.
 
 
-# A direction v_i has converged when ‖XᵀX v_i - σ_i² v_i‖ ≤ TOLERANCE·σ_1·σ_i. It is then a
-# singular vector of a matrix within TOLERANCE·‖X‖ of X.
-TOLERANCE = 1e-13
+# A direction v_i has converged when ‖XᵀX v_i - σ_i² v_i‖ ≤ _TOLERANCE·σ_1·σ_i. It is then a
+# singular vector of a matrix within _TOLERANCE·‖X‖ of X.
+_TOLERANCE = 1e-13
 # Direction m+1 only measures the eigengap, so its residual may be this share of the gap.
-GAP_SHARE = 0.01
+_GAP_SHARE = 0.01
+# Beyond this the space costs more to keep orthogonal than it saves in products.
 _BLOCKS_BEFORE_RESTART = 4
 
 
-def orthonormal_rows(vectors: Array) -> Array:
+def _orthonormal_rows(vectors: Array) -> Array:
     """As many orthonormal rows as `vectors` (k, d) has, spanning at least what they span."""
     gram = vectors @ vectors.T
     lengths = np.sqrt(gram.diagonal())
@@ -115,24 +108,24 @@ def orthonormal_rows(vectors: Array) -> Array:
         if values[0] > 1e-10:
             whitened = np.asarray((turn / np.sqrt(values)).T / lengths @ vectors)
             # Whitening loses the Gram matrix's condition number, which a second round regains.
-            return whitened if values[0] > 0.05 * values[-1] else orthonormal_rows(whitened)
+            return whitened if values[0] > 0.05 * values[-1] else _orthonormal_rows(whitened)
     return np.linalg.qr(vectors.T)[0].T
 
 
-def outside(vectors: Array, space: Array) -> Array:
+def _outside(vectors: Array, space: Array) -> Array:
     """The part of each row that is orthogonal to the orthonormal rows `space`."""
     return vectors - (vectors @ space.T) @ space
 
 
-def allowed_residuals(values: Array, rank: int) -> Array:
+def _allowed_residuals(values: Array, rank: int) -> Array:
     """The residual that each of the first m+1 directions may have, over λ_1."""
     singular = np.sqrt(values[: rank + 1] / values[0])
-    allowed = TOLERANCE * np.maximum(singular, TOLERANCE)
-    allowed[rank] = max(allowed[rank], GAP_SHARE * (values[rank - 1] - values[rank]) / values[0])
+    allowed = _TOLERANCE * np.maximum(singular, _TOLERANCE)
+    allowed[rank] = max(allowed[rank], _GAP_SHARE * (values[rank - 1] - values[rank]) / values[0])
     return np.asarray(allowed)
 
 
-def is_hopeless(excess: float, previous: float, left: int) -> bool:
+def _is_hopeless(excess: float, previous: float, left: int) -> bool:
     """Whether `left` more rounds cannot make good the `excess` of a residual over what is allowed.
 
     Krylov iterations speed up as they go, so twice the present rate is assumed.
@@ -140,42 +133,44 @@ def is_hopeless(excess: float, previous: float, left: int) -> bool:
     return bool(np.log(excess) > 2 * left * np.log(previous / excess))
 
 
-def extension(residuals: Array, space: Array) -> Array | None:
+def _extension(residuals: Array, space: Array) -> Array | None:
     """Orthonormal rows that extend `space` to the `residuals`; None if those add nothing to it."""
     for _ in range(2):
-        residuals = orthonormal_rows(outside(residuals, space))
-    return residuals if np.abs(residuals @ space.T).max() <= TOLERANCE else None
+        residuals = _orthonormal_rows(_outside(residuals, space))
+    return residuals if np.abs(residuals @ space.T).max() <= _TOLERANCE else None
 
 
 def padded(count: int) -> int:
-    """`count` directions and a few more, up to a multiple of 4, which BLAS handles at one price."""
+    """`count` directions and a few more, up to a multiple of 4, which BLAS handles as fast."""
     return 4 * math.ceil((count + count // 5) / 4)
 
 
-def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs | None:
+def refine(
+    scatter: RowScatter | MomentScatter, start: Array, rank: int, rounds: int
+) -> Eigenpairs | None:
     """As many Ritz pairs as `start` (k, d) has rows, with k > `rank` and 4k ≤ min(n, d).
 
     Returns None once it is plain that the residuals will not pass within `rounds` products.
     """
     width = len(start)
-    space = orthonormal_rows(start)
+    space = _orthonormal_rows(start)
     images = scatter.image(space)
     previous = np.inf
     for left in reversed(range(rounds)):
         values, turn = scatter.ritz(space, images, rank)
         if not values[0] > 0:
             return None
-        residuals = outside(scatter.product(turn[:width] @ images), space)
+        residuals = _outside(scatter.product(turn[:width] @ images), space)
         sizes = np.sqrt(np.vecdot(residuals, residuals)[: rank + 1])
-        excesses = sizes / values[0] / allowed_residuals(values, rank)
+        excesses = sizes / values[0] / _allowed_residuals(values, rank)
         if (excess := float(excesses.max())) <= 1:
             return values[:width], turn[:width] @ space
-        if not left or (rounds - left > 3 and is_hopeless(excess, previous, left)):
+        if not left or (rounds - left > 3 and _is_hopeless(excess, previous, left)):
             return None
         previous = excess
         failing = np.flatnonzero(excesses > 1)
         count = padded(int(failing[-1] - failing[0]) + 1)
-        if (fresh := extension(residuals[failing[0] :][:count], space)) is None:
+        if (fresh := _extension(residuals[failing[0] :][:count], space)) is None:
             return None
         if len(space) + len(fresh) > _BLOCKS_BEFORE_RESTART * width:
             space, images = turn[: 2 * width] @ space, turn[: 2 * width] @ images
@@ -192,18 +187,12 @@ def refine(scatter: Scatter, start: Array, rank: int, rounds: int) -> Eigenpairs
 # corrections that follow are too small for their errors to count.
 
 
+# The unit round-off of float32.
 _SINGLE = 2.0**-24
+# Data that need more have no clear gap, and the float64 routes serve them better.
 _MOST_ROUNDS = 20
+# The start's three passes over one row in this many cost a fifth of one full pass.
 _SAMPLED_SHARE = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Triplets:
-    """m+1 Ritz `values` of XᵀX, descending; the first m `directions` (m, d); and X times those."""
-
-    values: Array
-    directions: Array
-    coordinates: Array
 
 
 def times_rows(vectors: Array, data: Array) -> Array:
@@ -228,10 +217,10 @@ def _start(single: Array, width: int) -> Array:
     """The leading directions of a sample of the rows, with some of a generic direction."""
     count, size = single.shape
     sample = single[count // 2 :][: max(count // _SAMPLED_SHARE, width)]
-    start = generic = orthonormal_rows(np.random.default_rng(0).random((width, size)) - 0.5)
+    start = generic = _orthonormal_rows(np.random.default_rng(0).random((width, size)) - 0.5)
     for _ in range(2):
-        start = orthonormal_rows(_multiply(sample, start)[1])
-    start = orthonormal_rows(start + 0.01 * generic)
+        start = _orthonormal_rows(_multiply(sample, start)[1])
+    start = _orthonormal_rows(start + 0.01 * generic)
     # A row that mixed weak directions with strong ones would share the strong ones' round-off.
     return np.asarray(np.linalg.eigh(start @ _multiply(sample, start)[1].T)[1].T @ start)
 
@@ -254,35 +243,35 @@ def _iterate(tall: Array, rank: int) -> tuple[Array, Array, Array, Array] | None
         # Each coupling is read off the earlier row's product, which may be an exact one.
         values, turn = np.linalg.eigh(space @ products.T, UPLO="L")
         values, turn = np.maximum(values[::-1][: rank + 1], 0.0), turn.T[::-1][: rank + 1]
-        if not values[rank - 1] > WELL_CONDITIONED * values[0]:
+        if not values[rank - 1] > _WELL_CONDITIONED * values[0]:
             return None
-        residuals = outside(turn @ products, space)
+        residuals = _outside(turn @ products, space)
         # Adding the residuals is a step of the power method that costs no product. Each half of
         # it shrinks an error by σ_{m+1}/σ_i, and the first half is counted.
         steps = residuals[:rank] / values[:rank, None]
-        beyond = values[rank] + GAP_SHARE * (values[rank - 1] - values[rank])
+        beyond = values[rank] + _GAP_SHARE * (values[rank - 1] - values[rank])
         rates = np.append(np.sqrt(beyond / values[:rank]), 1.0)
         sizes = rates * np.linalg.norm(residuals, axis=1) / values[0]
         coarse = np.linalg.norm(turn[:, exact:], axis=1)
-        doubts = _SINGLE * coarse * np.sqrt(values / values[0])
-        allowed = allowed_residuals(values, rank)
-        if (np.hypot(sizes, doubts) <= allowed).all():
+        errors = _SINGLE * coarse * np.sqrt(values / values[0])
+        allowed = _allowed_residuals(values, rank)
+        if (np.hypot(sizes, errors) <= allowed).all():
             # The last value is promised not to exceed its eigenvalue.
-            values[rank] = max(values[rank] - 4 * values[0] * doubts[rank] * coarse[rank], 0.0)
+            values[rank] = max(values[rank] - 4 * values[0] * errors[rank] * coarse[rank], 0.0)
             turn = turn[:rank]
             return values, turn @ space + steps, _combine(turn, images), turn @ products
 
-        spent = (rates * sizes <= 4 * (doubts + allowed))[:rank].all()
-        if spent and (doubts > allowed / 2).any():
+        spent = (rates * sizes <= 4 * (errors + allowed))[:rank].all()
+        if spent and (errors > allowed / 2).any():
             space = turn @ space
             space[:rank] += steps
-            first, products = _multiply(tall, space := orthonormal_rows(space))
+            first, products = _multiply(tall, space := _orthonormal_rows(space))
             images, exact, previous = [first], len(space), np.inf
             continue
         excess = float((sizes / allowed).max())
-        if not left or (len(images) > 2 and is_hopeless(excess, previous, left)):
+        if not left or (len(images) > 2 and _is_hopeless(excess, previous, left)):
             return None
-        if (fresh := extension(residuals[sizes > allowed / 2], space)) is None:
+        if (fresh := _extension(residuals[sizes > allowed / 2], space)) is None:
             return None
         image, product = _multiply(single, fresh)
         images, previous = [*images, image], excess
@@ -290,9 +279,10 @@ def _iterate(tall: Array, rank: int) -> tuple[Array, Array, Array, Array] | None
     return None
 
 
-def leading_triplets(states: Array, rank: int) -> Triplets | None:
-    """Those of a matrix within 1e-13·‖X‖ of X = `states`, whose squares fit float32.
+def leading_triplets(states: Array, rank: int) -> tuple[Array, Array, Array] | None:
+    """m+1 Ritz values of XᵀX, descending; the first m directions (m, d); and X times those.
 
+    They are those of a matrix within 1e-13·‖X‖ of X = `states`, whose squares must fit float32.
     Returns None for data that are ill-conditioned or have no clear gap at `rank`.
     """
     wide = len(states) < states.shape[1]
@@ -300,7 +290,7 @@ def leading_triplets(states: Array, rank: int) -> Triplets | None:
         return None
     values, vectors, images, products = found
     if not wide:
-        return Triplets(values, vectors, images.T)
+        return values, vectors, images.T
     # The images are the directions, but for their lengths and the round-off of a Gram matrix.
     whiten = invert_lower(np.linalg.cholesky(images @ images.T))
-    return Triplets(values, whiten @ images, (whiten @ products).T)
+    return values, whiten @ images, (whiten @ products).T

@@ -35,10 +35,6 @@ from lowrank_lqr.validation import as_count, as_episode, as_vector, require_fit,
 RULES: dict[str, Rule] = {"practical": practical_radii, "paper": paper_radii, "sound": sound_radii}
 
 
-# --------------------------------------------------------------------------------------------------
-# The settings that every learner shares.
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """A learner's sizes and choices. docs/learner.md says how to choose them.

@@ -23,6 +23,27 @@ from lowrank_lqr.algorithm.subspace import (
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.validation import require_fit, stored_array, stored_count
 
+
+class Memory(Protocol):
+    """Takes in transitions and gives the estimate."""
+
+    @property
+    def samples(self) -> int:
+        """The number of transitions so far."""
+
+    def add(self, states: Array, controls: Array) -> None:
+        """Take in one episode: states (T+1, d) and controls (T, inputs), with T ≥ 1."""
+
+    def estimate(self, ridge: float) -> Estimate:
+        """The estimate from everything so far; it needs at least `rank` samples."""
+
+    def snapshot(self) -> Snapshot:
+        """Everything that later results depend on."""
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot."""
+
+
 # --------------------------------------------------------------------------------------------------
 # The memory that loses nothing: it gives the estimate of all transitions so far.
 
@@ -35,7 +56,7 @@ _WELL_CONDITIONED = 1e-5
 _FOLD_ROWS = 128
 
 
-def rows_held(dim: int, inputs: int, samples: int) -> int:
+def _rows_held(dim: int, inputs: int, samples: int) -> int:
     """The size of `samples` transitions in an exact memory, in rows of 2d + inputs numbers."""
     return samples if samples < dim else 2 * dim + inputs
 
@@ -50,16 +71,12 @@ class ExactMemory:
 
     def __init__(self, dim: int, inputs: int, rank: int, capacity: int | None = None) -> None:
         self._dim, self._rank, self._width = dim, rank, 2 * dim + inputs
-        self._require_room(rows_held(dim, inputs, capacity or 0))
+        self._require_room(_rows_held(dim, inputs, capacity or 0))
         self._buffer: Array = np.empty((0, self._width))
-        self._filled = self._samples = 0
+        self._filled = self.samples = 0
         self._energies: Array = np.zeros(3)
         self._moments: Array | None = None
         self._subspace: Subspace | None = None
-
-    @property
-    def samples(self) -> int:
-        return self._samples
 
     @property
     def _rows(self) -> Array:
@@ -100,10 +117,10 @@ class ExactMemory:
     def add(self, states: Array, controls: Array) -> None:
         parts = (states[:-1], controls, states[1:])
         self._append(parts)
-        self._samples += len(controls)
+        self.samples += len(controls)
         with np.errstate(over="ignore"):
             self._energies = self._energies + [np.vdot(part, part) for part in parts]
-            if self._samples < self._rank or not np.isfinite(self._energies.sum()):
+            if self.samples < self._rank or not np.isfinite(self._energies.sum()):
                 return
         dim, energy = self._dim, float(self._energies[0])
         recent, warm = self._rows[:, :dim], self._subspace.directions if self._subspace else None
@@ -131,7 +148,7 @@ class ExactMemory:
             np.hstack([crosses[:, :dim] @ basis, crosses[:, dim:-dim]]),
             crosses=(crosses[:, :dim], crosses[:, -dim:]),
             next_moments=next_moments,
-            samples=self._samples,
+            samples=self.samples,
             energies=(float(self._energies[0]), float(self._energies[2])),
             ridge=ridge,
             rows=np.hstack([regressors, targets]) if moments is None else None,
@@ -147,7 +164,7 @@ class ExactMemory:
     def snapshot(self) -> Snapshot:
         arrays = {
             "rows": self._rows,
-            "samples": np.array(float(self._samples)),
+            "samples": np.array(float(self.samples)),
             "energies": self._energies,
         }
         if self._moments is not None:
@@ -176,7 +193,7 @@ class ExactMemory:
                 directions=directions,
             )
         self._hold(rows)
-        self._samples, self._energies = samples, energies
+        self.samples, self._energies = samples, energies
         self._moments, self._subspace = moments, subspace
 
 
@@ -190,19 +207,15 @@ class FullRankMemory:
     def __init__(self, dim: int, inputs: int) -> None:
         size = 2 * dim + inputs
         require_fit("a full-dimension model", (4, size, size), "choose a rank below the dimension")
-        self._dim, self._samples = dim, 0
+        self._dim, self.samples = dim, 0
         self._moments: Array = np.zeros((size, size))
-
-    @property
-    def samples(self) -> int:
-        return self._samples
 
     def add(self, states: Array, controls: Array) -> None:
         rows = np.hstack([states[:-1], controls, states[1:]])
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self._moments + rows.T @ rows
         self._moments = moments if np.isfinite(moments).all() else np.full_like(moments, np.inf)
-        self._samples += len(rows)
+        self.samples += len(rows)
 
     def estimate(self, ridge: float) -> Estimate:
         dim = self._dim
@@ -211,57 +224,27 @@ class FullRankMemory:
         return estimate_from_moments(
             Subspace(np.eye(dim), np.append(spectrum, 0.0), tail_bound=0.0),
             self._moments,
-            samples=self._samples,
+            samples=self.samples,
             energies=(0.0, 0.0),
             ridge=ridge,
         )
 
     def snapshot(self) -> Snapshot:
-        return {"moments": self._moments, "samples": np.array(float(self._samples))}
+        return {"moments": self._moments, "samples": np.array(float(self.samples))}
 
     def restore(self, snapshot: Snapshot) -> None:
         moments = stored_array(snapshot, "moments", self._moments.shape, infinite=True)
-        self._moments, self._samples = moments, stored_count(snapshot, "samples")
+        self._moments, self.samples = moments, stored_count(snapshot, "samples")
 
 
 # --------------------------------------------------------------------------------------------------
-# What a learner keeps of its transitions, and how that is chosen.
+# The choice between them and the `streaming` one.
 
-
-__all__ = [
-    "MEMORY_MODES",
-    "AutoMemory",
-    "ExactMemory",
-    "FullRankMemory",
-    "Memory",
-    "StreamingMemory",
-    "make_memory",
-]
 
 MEMORY_MODES = ("auto", "exact", "streaming")
 
 EXACT_BYTES = 2e8
 """The memory "auto" is exact for as long as its rows, or their moments, fit in this."""
-
-
-class Memory(Protocol):
-    """Takes in transitions and gives the estimate."""
-
-    @property
-    def samples(self) -> int:
-        """The number of transitions so far."""
-
-    def add(self, states: Array, controls: Array) -> None:
-        """Take in one episode: states (T+1, d) and controls (T, inputs), with T ≥ 1."""
-
-    def estimate(self, ridge: float) -> Estimate:
-        """The estimate from everything so far; it needs at least `rank` samples."""
-
-    def snapshot(self) -> Snapshot:
-        """Everything that later results depend on."""
-
-    def restore(self, snapshot: Snapshot) -> None:
-        """Go back to a snapshot."""
 
 
 class AutoMemory:
@@ -278,7 +261,7 @@ class AutoMemory:
 
     def _fits(self, samples: int) -> bool:
         dim, inputs, _ = self._sizes
-        return 8 * rows_held(dim, inputs, samples) * (2 * dim + inputs) <= self._budget
+        return 8 * _rows_held(dim, inputs, samples) * (2 * dim + inputs) <= self._budget
 
     @property
     def samples(self) -> int:

@@ -29,9 +29,6 @@ from lowrank_lqr.validation import (
     require_shape,
 )
 
-# --------------------------------------------------------------------------------------------------
-# A linear model that acts inside a subspace.
-
 
 @dataclass(frozen=True, eq=False)
 class Model:

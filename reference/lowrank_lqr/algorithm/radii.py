@@ -149,6 +149,6 @@ def practical_radii(estimate: Estimate, context: Context) -> Radii:
     missed = spectral_norm(tilts[:, None] * model.core @ (vectors * np.sqrt(values)))
     beta = (inside + estimate.round_off.along) ** 2 + missed**2
 
-    doubt = math.sqrt(beta) * (vectors / np.sqrt(values))[: model.rank].T
-    radius = spectral_norm(model.transition * tilts) + spectral_norm(doubt * tilts)
+    standard_error = math.sqrt(beta) * (vectors / np.sqrt(values))[: model.rank].T
+    radius = spectral_norm(model.transition * tilts) + spectral_norm(standard_error * tilts)
     return Radii(beta, min(radius, size), 2 * size)

@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv
 from lowrank_lqr.algorithm.cost import Cost, Weight
 from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.arrays import EPSILON, Array, symmetrize
-from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.precision import (
     ACCURACY,
     COST_REMEDY,
@@ -38,7 +38,13 @@ from lowrank_lqr.precision import (
     sum_over,
     work_of,
 )
-from lowrank_lqr.validation import as_nonnegative, as_vector, require_fit, within_memory
+from lowrank_lqr.validation import (
+    as_nonnegative,
+    as_vector,
+    require_fit,
+    require_type,
+    within_memory,
+)
 
 # --------------------------------------------------------------------------------------------------
 # The Riccati recursion itself, without any estimate of its error.
@@ -108,6 +114,204 @@ def riccati_pass(core: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         pass
     raise NumericalError("the cost-to-go leaves float64's range; shorten the horizon")
+
+
+# --------------------------------------------------------------------------------------------------
+# Finite-horizon LQR on a factored model.
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """The gains and Ψ_h - Q_h on the core, the error of Ψ_1, and the trace of the later errors."""
+
+    gains: Array
+    excess: Array
+    first_error: Array
+    later_error: Array
+
+
+def _solve(
+    model: Model, cost: Cost, arithmetic: Arithmetic, *, may_stop: bool = True
+) -> _Solution | None:
+    """The recursion in `arithmetic`, or None if that is not accurate. Shortcuts are for float64."""
+    of, fast = arithmetic.of, arithmetic is not LONG
+    basis, core, R = of(model.basis), of(model.core), of(cost.control_matrices(model.inputs))
+    inside = {each: each.within(arithmetic).compress(basis) for each in set(cost.state_weights)}
+    Q = [inside[each] for each in cost.state_weights]
+    gains, excess, pushed = backward(core, Q, R, cost.constant_steps if fast and may_stop else 0)
+    skipped = cost.horizon - len(excess)
+
+    def diagonals(weight: Weight) -> Array:
+        floor = weight.floor(as_floats(inside[weight]))
+        return np.array([inside[weight].diagonal(), of(weight.terms(model.basis)), of(floor)])
+
+    own, terms, floors = cost.map_states(diagonals)[skipped:].swapaxes(0, 1)
+    check = ErrorEstimate(
+        arithmetic,
+        A=core[:, : model.rank],
+        B=core[:, model.rank :],
+        state_costs=terms,
+        R=R[skipped:],
+        gains=gains,
+        sizes=np.abs(own + excess.diagonal(0, 1, 2)),
+        pushed=pushed,
+        floors=floors if fast else None,
+        held=skipped + 1,
+    )
+    if not check.is_accurate_optimum():
+        return _solve(model, cost, arithmetic, may_stop=False) if skipped else None
+    if skipped:
+        rows = np.maximum(np.arange(cost.horizon) - skipped, 0)
+        gains, excess = gains[rows[:-1]], excess[rows]
+    return _Solution(gains, excess, *check.cost_errors(Q[0] + excess[0]))
+
+
+def _work(model: Model, cost: Cost) -> float:
+    compressing = sum(max(each.values.size, model.dim) for each in set(cost.state_weights))
+    return work_of(cost.horizon, model.core.shape[1]) + compressing * model.rank
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The optimal controller of `model` under `cost`, from `solve_lqr` or `solve_model`.
+
+    The control is u = K x, with the paper's sign. Each K_h and Ψ_h is within 1e-6 of its largest
+    entry. `core_gains` (H-1, inputs, r) and `core_excess` (H, r, r) give K_h = core_gains[h] Lᵀ
+    and Ψ_h = Q_h + L core_excess[h] Lᵀ.
+    """
+
+    model: Model
+    cost: Cost
+    core_gains: Array
+    core_excess: Array
+    # Not an argument, so that `dataclasses.replace` never carries it over to another model.
+    _solutions: dict[Arithmetic, _Solution | None] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    @cached_property
+    def policy(self) -> Policy:
+        """The feedback law, factored."""
+        return Policy(self.model.basis, self.core_gains, np.zeros(self.core_gains.shape[:2]))
+
+    @cached_property
+    def gains(self) -> Array:
+        """K (H-1, inputs, d)."""
+        return self.policy.gains
+
+    @cached_property
+    def value_matrices(self) -> Array:
+        """Ψ (H, d, d), dense."""
+        basis = self.model.basis
+        Q, _ = self.cost.dense(self.model.dim, self.model.inputs)
+        return symmetrize(Q + basis @ self.core_excess @ basis.T)
+
+    @property
+    def contraction(self) -> float:
+        """r = max_h ‖A + B K_h‖, of Assumption 1."""
+        loops = self.model.transition + self.model.actuation @ self.core_gains
+        return float(np.linalg.matrix_norm(loops, ord=2).max())
+
+    @property
+    def needed_more_digits(self) -> bool:
+        """Whether float64 alone was not accurate enough for the plan, or for a cost asked of it."""
+        return len(self._solutions) > 1
+
+    def expected_cost(self, x1: ArrayLike, noise_variance: float = 0.0) -> float:
+        """J*_1 from the start `x1` (d,), under noise of covariance `noise_variance`·I.
+
+        It is within 1e-6 of itself, or else this raises `NumericalError`.
+        """
+        start = as_vector(x1, "x1", self.model.dim)
+        variance = as_nonnegative(noise_variance, "noise_variance")
+        return error_checked(
+            lambda arithmetic: self._cost_from(start, variance, arithmetic),
+            _work(self.model, self.cost),
+            COST_REMEDY,
+        )
+
+    def _cost_from(self, x1: Array, noise_variance: float, arithmetic: Arithmetic) -> float | None:
+        model, of = self.model, arithmetic.of
+        if arithmetic not in self._solutions:
+            self._solutions[arithmetic] = _solve(model, self.cost, arithmetic)
+        if (solution := self._solutions[arithmetic]) is None:
+            return None
+        start, variance, excess = of(x1), of(noise_variance), solution.excess
+        first, inside = self.cost.state_weights[0], start @ of(model.basis)
+        traces = of(self.cost.map_states(lambda weight: weight.trace(model.dim))[1:].sum())
+        total = start @ first.within(arithmetic).apply(start[:, None])[:, 0]
+        total += inside @ excess[0] @ inside + variance * (traces + diagonal(excess[1:]).sum())
+
+        # The terms of Lᵀx may cancel. Only a full basis can keep the states' units apart.
+        squares = x1**2 @ model.basis**2 if model.rank == model.dim else x1 @ x1
+        terms = of(first.diagonal(model.dim) @ x1**2) + np.sum(diagonal(excess[0]) * of(squares))
+        error = arithmetic.round_off(model.dim) * terms
+        error += abs(inside @ solution.first_error @ inside) + variance * solution.later_error
+        scale = max(weight.largest_eigenvalue for weight in set(self.cost.state_weights))
+        return if_accurate(total, error, scale * (x1 @ x1 + noise_variance))
+
+
+@within_memory()
+def solve_model(model: Model, cost: Cost) -> Plan:
+    """The optimal controller of a factored model, without any d×d matrix.
+
+    Parameters
+    ----------
+    model : Model
+        From `Model.from_matrices`, an `Estimate` or an `OptimisticStep`.
+    cost : Cost
+
+    Returns
+    -------
+    Plan
+        That of `solve_lqr` for `model.dense()`, with the same accuracy and the same errors.
+    """
+    require_type(model, "model", Model, "for matrices call solve_lqr(A, B, cost)")
+    require_type(cost, "cost", Cost, "build one with Cost(Q, R, horizon=H)")
+    cost.require_sizes(model.dim, model.inputs)
+    shape = (6, cost.horizon, model.rank, model.rank + model.inputs)
+    require_fit("the value matrices", shape, "shorten the horizon or lower the rank")
+    solutions: dict[Arithmetic, _Solution | None] = {FLOAT: None}
+
+    def attempt(arithmetic: Arithmetic) -> _Solution | None:
+        solutions[arithmetic] = _solve(model, cost, arithmetic)
+        return solutions[arithmetic]
+
+    solution = error_checked(attempt, _work(model, cost), PLAN_REMEDY)
+    plan = Plan(model, cost, as_floats(solution.gains), as_floats(solution.excess))
+    plan._solutions.update(solutions)
+    return plan
+
+
+def solve_lqr(A: ArrayLike, B: ArrayLike, cost: Cost) -> Plan:
+    """The optimal controller of x' = A x + B u over a finite horizon.
+
+    Parameters
+    ----------
+    A : (d, d)
+    B : (d, inputs), or (d,) for one input
+    cost : Cost
+
+    Returns
+    -------
+    Plan
+        The gains for u = K x, the value matrices, and the expected cost from any start. Where
+        float64 would lose more than 1e-6 of them, the recursion is repeated with more digits.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or an entry is not a finite real number.
+    NumericalError
+        If the cost overflows, or float64 cannot hold gains that attain it.
+
+    Examples
+    --------
+    >>> plan = solve_lqr([[0.5]], [1], Cost(1, 1, horizon=2))
+    >>> float(plan.gains[0, 0, 0]), plan.expected_cost([1])
+    (-0.25, 1.125)
+    """
+    return solve_model(Model.from_matrices(A, B), cost)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -210,199 +414,5 @@ def stationary_core_gain(model: Model, cost: Cost) -> Array:
             return error_checked(partial(_newton, model, cost, first), work, remedy)
     raise NumericalError(
         "no stationary gain was found that stabilises the model: a mode that does not decay is out "
-        "of the inputs' reach or free of cost, or too nearly so for float64"
+        "of the inputs' reach or free of cost, or too nearly so for float64 at this rank"
     )
-
-
-# --------------------------------------------------------------------------------------------------
-# Finite-horizon LQR on a factored model.
-
-
-@dataclass(frozen=True, eq=False)
-class _Solution:
-    """The gains and Ψ_h - Q_h on the core, the error of Ψ_1, and the trace of the later errors."""
-
-    gains: Array
-    excess: Array
-    first_error: Array
-    later_error: Array
-
-
-def _solve(
-    model: Model, cost: Cost, arithmetic: Arithmetic, *, may_stop: bool = True
-) -> _Solution | None:
-    """The recursion in `arithmetic`, or None if that is not accurate. Shortcuts are for float64."""
-    of, fast = arithmetic.of, arithmetic is not LONG
-    basis, core, R = of(model.basis), of(model.core), of(cost.control_matrices(model.inputs))
-    inside = {each: each.within(arithmetic).compress(basis) for each in set(cost.state_weights)}
-    Q = [inside[each] for each in cost.state_weights]
-    gains, excess, pushed = backward(core, Q, R, cost.constant_steps if fast and may_stop else 0)
-    skipped = cost.horizon - len(excess)
-
-    def diagonals(weight: Weight) -> Array:
-        floor = weight.floor(as_floats(inside[weight]))
-        return np.array([inside[weight].diagonal(), of(weight.terms(model.basis)), of(floor)])
-
-    own, terms, floors = cost.map_states(diagonals)[skipped:].swapaxes(0, 1)
-    check = ErrorEstimate(
-        arithmetic,
-        A=core[:, : model.rank],
-        B=core[:, model.rank :],
-        state_costs=terms,
-        R=R[skipped:],
-        gains=gains,
-        sizes=np.abs(own + excess.diagonal(0, 1, 2)),
-        pushed=pushed,
-        floors=floors if fast else None,
-        held=skipped + 1,
-    )
-    if not check.is_accurate_optimum():
-        return _solve(model, cost, arithmetic, may_stop=False) if skipped else None
-    if skipped:
-        rows = np.maximum(np.arange(cost.horizon) - skipped, 0)
-        gains, excess = gains[rows[:-1]], excess[rows]
-    return _Solution(gains, excess, *check.cost_errors(Q[0] + excess[0]))
-
-
-def _work(model: Model, cost: Cost) -> float:
-    compressing = sum(max(each.values.size, model.dim) for each in set(cost.state_weights))
-    return work_of(cost.horizon, model.core.shape[1]) + compressing * model.rank
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The optimal controller of `model` under `cost`, from `solve_lqr` or `solve_model`.
-
-    The control is u = K x, with the paper's sign. Each K_h and Ψ_h is within 1e-6 of its largest
-    entry. `core_gains` (H-1, inputs, r) and `core_excess` (H, r, r) give K_h = core_gains[h] Lᵀ
-    and Ψ_h = Q_h + L core_excess[h] Lᵀ.
-    """
-
-    model: Model
-    cost: Cost
-    core_gains: Array
-    core_excess: Array
-    # Not an argument, so that `dataclasses.replace` never carries it over to another model.
-    _solutions: dict[Arithmetic, _Solution | None] = field(
-        default_factory=dict, init=False, repr=False
-    )
-
-    @cached_property
-    def policy(self) -> Policy:
-        """The feedback law, factored."""
-        return Policy(self.model.basis, self.core_gains, np.zeros(self.core_gains.shape[:2]))
-
-    @cached_property
-    def gains(self) -> Array:
-        """K (H-1, inputs, d)."""
-        return self.policy.gains
-
-    @cached_property
-    def value_matrices(self) -> Array:
-        """Ψ (H, d, d), dense."""
-        basis = self.model.basis
-        Q, _ = self.cost.dense(self.model.dim, self.model.inputs)
-        return symmetrize(Q + basis @ self.core_excess @ basis.T)
-
-    @property
-    def needed_more_digits(self) -> bool:
-        """Whether float64 alone was not accurate enough for the plan, or for a cost asked of it."""
-        return len(self._solutions) > 1
-
-    def expected_cost(self, x1: ArrayLike, noise_variance: float = 0.0) -> float:
-        """J*_1 from the start `x1` (d,), under noise of covariance `noise_variance`·I.
-
-        It is within 1e-6 of itself, or else this raises `NumericalError`.
-        """
-        start = as_vector(x1, "x1", self.model.dim)
-        variance = as_nonnegative(noise_variance, "noise_variance")
-        return error_checked(
-            lambda arithmetic: self._cost_from(start, variance, arithmetic),
-            _work(self.model, self.cost),
-            COST_REMEDY,
-        )
-
-    def _cost_from(self, x1: Array, noise_variance: float, arithmetic: Arithmetic) -> float | None:
-        model, of = self.model, arithmetic.of
-        if arithmetic not in self._solutions:
-            self._solutions[arithmetic] = _solve(model, self.cost, arithmetic)
-        if (solution := self._solutions[arithmetic]) is None:
-            return None
-        start, variance, excess = of(x1), of(noise_variance), solution.excess
-        first, inside = self.cost.state_weights[0], start @ of(model.basis)
-        traces = of(self.cost.map_states(lambda weight: weight.trace(model.dim))[1:].sum())
-        total = start @ first.within(arithmetic).apply(start[:, None])[:, 0]
-        total += inside @ excess[0] @ inside + variance * (traces + diagonal(excess[1:]).sum())
-
-        # The terms of Lᵀx may cancel. Only a full basis can keep the states' units apart.
-        squares = x1**2 @ model.basis**2 if model.rank == model.dim else x1 @ x1
-        terms = of(first.diagonal(model.dim) @ x1**2) + np.sum(diagonal(excess[0]) * of(squares))
-        error = arithmetic.round_off(model.dim) * terms
-        error += abs(inside @ solution.first_error @ inside) + variance * solution.later_error
-        scale = max(weight.largest_eigenvalue for weight in set(self.cost.state_weights))
-        return if_accurate(total, error, scale * (x1 @ x1 + noise_variance))
-
-
-@within_memory()
-def solve_model(model: Model, cost: Cost) -> Plan:
-    """The optimal controller of a factored model, without any d×d matrix.
-
-    Parameters
-    ----------
-    model : Model
-        From `Model.from_matrices`, an `Estimate` or an `OptimisticStep`.
-    cost : Cost
-
-    Returns
-    -------
-    Plan
-        That of `solve_lqr` for `model.dense()`, with the same accuracy and the same errors.
-    """
-    if not isinstance(model, Model):
-        raise InputError("model must be a Model; for matrices call solve_lqr(A, B, cost)")
-    if not isinstance(cost, Cost):
-        raise InputError("cost must be a Cost; build one with Cost(Q, R, horizon=H)")
-    cost.require_sizes(model.dim, model.inputs)
-    shape = (6, cost.horizon, model.rank, model.rank + model.inputs)
-    require_fit("the value matrices", shape, "shorten the horizon or lower the rank")
-    solutions: dict[Arithmetic, _Solution | None] = {FLOAT: None}
-
-    def attempt(arithmetic: Arithmetic) -> _Solution | None:
-        solutions[arithmetic] = _solve(model, cost, arithmetic)
-        return solutions[arithmetic]
-
-    solution = error_checked(attempt, _work(model, cost), PLAN_REMEDY)
-    plan = Plan(model, cost, as_floats(solution.gains), as_floats(solution.excess))
-    plan._solutions.update(solutions)
-    return plan
-
-
-def solve_lqr(A: ArrayLike, B: ArrayLike, cost: Cost) -> Plan:
-    """The optimal controller of x' = A x + B u over a finite horizon.
-
-    Parameters
-    ----------
-    A : (d, d)
-    B : (d, inputs), or (d,) for one input
-    cost : Cost
-
-    Returns
-    -------
-    Plan
-        The gains for u = K x, the value matrices, and the expected cost from any start. Where
-        float64 would lose more than 1e-6 of them, the recursion is repeated with more digits.
-
-    Raises
-    ------
-    InputError
-        If the shapes do not match, or an entry is not a finite real number.
-    NumericalError
-        If the cost overflows, or float64 cannot hold gains that attain it.
-
-    Examples
-    --------
-    >>> plan = solve_lqr([[0.5]], [1], Cost(1, 1, horizon=2))
-    >>> float(plan.gains[0, 0, 0]), plan.expected_cost([1])
-    (-0.25, 1.125)
-    """
-    return solve_model(Model.from_matrices(A, B), cost)

@@ -129,8 +129,8 @@ class WhitenedEstimate:
     @property
     def round_off(self) -> float:
         """The round-off of the sums, which enters Lemmas E and F as more noise."""
-        doubt = self.estimate.round_off
-        return doubt.along + 2 * doubt.gram * spectral_norm(self.next_leak)
+        error = self.estimate.round_off
+        return error.along + 2 * error.gram * spectral_norm(self.next_leak)
 
 
 def noise_budget(estimate: Estimate, noise_bound: float) -> float:
@@ -138,49 +138,49 @@ def noise_budget(estimate: Estimate, noise_bound: float) -> float:
     return estimate.samples * noise_bound**2 + estimate.energy_round_off
 
 
-def tilt_by_energy(evidence: WhitenedEstimate, noise_bound: float) -> float:
+def tilt_by_energy(whitened: WhitenedEstimate, noise_bound: float) -> float:
     """Lemma D: a bound on ‖P_k - P*‖ that holds surely, but does not shrink."""
-    estimate = evidence.estimate
+    estimate = whitened.estimate
     rank, missed = estimate.model.rank, estimate.outside_energy
     if rank == estimate.model.dim:
         return 0.0
     energies = np.linalg.eigvalsh(estimate.gram[:rank, :rank])
     weakest = float(energies[0] - RESOLUTION * energies[-1]) - estimate.ridge
-    budget = noise_budget(estimate, noise_bound) + 2 * evidence.coupling
+    budget = noise_budget(estimate, noise_bound) + 2 * whitened.coupling
     return math.sqrt((budget - missed) / (weakest - missed)) if missed <= budget < weakest else 1.0
 
 
-def tilt_by_regression(evidence: WhitenedEstimate, noise: float) -> float:
+def tilt_by_regression(whitened: WhitenedEstimate, noise: float) -> float:
     """Lemma E: a bound on ‖P_k - P*‖ that shrinks as the predicted states gain energy."""
-    _, strengths, directions = np.linalg.svd(evidence.signal, full_matrices=False)
+    _, strengths, directions = np.linalg.svd(whitened.signal, full_matrices=False)
     if strengths[-1] <= math.sqrt(EPSILON) * strengths[0]:
         return 1.0
-    seen = spectral_norm(evidence.next_leak @ directions.T / strengths)
+    seen = spectral_norm(whitened.next_leak @ directions.T / strengths)
     return min(seen + noise / float(strengths[-1]), 1.0)
 
 
 def error_along(
-    evidence: WhitenedEstimate, *, noise: float, tilt: float, across: float, norm_bound: float
+    whitened: WhitenedEstimate, *, noise: float, tilt: float, across: float, norm_bound: float
 ) -> float:
     """Lemma F: a bound on ‖(M* - M_k) V^{1/2}‖, all d rows, if `across` bounds ‖M*(I-P)‖."""
-    pull = evidence.estimate.ridge * evidence.whiten
-    rest = noise + across * spectral_norm(evidence.leak)
-    assumed = spectral_norm(np.vstack([evidence.next_leak, norm_bound * pull]))
+    pull = whitened.estimate.ridge * whitened.whiten
+    rest = noise + across * spectral_norm(whitened.leak)
+    assumed = spectral_norm(np.vstack([whitened.next_leak, norm_bound * pull]))
     bound = math.sqrt(1 + tilt) * assumed + rest
-    if (shrinkage := spectral_norm(evidence.whiten.T @ pull)) < 1 - math.sqrt(EPSILON):
-        fitted = spectral_norm(np.vstack([evidence.next_leak, evidence.estimate.model.core @ pull]))
+    if (shrinkage := spectral_norm(whitened.whiten.T @ pull)) < 1 - math.sqrt(EPSILON):
+        fitted = spectral_norm(np.vstack([whitened.next_leak, whitened.estimate.model.core @ pull]))
         bound = min(bound, (fitted + rest) / (1 - shrinkage))
     return bound
 
 
 def error_across(
-    evidence: WhitenedEstimate, *, tilt: float, along: float, norm_bound: float
+    whitened: WhitenedEstimate, *, tilt: float, along: float, norm_bound: float
 ) -> float:
     """Lemma G: a bound on ‖M*(I-P)‖, if `along` bounds ‖(M* - M_k) V^{1/2}‖."""
     if tilt >= 1:
         return norm_bound
-    model = evidence.estimate.model
-    seen = spectral_norm(model.transition) + along * spectral_norm(evidence.whiten[: model.rank])
+    model = whitened.estimate.model
+    seen = spectral_norm(model.transition) + along * spectral_norm(whitened.whiten[: model.rank])
     return tilt * min(norm_bound, seen / math.sqrt(1 - tilt**2))
 
 
@@ -199,15 +199,15 @@ def radii_from_noise(
 
     `noise_given_tilt` maps a bound on ‖P_k - P*‖ to one on ‖W Z̄ᵀ V^{-1/2}‖.
     """
-    evidence, norm_bound = WhitenedEstimate.of(estimate), constants.norm_bound
-    tilt = tilt_by_energy(evidence, constants.noise_bound)
+    whitened, norm_bound = WhitenedEstimate.of(estimate), constants.norm_bound
+    tilt = tilt_by_energy(whitened, constants.noise_bound)
     along, across = math.inf, norm_bound * tilt
     for _ in range(_PASSES):
-        noise = noise_given_tilt(tilt) + evidence.round_off
-        tilt = min(tilt, tilt_by_regression(evidence, noise))
+        noise = noise_given_tilt(tilt) + whitened.round_off
+        tilt = min(tilt, tilt_by_regression(whitened, noise))
         across = min(across, norm_bound * tilt)
-        along = error_along(evidence, noise=noise, tilt=tilt, across=across, norm_bound=norm_bound)
-        across = error_across(evidence, tilt=tilt, along=along, norm_bound=norm_bound)
+        along = error_along(whitened, noise=noise, tilt=tilt, across=across, norm_bound=norm_bound)
+        across = error_across(whitened, tilt=tilt, along=along, norm_bound=norm_bound)
     return Radii(along**2 / (1 - estimate.round_off.gram), across, norm_bound)
 
 

@@ -6,8 +6,8 @@ from dataclasses import astuple, dataclass, fields, replace
 import numpy as np
 
 from lowrank_lqr.algorithm.estimate import (
+    Approximation,
     Estimate,
-    bound_approximation,
     estimate_from_moments,
     require_finite_energy,
 )
@@ -18,16 +18,20 @@ from lowrank_lqr.validation import require_fit, stored_array, stored_count
 
 # --------------------------------------------------------------------------------------------------
 # One step of the incremental SVD: the leading directions of old directions plus a new episode.
+#
+# Both routes give at most `size` leading directions of the rows of [`old`; `states`], scaled by
+# `weights`, and at least the rank whenever the stack has that many rows. The last weight is 0,
+# since an episode's final state is no regressor.
 
 
-# Through a Gram matrix, direction i is orthonormal to about ε·λ_1/λ_i. The first m must be good,
-# and a spare one is dropped where it would be poor.
+# Through a Gram matrix, direction i is orthonormal to about ε·λ_1/λ_i. The first m must be good.
 _WELL_CONDITIONED = 1e-5
+# A spare direction is dropped where it would be poor.
 _NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Compression:
+class _Compression:
     """What becomes of the stack Z = [old directions; the episode's states].
 
     `directions` W (k, d) has orthonormal rows, strongest first. `coordinates` is Z Wᵀ, and `lost`
@@ -42,7 +46,7 @@ class Compression:
 
 def _through_gram(
     old: Array, states: Array, weights: Array, rank: int, size: int
-) -> Compression | None:
+) -> _Compression | None:
     between = states @ old.T
     gram = np.block([[old @ old.T, between.T], [between, states @ states.T]])
     values, vectors = leading_eigenpairs(gram * np.outer(weights, weights), size + 1)
@@ -54,29 +58,19 @@ def _through_gram(
     directions += mix[:, : len(old)] @ old
     coordinates = gram @ mix.T
     lost = gram - coordinates @ coordinates.T
-    return Compression(directions, coordinates, lost, float(values[kept:].max(initial=0.0)))
+    return _Compression(directions, coordinates, lost, float(values[kept:].max(initial=0.0)))
 
 
-def _through_qr(old: Array, states: Array, weights: Array, size: int) -> Compression:
+def _through_qr(old: Array, states: Array, weights: Array, size: int) -> _Compression:
     span, triangle = np.linalg.qr(np.vstack([old, states]).T)
     turn, singular, _ = np.linalg.svd(triangle * weights, full_matrices=False)
     turned = triangle.T @ turn
-    return Compression(
+    return _Compression(
         directions=turn[:, :size].T @ span.T,
         coordinates=turned[:, :size],
         lost=turned[:, size:] @ turned[:, size:].T,
         dropped=float(singular[size:].max(initial=0.0)) ** 2,
     )
-
-
-def compress(old: Array, states: Array, weights: Array, rank: int, size: int) -> Compression:
-    """At most `size` leading directions of the rows of [`old`; `states`], scaled by `weights`.
-
-    The last weight is 0, since an episode's final state is no regressor. There are at least
-    `rank` directions whenever the stack has that many rows.
-    """
-    fast = _through_gram(old, states, weights, rank, size)
-    return fast or _through_qr(old, states, weights, size)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -102,6 +96,21 @@ class _Totals:
     erosion: float = 0.0  # κ²
     leak: float = 0.0  # a
 
+    def bounds(self, weakest: float, tail_bound: float) -> Approximation:
+        """What has been lost at most, given θ_m and μ."""
+        residual, gap = math.sqrt(self.discarded) * self.leak, weakest - tail_bound
+        sine, turned = 1.0, math.sqrt(tail_bound)
+        if residual < gap:
+            sine = residual / gap
+            turned = min(turned, sine * math.sqrt(weakest))
+        return Approximation(
+            subspace_error=sine,
+            state_error=self.leak + turned,
+            next_state_error=self.leak * (1 + math.sqrt(self.erosion))
+            + math.hypot(turned, sine * math.sqrt(self.final_energy)),
+            discarded=self.discarded,
+        )
+
 
 class StreamingMemory:
     """Keeps a few more than `rank` directions, and the data's moments along them.
@@ -113,7 +122,7 @@ class StreamingMemory:
         self._dim, self._inputs, self._rank = dim, inputs, rank
         self._size = min(padded(rank + 3), dim)
         require_fit("the streaming memory", (4, self._size, dim), "lower rank")
-        self._samples, self._totals = 0, _Totals()
+        self.samples, self._totals = 0, _Totals()
         self._directions: Array = np.zeros((0, dim))
         # Σ v vᵀ over v = (W x, u, W x'), and over v = W x for the episodes' final states.
         self._moments: Array = np.zeros((inputs, inputs))
@@ -121,17 +130,13 @@ class StreamingMemory:
         # N = Σ w_j O_j L_jᵀ, the earlier bases, turned to agree with each other.
         self._trail: Array = np.zeros((rank, dim))
 
-    @property
-    def samples(self) -> int:
-        return self._samples
-
     def add(self, states: Array, controls: Array) -> None:
         for first in range(0, len(controls), _MOST_ROWS):
             self._add(states[first : first + _MOST_ROWS + 1], controls[first : first + _MOST_ROWS])
 
     def _add(self, states: Array, controls: Array) -> None:
         totals, held = self._totals, len(self._directions)
-        self._samples += len(controls)
+        self.samples += len(controls)
         with np.errstate(over="ignore"):
             squares = np.vecdot(states, states)
             totals.state_energy += float(squares[:-1].sum())
@@ -142,7 +147,8 @@ class StreamingMemory:
             return
         strengths = np.sqrt(np.abs(self._moments.diagonal()[:held]))
         weights = np.concatenate([strengths, np.ones(len(controls)), [0.0]])
-        step = compress(self._directions, states, weights, self._rank, self._size)
+        stack = self._directions, states, weights
+        step = _through_gram(*stack, self._rank, self._size) or _through_qr(*stack, self._size)
         self._account(step, np.append(weights[:-1], 1.0))
 
         carried, fresh = step.coordinates[:held], step.coordinates[held:]
@@ -157,7 +163,7 @@ class StreamingMemory:
         )
         self._directions = step.directions
 
-    def _account(self, step: Compression, weights: Array) -> None:
+    def _account(self, step: _Compression, weights: Array) -> None:
         """Add what `step` loses to the totals, and bound how much of all losses its basis sees."""
         totals, held = self._totals, len(self._directions)
         if len(basis := step.directions[: self._rank]) < self._rank:
@@ -184,19 +190,11 @@ class StreamingMemory:
         result = estimate_from_moments(
             Subspace(self._directions[:rank].T, spectrum, tail_bound),
             self._moments[np.ix_(leading, leading)],
-            samples=self._samples,
+            samples=self.samples,
             energies=(totals.state_energy, totals.next_energy),
             ridge=ridge,
         )
-        approximation = bound_approximation(
-            weakest=float(spectrum[rank - 1]),
-            tail_bound=tail_bound,
-            discarded=totals.discarded,
-            leak=totals.leak,
-            erosion=totals.erosion,
-            final_energy=totals.final_energy,
-        )
-        return replace(result, approximation=approximation)
+        return replace(result, approximation=totals.bounds(float(spectrum[rank - 1]), tail_bound))
 
     def snapshot(self) -> Snapshot:
         return {
@@ -205,7 +203,7 @@ class StreamingMemory:
             "final_moments": self._final_moments,
             "trail": self._trail,
             "totals": np.array(astuple(self._totals)),
-            "samples": np.array(float(self._samples)),
+            "samples": np.array(float(self.samples)),
         }
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -219,5 +217,5 @@ class StreamingMemory:
             stored_array(snapshot, "final_moments", (held, held)),
             stored_array(snapshot, "trail", (self._rank, self._dim)),
         )
-        self._directions, self._samples = directions, samples
+        self._directions, self.samples = directions, samples
         self._totals = _Totals(*map(float, totals))

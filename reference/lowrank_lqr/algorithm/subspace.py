@@ -12,7 +12,6 @@ from lowrank_lqr.algorithm.krylov import (
     Eigenpairs,
     MomentScatter,
     RowScatter,
-    Scatter,
     leading_eigenpairs,
     leading_triplets,
     padded,
@@ -27,8 +26,10 @@ RESOLUTION = 1e3 * EPSILON
 _SMALL_WORK = 1_000_000
 # The iteration squares entries of XᵀX, which must neither overflow nor underflow.
 _SAFE_ENERGY = 1e100
-# From this many entries the products outweigh all else, and float32 is tried if the squares fit it.
-_LARGE_DATA, _SINGLE_ENERGY = 1_000_000, 1e20
+# From this many entries the products outweigh all else, so float32 is tried.
+_LARGE_DATA = 1_000_000
+# Between this and its inverse, the data's squares are well within float32's range.
+_SINGLE_ENERGY = 1e20
 # A warm start can be exactly orthogonal to a new leading direction, and would then pass the
 # residual check without it. This much of a generic direction is mixed in to prevent that.
 _JITTER = 1e-3
@@ -67,7 +68,11 @@ def _subspace(pairs: Eigenpairs, rank: int, unresolved: float = 0.0) -> Subspace
 
 
 def _iterate(
-    scatter: Scatter, shape: tuple[int, ...], rank: int, energy: float, warm: Array | None
+    scatter: RowScatter | MomentScatter,
+    shape: tuple[int, ...],
+    rank: int,
+    energy: float,
+    warm: Array | None,
 ) -> Subspace | None:
     """The iteration, for as long as it is cheaper than decomposing a Gram matrix."""
     width, dim = block_width(rank), shape[1]
@@ -119,9 +124,10 @@ def quick_subspace(states: Array, rank: int, energy: float) -> tuple[Subspace, A
         return None
     if (found := leading_triplets(states, rank)) is None:
         return None
-    unseen = max(energy - float(found.values.sum()), 0.0)
-    tail_bound = float(found.values[rank]) + unseen + 2 * RESOLUTION * energy
-    return Subspace(found.directions.T, found.values, tail_bound), found.coordinates
+    values, directions, coordinates = found
+    unseen = max(energy - float(values.sum()), 0.0)
+    tail_bound = float(values[rank]) + unseen + 2 * RESOLUTION * energy
+    return Subspace(directions.T, values, tail_bound), coordinates
 
 
 def moment_subspace(

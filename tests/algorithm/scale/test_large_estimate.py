@@ -31,13 +31,13 @@ def with_singular_values(singular, wide, seed=0):
 def test_the_residuals_hold_in_float64(kind, scale, wide):
     singular = scale * SPECTRA[kind]
     X = with_singular_values(singular, wide)
-    found = leading_triplets(X, RANK)
-    L, top = found.directions.T, singular[0]
+    values, directions, coordinates = leading_triplets(X, RANK)
+    L, top = directions.T, singular[0]
     assert np.abs(L.T @ L - np.eye(RANK)).max() < 1e-13
     residuals = np.linalg.norm(X.T @ (X @ L) - L * singular[:RANK] ** 2, axis=0)
     assert (residuals <= 1e-13 * top * singular[:RANK]).all()
-    assert np.linalg.norm(X @ L - found.coordinates, 2) <= 1e-13 * top
-    shortfall, gap = singular[RANK] ** 2 - found.values[RANK], -np.diff(singular**2)[RANK - 1]
+    assert np.linalg.norm(X @ L - coordinates, 2) <= 1e-13 * top
+    shortfall, gap = singular[RANK] ** 2 - values[RANK], -np.diff(singular**2)[RANK - 1]
     assert -1e-13 * top**2 <= shortfall <= 0.02 * gap + 1e-13 * top**2
 
 
@@ -51,7 +51,7 @@ def test_a_direction_that_the_sample_lacks_is_found():
     X[:, :RANK] += np.random.default_rng(1).normal(size=(500, RANK))
     X[:, -1] = 0
     X[0] = 30 * np.eye(SIZE)[-1]
-    assert abs(leading_triplets(X, RANK).directions[0, -1]) == pytest.approx(1, abs=1e-12)
+    assert abs(leading_triplets(X, RANK)[1][0, -1]) == pytest.approx(1, abs=1e-12)
 
 
 @pytest.mark.parametrize(("samples", "dim", "order"), [(150, 7000, "C"), (7000, 150, "F")])

@@ -150,6 +150,20 @@ def test_episodes_that_end_at_once_or_run_away(played):
     assert findings.summary["check"]["assumptions"][0]["verdict"] == "broken"
 
 
+def test_an_episode_that_float64_cannot_judge_is_counted_and_resumed(played, monkeypatch):
+    def refuse(decision):
+        raise lq.NumericalError("it overflows")
+
+    task, episodes = played
+    monitor, resumed = InvariantMonitor(task), InvariantMonitor(task)
+    monkeypatch.setattr(notes, "of_decision", refuse)
+    monitor.observe(episodes[0])
+    resumed.restore(monitor.snapshot())
+    findings = resumed.conclude()
+    assert findings.summary["check"]["unjudged_episodes"] == 1
+    assert "could not judge" in findings.lines[0]
+
+
 def test_resuming_gives_identical_findings(tmp_path):
     whole = Run(build_task(SMALL))
     for _ in range(7):

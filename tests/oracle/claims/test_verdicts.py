@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 
 import lowrank_lqr as lq
 from lowrank_lqr_checks import claims
@@ -177,7 +178,9 @@ def test_a_case_beyond_float64_meets_no_hypotheses():
     def refused(_):
         raise lq.NumericalError("too ill-conditioned")
 
-    evidence = search(Bench(PROFILES["quick"], 0), Role.STATEMENT, refused)
+    evidence = search(
+        Bench(PROFILES["quick"], 0), Role.STATEMENT, "refused", st.integers().map(refused)
+    )
     assert (evidence.met, evidence.violated, evidence.passed) == (0, 0, False)
 
 

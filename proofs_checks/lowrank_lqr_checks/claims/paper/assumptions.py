@@ -1,4 +1,4 @@
-"""Assumptions 1, 3 and 4: stability, noise and the initial distribution."""
+"""Definition 1, Assumptions 1 to 4, and Proposition 5, which restates Assumption 2."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ from lowrank_lqr_checks.claims.check import (
     Check,
     as_square,
     at_most,
+    conditional,
     equal,
     round_off,
     tightest,
-    unmet,
+    unmet_if,
 )
 
 # --------------------------------------------------------------------------------------------------
@@ -101,6 +102,7 @@ def assumption_2(A: ArrayLike, B: ArrayLike, rank: int) -> Check:
     return definition_1(A, B, rank)
 
 
+@conditional
 def proposition_5(
     A: ArrayLike, B: ArrayLike, rank: int, candidate: ArrayLike | None = None
 ) -> Check:
@@ -125,8 +127,7 @@ def proposition_5(
     InputError
         If an argument has the wrong type, shape or range, or is not finite.
     """
-    if not (assumed := assumption_2(A, B, rank)):
-        return unmet(f"Assumption 2 fails at: {assumed.note}")
+    unmet_if(not (assumed := assumption_2(A, B, rank)), f"Assumption 2 fails at: {assumed.note}")
     A, B = as_dynamics(A, B)
     L = _normalized(A, B, rank)[2]
     P = L @ L.T if candidate is None else as_square(candidate, "candidate", len(A))
@@ -151,15 +152,9 @@ def longest(vectors: Array) -> float:
     return float(np.linalg.norm(vectors, axis=-1).max())
 
 
-def contraction(model: Model, cost: Cost) -> float:
-    """r = max_h ‖A + B K_h(M)‖."""
-    loops = model.transition + model.actuation @ solve_model(model, cost).core_gains
-    return float(np.linalg.matrix_norm(loops, ord=2).max())
-
-
 def stability(plant: Model, cost: Cost, noise_bound: float, norm_bound: float) -> list[Check]:
     """The parts of Assumption 1 that the plant and the constants decide."""
-    r, tolerance = contraction(plant, cost), round_off(plant.core.shape[1], 1.0)
+    r, tolerance = solve_model(plant, cost).contraction, round_off(plant.core.shape[1], 1.0)
     return [
         at_most(r, _BELOW_ONE, "r = max ‖A + B K_h‖ < 1"),
         at_most(plant.norm(), norm_bound, "‖M‖ ≤ C", tolerance * norm_bound),

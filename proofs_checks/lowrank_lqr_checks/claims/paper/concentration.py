@@ -1,4 +1,4 @@
-"""The quoted tools: Lemmas 6 (matrix Chernoff), 7 (matrix Azuma) and 8 (a supermartingale)."""
+"""Concentration: the quoted Lemmas 6 to 8, and the self-normalised Lemmas 9 and 10."""
 
 from __future__ import annotations
 
@@ -25,12 +25,157 @@ from lowrank_lqr_checks.claims.check import (
     as_symmetric,
     at_most,
     binomial_test,
+    conditional,
     projector_basis,
     round_off,
-    unmet,
+    unmet_if,
 )
 from lowrank_lqr_checks.claims.known_run import KnownRun
 from lowrank_lqr_checks.claims.paper.assumptions import longest
+
+# --------------------------------------------------------------------------------------------------
+# The quoted tools: Lemmas 6 (matrix Chernoff), 7 (matrix Azuma) and 8 (a supermartingale).
+
+
+@conditional
+def lemma_6(terms: ArrayLike, predicted: ArrayLike, *, R: float, mu: float, delta: float) -> Check:
+    """P(λ_min(ΣX) ≤ (1-δ)μ and λ_min(Σ E_k X) ≥ μ) ≤ p [e^-δ / (1-δ)^(1-δ)]^(μ/R).
+
+    The paper prints d for the dimension p.
+
+    Parameters
+    ----------
+    terms : array_like, (draws, steps, p, p)
+        Independent draws of an adapted sequence with 0 ⪯ X ⪯ R.
+    predicted : array_like, (draws, p, p)
+        Each draw's Σ E_k X.
+    R, mu, delta : float
+        R > 0, μ ≥ 0, and δ from 0 to 1.
+
+    Returns
+    -------
+    Check
+        The test of `frequency`. Its hypotheses are not met if a term is out of range, no draw
+        reaches μ, or the bound is 1 or more.
+
+    Raises
+    ------
+    InputError
+        If a shape or a range is wrong, or a matrix is not symmetric.
+    """
+    X = as_symmetric(as_stack(terms, "terms", "draws", "steps", "p", "p"), "terms")
+    means = as_symmetric(as_stack(predicted, "predicted", "draws", "p", "p"), "predicted")
+    draws, steps, size, _ = X.shape
+    require_shape(means, "predicted", (draws, size, size), "draws, p, p")
+    R, mu = as_positive(R, "R"), as_nonnegative(mu, "mu")
+    if (delta := as_nonnegative(delta, "delta")) > 1:
+        raise InputError(f"delta must lie between 0 and 1, not {delta!r}")
+    values, blur = np.linalg.eigvalsh(X), round_off(size, R)
+    unmet_if(
+        values.min() < -blur or values.max() > R + blur,
+        f"the eigenvalues span [{values.min():.3g}, {values.max():.3g}], not [0, R]",
+    )
+    low = np.linalg.eigvalsh(X.sum(axis=1))[:, 0] <= (1 - delta) * mu
+    promised = np.linalg.eigvalsh(means)[:, 0] >= mu - steps * blur
+    unmet_if(not promised.any(), "no draw has λ_min(Σ E_k X) ≥ μ")
+    allowed = size * math.exp((-delta - xlogy(1 - delta, 1 - delta)) * mu / R)
+    return binomial_test(int(np.sum(low & promised)), draws, allowed)
+
+
+@conditional
+def lemma_7(differences: ArrayLike, bounds: ArrayLike, t: float) -> Check:
+    """P(λ_max(ΣX) ≥ t) ≤ d exp(-t² / 8σ²), where X_k² ⪯ A_k² and σ² = ‖ΣA_k²‖.
+
+    Parameters
+    ----------
+    differences : array_like, (draws, steps, d, d)
+        Independent draws of a martingale's differences X_k.
+    bounds : array_like, (steps, d, d)
+        The fixed matrices A_k.
+    t : float
+        The deviation, at least 0.
+
+    Returns
+    -------
+    Check
+        The test of `frequency`. Its hypotheses are not met if some X_k² is not below A_k², or the
+        bound is 1 or more.
+
+    Raises
+    ------
+    InputError
+        If a shape or a range is wrong, or a matrix is not symmetric.
+    """
+    X = as_stack(differences, "differences", "draws", "steps", "d", "d")
+    A = as_stack(bounds, "bounds", "steps", "d", "d")
+    require_shape(A, "bounds", X.shape[1:], "steps, d, d")
+    X, A, t = as_symmetric(X, "differences"), as_symmetric(A, "bounds"), as_nonnegative(t, "t")
+    variance, dim = float(np.linalg.eigvalsh((A @ A).sum(axis=0))[-1]), X.shape[-1]
+    unmet_if(
+        not variance or np.linalg.eigvalsh(X @ X - A @ A).max() > round_off(dim, variance),
+        "the bounds are 0, or some X_k² is not below A_k²",
+    )
+    events = int(np.sum(np.linalg.eigvalsh(X.sum(axis=1))[:, -1] >= t))
+    return binomial_test(events, len(X), dim * math.exp(-(t**2) / (8 * variance)))
+
+
+def _assume_sub_gaussian(Y: Array, eta: Array, weights: Array, R: float) -> None:
+    """Walk the tree of histories, and ask each for the sufficient conditions."""
+    for step in range(eta.shape[1]):
+        past = np.hstack([np.zeros((len(eta), 1)), eta[:, :step], *Y.swapaxes(0, 1)[: step + 1]])
+        history = np.unique(past, axis=0, return_inverse=True)[1].ravel()
+        for paths in (history == each for each in range(history.max() + 1)):
+            values = eta[paths, step]
+            unmet_if(
+                abs(np.average(values, weights=weights[paths])) > round_off(len(values), R),
+                f"η_{step + 1} has a mean other than 0, given Y_{step + 1} and the past",
+            )
+            unmet_if(
+                np.ptp(values) > 2 * R + round_off(1, R),
+                f"η_{step + 1} spans more than 2R, so it is not known to be R-sub-Gaussian",
+            )
+
+
+@conditional
+def lemma_8(
+    Y: ArrayLike, eta: ArrayLike, probabilities: ArrayLike, *, direction: ArrayLike, R: float
+) -> Check:
+    """E exp(Σ_s η_s⟨λ, Y_s⟩/R - ⟨λ, Y_s⟩²/2) ≤ 1, summed over all paths of a finite process.
+
+    Given Y_s and the past, η_s must have mean 0 and span at most 2R, which makes it
+    R-sub-Gaussian. That is the standard statement: the paper misprints its hypotheses.
+
+    Parameters
+    ----------
+    Y, eta : array_like, (paths, t, d) and (paths, t)
+        Every path's regressors and noise. A path stops by setting Y to 0.
+    probabilities : array_like, (paths,)
+        Positive, with sum 1.
+    direction : array_like, (d,)
+        λ.
+    R : float
+        The sub-Gaussian constant.
+
+    Returns
+    -------
+    Check
+        `left` is the expectation. Its hypotheses are not met if η breaks either condition.
+
+    Raises
+    ------
+    InputError
+        If a shape or a range is wrong, or the probabilities do not add up to 1.
+    """
+    Y, eta = as_stack(Y, "Y", "paths", "t", "d"), as_stack(eta, "eta", "paths", "t")
+    require_shape(eta, "eta", Y.shape[:2], "paths, t")
+    weights, R = as_vector(probabilities, "probabilities", len(Y)), as_positive(R, "R")
+    if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-9:
+        raise InputError("probabilities must be positive and add up to 1")
+    _assume_sub_gaussian(Y, eta, weights, R)
+    reach = Y @ as_vector(direction, "direction", Y.shape[2])
+    mean = np.average(np.exp(np.sum(eta * reach / R - reach**2 / 2, axis=1)), weights=weights)
+    return at_most(mean, 1.0, "E[M_τ] ≤ 1", round_off(eta.size, 1 + np.abs(reach).max()))
+
 
 # --------------------------------------------------------------------------------------------------
 # Self-normalised noise: Lemmas 9 and 10. Each function judges one draw.
@@ -125,6 +270,7 @@ def projected_data(run: KnownRun) -> tuple[Array, Array]:
     return known_run.noise(run) @ L, np.hstack([Z[:, : len(L)] @ L, Z[:, len(L) :]])
 
 
+@conditional
 def lemma_10(run: KnownRun, delta: float) -> Check:
     """As printed: ‖P_k W Z̄ᵀ V†^½‖²_F ≤ 2m² C_w² log(sqrt(1 + HkC²/m) / δ).
 
@@ -150,8 +296,7 @@ def lemma_10(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := known_run.objection(run)) is not None:
-        return objection
+    known_run.assume(run)
     C = max(run.constants.norm_bound, longest(known_run.regressors(run)))
     m, steps = run.plant.rank, run.cost.horizon * known_run.next_episode(run)
     level = math.log(math.sqrt(1 + steps * C**2 / m) / as_probability(delta, "delta"))
@@ -162,6 +307,7 @@ def lemma_10(run: KnownRun, delta: float) -> Check:
     )
 
 
+@conditional
 def lemma_10_corrected(run: KnownRun, delta: float) -> Check:
     """‖P_k W Z̄ᵀ V†^½‖²_F ≤ 2 C_w² log(sqrt(det Ṽ_k) / δ) for all k, except with probability δ.
 
@@ -182,8 +328,7 @@ def lemma_10_corrected(run: KnownRun, delta: float) -> Check:
     InputError
         If `run` is no `KnownRun`, or `delta` is no probability.
     """
-    if (objection := known_run.objection(run, stable=False, inside=False)) is not None:
-        return objection
+    known_run.assume(run, stable=False, inside=False)
     level = log_determinant(known_run.regressors(run))
     level -= 2 * math.log(as_probability(delta, "delta"))
     note = "‖P W Z̄ᵀ V†^½‖²_F ≤ 2 C_w² log(sqrt(det Ṽ) / δ)"
@@ -191,139 +336,3 @@ def lemma_10_corrected(run: KnownRun, delta: float) -> Check:
     return known_run.unless_noise_is_at_fault(
         run, _energy_within(*projected_data(run), bound, note)
     )
-
-
-# --------------------------------------------------------------------------------------------------
-# The quoted tools: Lemmas 6 (matrix Chernoff), 7 (matrix Azuma) and 8 (a supermartingale).
-
-
-def lemma_6(terms: ArrayLike, predicted: ArrayLike, *, R: float, mu: float, delta: float) -> Check:
-    """P(λ_min(ΣX) ≤ (1-δ)μ and λ_min(Σ E_k X) ≥ μ) ≤ p [e^-δ / (1-δ)^(1-δ)]^(μ/R).
-
-    The paper prints d for the dimension p.
-
-    Parameters
-    ----------
-    terms : array_like, (draws, steps, p, p)
-        Independent draws of an adapted sequence with 0 ⪯ X ⪯ R.
-    predicted : array_like, (draws, p, p)
-        Each draw's Σ E_k X.
-    R, mu, delta : float
-        R > 0, μ ≥ 0, and δ from 0 to 1.
-
-    Returns
-    -------
-    Check
-        The test of `frequency`. Its hypotheses are not met if a term is out of range, no draw
-        reaches μ, or the bound is 1 or more.
-
-    Raises
-    ------
-    InputError
-        If a shape or a range is wrong, or a matrix is not symmetric.
-    """
-    X = as_symmetric(as_stack(terms, "terms", "draws", "steps", "p", "p"), "terms")
-    means = as_symmetric(as_stack(predicted, "predicted", "draws", "p", "p"), "predicted")
-    draws, steps, size, _ = X.shape
-    require_shape(means, "predicted", (draws, size, size), "draws, p, p")
-    R, mu = as_positive(R, "R"), as_nonnegative(mu, "mu")
-    if (delta := as_nonnegative(delta, "delta")) > 1:
-        raise InputError(f"delta must lie between 0 and 1, not {delta!r}")
-    values, blur = np.linalg.eigvalsh(X), round_off(size, R)
-    if values.min() < -blur or values.max() > R + blur:
-        return unmet(f"the eigenvalues span [{values.min():.3g}, {values.max():.3g}], not [0, R]")
-    low = np.linalg.eigvalsh(X.sum(axis=1))[:, 0] <= (1 - delta) * mu
-    promised = np.linalg.eigvalsh(means)[:, 0] >= mu - steps * blur
-    if not promised.any():
-        return unmet("no draw has λ_min(Σ E_k X) ≥ μ")
-    allowed = size * math.exp((-delta - xlogy(1 - delta, 1 - delta)) * mu / R)
-    return binomial_test(int(np.sum(low & promised)), draws, allowed)
-
-
-def lemma_7(differences: ArrayLike, bounds: ArrayLike, t: float) -> Check:
-    """P(λ_max(ΣX) ≥ t) ≤ d exp(-t² / 8σ²), where X_k² ⪯ A_k² and σ² = ‖ΣA_k²‖.
-
-    Parameters
-    ----------
-    differences : array_like, (draws, steps, d, d)
-        Independent draws of a martingale's differences X_k.
-    bounds : array_like, (steps, d, d)
-        The fixed matrices A_k.
-    t : float
-        The deviation, at least 0.
-
-    Returns
-    -------
-    Check
-        The test of `frequency`. Its hypotheses are not met if some X_k² is not below A_k², or the
-        bound is 1 or more.
-
-    Raises
-    ------
-    InputError
-        If a shape or a range is wrong, or a matrix is not symmetric.
-    """
-    X = as_stack(differences, "differences", "draws", "steps", "d", "d")
-    A = as_stack(bounds, "bounds", "steps", "d", "d")
-    require_shape(A, "bounds", X.shape[1:], "steps, d, d")
-    X, A, t = as_symmetric(X, "differences"), as_symmetric(A, "bounds"), as_nonnegative(t, "t")
-    variance, dim = float(np.linalg.eigvalsh((A @ A).sum(axis=0))[-1]), X.shape[-1]
-    if not variance or np.linalg.eigvalsh(X @ X - A @ A).max() > round_off(dim, variance):
-        return unmet("the bounds are 0, or some X_k² is not below A_k²")
-    events = int(np.sum(np.linalg.eigvalsh(X.sum(axis=1))[:, -1] >= t))
-    return binomial_test(events, len(X), dim * math.exp(-(t**2) / (8 * variance)))
-
-
-def _not_sub_gaussian(Y: Array, eta: Array, weights: Array, R: float) -> str | None:
-    """Walk the tree of histories, and say where the sufficient conditions fail."""
-    for step in range(eta.shape[1]):
-        past = np.hstack([np.zeros((len(eta), 1)), eta[:, :step], *Y.swapaxes(0, 1)[: step + 1]])
-        history = np.unique(past, axis=0, return_inverse=True)[1].ravel()
-        for paths in (history == each for each in range(history.max() + 1)):
-            values = eta[paths, step]
-            if abs(np.average(values, weights=weights[paths])) > round_off(len(values), R):
-                return f"η_{step + 1} has a mean other than 0, given Y_{step + 1} and the past"
-            if np.ptp(values) > 2 * R + round_off(1, R):
-                return f"η_{step + 1} spans more than 2R, so it is not known to be R-sub-Gaussian"
-    return None
-
-
-def lemma_8(
-    Y: ArrayLike, eta: ArrayLike, probabilities: ArrayLike, *, direction: ArrayLike, R: float
-) -> Check:
-    """E exp(Σ_s η_s⟨λ, Y_s⟩/R - ⟨λ, Y_s⟩²/2) ≤ 1, summed over all paths of a finite process.
-
-    Given Y_s and the past, η_s must have mean 0 and span at most 2R, which makes it
-    R-sub-Gaussian. That is the standard statement: the paper misprints its hypotheses.
-
-    Parameters
-    ----------
-    Y, eta : array_like, (paths, t, d) and (paths, t)
-        Every path's regressors and noise. A path stops by setting Y to 0.
-    probabilities : array_like, (paths,)
-        Positive, with sum 1.
-    direction : array_like, (d,)
-        λ.
-    R : float
-        The sub-Gaussian constant.
-
-    Returns
-    -------
-    Check
-        `left` is the expectation. Its hypotheses are not met if η breaks either condition.
-
-    Raises
-    ------
-    InputError
-        If a shape or a range is wrong, or the probabilities do not add up to 1.
-    """
-    Y, eta = as_stack(Y, "Y", "paths", "t", "d"), as_stack(eta, "eta", "paths", "t")
-    require_shape(eta, "eta", Y.shape[:2], "paths, t")
-    weights, R = as_vector(probabilities, "probabilities", len(Y)), as_positive(R, "R")
-    if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-9:
-        raise InputError("probabilities must be positive and add up to 1")
-    if reason := _not_sub_gaussian(Y, eta, weights, R):
-        return unmet(reason)
-    reach = Y @ as_vector(direction, "direction", Y.shape[2])
-    mean = np.average(np.exp(np.sum(eta * reach / R - reach**2 / 2, axis=1)), weights=weights)
-    return at_most(mean, 1.0, "E[M_τ] ≤ 1", round_off(eta.size, 1 + np.abs(reach).max()))

@@ -1,9 +1,8 @@
-"""Membership in a confidence set, and Proposition 1."""
+"""Membership of the confidence set: Proposition 1, and for M*, Proposition 8 and Lemma 3."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +13,20 @@ from lowrank_lqr.algorithm.learner import RULES
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.radii import Context
 from lowrank_lqr.arrays import spectral_norm
-from lowrank_lqr.errors import InputError
-from lowrank_lqr.validation import as_dynamics, as_probability
+from lowrank_lqr.validation import as_dynamics, as_probability, require_type
 from lowrank_lqr_checks.claims import known_run
-from lowrank_lqr_checks.claims.check import Check, at_most, round_off, tightest, unmet
+from lowrank_lqr_checks.claims.check import (
+    Check,
+    at_most,
+    conditional,
+    round_off,
+    tightest,
+    unmet_if,
+)
 from lowrank_lqr_checks.claims.known_run import KnownRun
 from lowrank_lqr_checks.claims.paper.assumptions import longest
 from lowrank_lqr_checks.claims.paper.concentration import projected_data, whitened
-from lowrank_lqr_checks.claims.paper.subspace import past_warmup, projection_error
+from lowrank_lqr_checks.claims.paper.subspace import assume_past_warmup, projection_error
 
 # --------------------------------------------------------------------------------------------------
 # Membership in a confidence set, and Proposition 1.
@@ -38,8 +43,7 @@ def model_membership(model: Model, region: ConfidenceSet) -> Check:
 
 def constraints(model: Model, region: ConfidenceSet) -> list[Check]:
     """C1, C2, and C* if the set has it."""
-    if not isinstance(region, ConfidenceSet):
-        raise InputError("region must be a ConfidenceSet")
+    require_type(region, "region", ConfidenceSet)
     found, norm = region.contains(model), model.norm()
     spare = round_off(math.isqrt(4 * model.dim) + 2, norm + region.estimate.model.norm())
     radius, reach = region.subspace_radius, math.sqrt(region.beta)
@@ -79,6 +83,7 @@ def membership(A: ArrayLike, B: ArrayLike, region: ConfidenceSet) -> Check:
     return model_membership(Model.from_matrices(A, B), region)
 
 
+@conditional
 def proposition_1(A: ArrayLike, B: ArrayLike, region: ConfidenceSet) -> Check:
     """The set is bounded: its member [A B] is within sqrt(β / λ_min(V) + G²) of M_k.
 
@@ -101,8 +106,10 @@ def proposition_1(A: ArrayLike, B: ArrayLike, region: ConfidenceSet) -> Check:
     InputError
         If an argument has the wrong type, shape or range, or is not finite.
     """
-    if not (member := membership(A, B, region)):
-        return unmet(f"[A B] is outside the set: it breaks {member.note}")
+    unmet_if(
+        not (member := membership(A, B, region)),
+        f"[A B] is outside the set: it breaks {member.note}",
+    )
     M, centre = np.hstack(as_dynamics(A, B)), region.estimate.model
     radius = math.hypot(region.radius, region.subspace_radius)
     condition = math.sqrt(np.linalg.cond(region.estimate.gram))
@@ -115,25 +122,16 @@ def proposition_1(A: ArrayLike, B: ArrayLike, region: ConfidenceSet) -> Check:
 # Whether the true model is in the confidence set: Proposition 8 and Lemma 3.
 
 
-@dataclass(frozen=True)
-class _Error:
-    """‖(M* - M_k)V^½‖, and two of its causes: ‖P_k - P*‖ and ‖P_k W Z̄ᵀ V†^½‖."""
-
-    total: float
-    tilt: float
-    noise: float
-    tolerance: float
-
-
-def _error(run: KnownRun) -> _Error:
+def _error(run: KnownRun) -> tuple[float, float, float]:
+    """‖(M* - M_k)V^½‖, the part ‖P_k W Z̄ᵀ V†^½‖ that the noise causes, and the round-off."""
     fit = known_run.fit(run)
     squared = -ConfidenceSet(fit, 0.0, 0.0).contains(run.plant).c2_slack
     scale = np.linalg.norm(fit.gram, 2) * (run.plant.norm() + fit.model.norm())
     noise = spectral_norm(whitened(*projected_data(run)))
-    tolerance = round_off(run.plant.dim + run.plant.inputs, scale)
-    return _Error(math.sqrt(squared), projection_error(run), noise, tolerance)
+    return math.sqrt(squared), noise, round_off(run.plant.dim + run.plant.inputs, scale)
 
 
+@conditional
 def proposition_8(run: KnownRun) -> Check:
     """As printed: ‖(M*-M_k)V^½‖² ≤ 4C² ‖P*-P_k‖² Hk + 1 + ‖P_k W Z̄ᵀ V†^½‖². This is false.
 
@@ -156,17 +154,16 @@ def proposition_8(run: KnownRun) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := known_run.objection(run)) is not None:
-        return objection
-    if run.plant.norm() > 1 + round_off(run.plant.dim, 1.0):
-        return unmet("‖M*‖ is above 1")
-    error, C = _error(run), max(1.0, longest(known_run.regressors(run)))
+    known_run.assume(run)
+    unmet_if(run.plant.norm() > 1 + round_off(run.plant.dim, 1.0), "‖M*‖ is above 1")
+    (error, noise, tolerance), C = _error(run), max(1.0, longest(known_run.regressors(run)))
     steps = run.cost.horizon * known_run.next_episode(run)
-    bound = 4 * (C * error.tilt) ** 2 * steps + 1 + error.noise**2
+    bound = 4 * (C * projection_error(run)) ** 2 * steps + 1 + noise**2
     note = "‖(M*-M_k)V^½‖² ≤ the sum of three squares"
-    return at_most(error.total**2, bound, note, 2 * error.total * error.tolerance)
+    return at_most(error**2, bound, note, 2 * error * tolerance)
 
 
+@conditional
 def proposition_8_corrected(run: KnownRun) -> Check:
     """‖(M*-M_k)V^½‖ ≤ 2 ‖M*‖ ‖P*-P_k‖ ‖Ẑ‖ + ‖M*‖ + ‖P_k W Z̄ᵀ V†^½‖, for any data.
 
@@ -186,13 +183,16 @@ def proposition_8_corrected(run: KnownRun) -> Check:
         If `run` is no `KnownRun`.
     """
     regressors = known_run.regressors(run)
-    if len(regressors) < run.plant.rank:
-        return unmet(f"fewer than m = {run.plant.rank} transitions do not define P_k")
-    error = _error(run)
-    bound = run.plant.norm() * (2 * error.tilt * spectral_norm(regressors) + 1) + error.noise
-    return at_most(error.total, bound, "‖(M*-M_k)V^½‖ ≤ the sum of three norms", error.tolerance)
+    unmet_if(
+        len(regressors) < run.plant.rank,
+        f"fewer than m = {run.plant.rank} transitions do not define P_k",
+    )
+    error, noise, tolerance = _error(run)
+    bound = run.plant.norm() * (2 * projection_error(run) * spectral_norm(regressors) + 1) + noise
+    return at_most(error, bound, "‖(M*-M_k)V^½‖ ≤ the sum of three norms", tolerance)
 
 
+@conditional
 def lemma_3(run: KnownRun, delta: float) -> Check:
     """As printed: for k > K_min, M* is in C^(k) with the radii of Appendix A.1.
 
@@ -218,8 +218,7 @@ def lemma_3(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := past_warmup(run, delta)) is not None:
-        return objection
+    assume_past_warmup(run, delta)
     k, symbols = known_run.next_episode(run), known_run.symbols(run, delta)
     if (G := spec.G(k, **symbols)) < 0:
         return at_most(0.0, G, "C1 is empty unless 0 ≤ G")
@@ -241,6 +240,7 @@ def sound_region(run: KnownRun, delta: float) -> ConfidenceSet:
     return ConfidenceSet(fit, radii.beta, radii.subspace_radius)
 
 
+@conditional
 def lemma_3_corrected(run: KnownRun, delta: float) -> Check:
     """With the radii `sound`, M* is in C^(k) for all k, except with probability δ.
 
@@ -264,7 +264,6 @@ def lemma_3_corrected(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := known_run.objection(run)) is not None:
-        return objection
+    known_run.assume(run)
     member = model_membership(run.plant, sound_region(run, delta))
     return known_run.unless_noise_is_at_fault(run, member)

@@ -1,4 +1,4 @@
-"""The value matrices and the gains: Lemma 1 and Proposition 6."""
+"""Bounds on the value matrices, the gains and the states: Lemma 1, Propositions 6 and 7."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ from lowrank_lqr_checks.claims.check import (
     as_stack,
     as_symmetric,
     at_most,
+    conditional,
     round_off,
     tightest,
-    unmet,
+    unmet_if,
 )
 from lowrank_lqr_checks.claims.known_run import KnownRun
 from lowrank_lqr_checks.claims.paper.assumptions import bounded_starts, longest
@@ -87,6 +88,7 @@ def lemma_1(A: ArrayLike, B: ArrayLike, cost: Cost, candidate: ArrayLike | None 
     return semidefinite(values, "0 ≤ λ_min(Ψ_h)", step_scales(plan, values))
 
 
+@conditional
 def proposition_6(
     A: ArrayLike, B: ArrayLike, cost: Cost, *, region: ConfidenceSet, bound: float
 ) -> Check:
@@ -117,8 +119,10 @@ def proposition_6(
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if not (member := membership(A, B, region)):
-        return unmet(f"[A B] is outside the set: it breaks {member.note}")
+    unmet_if(
+        not (member := membership(A, B, region)),
+        f"[A B] is outside the set: it breaks {member.note}",
+    )
     plan, bound = solve_lqr(A, B, cost), as_positive(bound, "bound")
     tolerance = round_off(cost.horizon, bound)
     return tightest(
@@ -176,11 +180,12 @@ def riccati_bounds(A: ArrayLike, B: ArrayLike, cost: Cost) -> tuple[Check, Check
 # Bounded states: Proposition 7.
 
 
+@conditional
 def proposition_7(run: KnownRun, delta: float) -> Check:
     """As printed: under E, ‖x‖ ≤ 1 and ‖z‖ ≤ C once k > K_min and G² + β² ≤ C_w²/C⁴.
 
     This is vacuous: since β ≥ 1, no episode meets the condition unless C² ≤ C_w < 1. If one does,
-    the bounds are checked on the run's last episode, and the caller vouches for the event E.
+    the bounds are checked on the run's last episode, and the caller answers for the event E.
 
     Parameters
     ----------
@@ -201,15 +206,14 @@ def proposition_7(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := known_run.objection(run)) is not None:
-        return objection
+    known_run.assume(run)
     k, symbols, C = len(run.states), known_run.symbols(run, delta), run.constants.norm_bound
     threshold = symbols["C_w"] ** 2 / C**4
-    if threshold < 1:
-        return unmet(f"K'_min does not exist: it needs 1 ≤ β² ≤ C_w²/C⁴ = {threshold:.3g}")
+    unmet_if(threshold < 1, f"K'_min does not exist: it needs 1 ≤ β² ≤ C_w²/C⁴ = {threshold:.3g}")
     radii = spec.G(k, **symbols) ** 2 + spec.beta(k, **symbols, C=C) ** 2
-    if k <= spec.K_min(**symbols) or radii > threshold:
-        return unmet(f"k = {k} is not above K_min and K'_min")
+    unmet_if(
+        k <= spec.K_min(**symbols) or radii > threshold, f"k = {k} is not above K_min and K'_min"
+    )
     states, tolerance = run.states[-1], round_off(run.plant.dim, 1.0)
     return tightest(
         at_most(longest(states), 1.0, "‖x‖ ≤ 1", tolerance),
@@ -217,6 +221,7 @@ def proposition_7(run: KnownRun, delta: float) -> Check:
     )
 
 
+@conditional
 def proposition_7_corrected(
     A: ArrayLike, B: ArrayLike, cost: Cost, gains: ArrayLike, states: ArrayLike, noise_bound: float
 ) -> Check:
@@ -262,6 +267,5 @@ def proposition_7_corrected(
         at_most(drift + noise, 1.0, "r + ‖B‖ ‖K̃ - K‖ + C_w ≤ 1", tolerance),
         at_most(longest(pushes), noise, "‖w‖ ≤ C_w", tolerance),
     )
-    if not hypotheses:
-        return unmet(f"the episode breaks {hypotheses.note}")
+    unmet_if(not hypotheses, f"the episode breaks {hypotheses.note}")
     return at_most(longest(x[1:]), 1.0, "‖x_h‖ ≤ 1", 3 * cost.horizon * tolerance)

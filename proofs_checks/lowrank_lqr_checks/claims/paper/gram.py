@@ -2,39 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lowrank_lqr import spec
-from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.arrays import spectral_norm
 from lowrank_lqr.validation import as_matrix, as_rank, as_transitions
 from lowrank_lqr_checks.claims.check import (
     Check,
     as_square,
     at_most,
+    conditional,
     equal,
     projector_basis,
     require_dense,
     round_off,
     tightest,
-    unmet,
+    unmet_if,
 )
 
 
-@dataclass(frozen=True, eq=False)
 class _Grams:
-    regressors: Array
-    full: Array
-    basis: Array
-    dagger: Array
-    tolerance: float
+    """Ṽ (`full`), L^aug (`basis`), P^aug and V†, for a given P or else that of this `rank`."""
 
-    @property
-    def projector(self) -> Array:
-        return self.basis @ self.basis.T
+    def __init__(
+        self,
+        X: ArrayLike,
+        U: ArrayLike,
+        rank: int | None,
+        P: ArrayLike | None,
+        candidate: ArrayLike | None,
+    ) -> None:
+        states, controls, _ = as_transitions(X, U, X)
+        dim, size = states.shape[1], states.shape[1] + controls.shape[1]
+        require_dense(size, size)
+        L = projector_basis(spec.P_k(states, as_rank(rank, dim)) if P is None else P, "P", dim)
+        self.regressors, self.full = np.hstack([states, controls]), spec.V_tilde(states, controls)
+        # Ṽ ⪰ I, so its norm bounds every condition number, and every inverse has norm at most 1.
+        self.tolerance = round_off(size, spectral_norm(self.full))
+        unmet_if(
+            self.tolerance > 1e-2,
+            "Ṽ is too ill-conditioned for float64 to decide; rescale the data",
+        )
+        if candidate is None:
+            self.dagger = spec.V_dagger(states, controls, L @ L.T)
+        else:
+            self.dagger = as_square(candidate, "candidate", size)
+        self.basis = block_diag(L, np.eye(controls.shape[1]))
+        self.projector = self.basis @ self.basis.T
 
     def through_basis(self) -> Check:
         L = self.basis
@@ -50,25 +66,7 @@ class _Grams:
         return equal(self.dagger, inverse, "V† = (Z̄Z̄ᵀ + P^aug)†", self.tolerance)
 
 
-def _grams(
-    X: ArrayLike, U: ArrayLike, rank: int | None, P: ArrayLike | None, candidate: ArrayLike | None
-) -> _Grams | Check:
-    states, controls, _ = as_transitions(X, U, X)
-    dim, size = states.shape[1], states.shape[1] + controls.shape[1]
-    require_dense(size, size)
-    L = projector_basis(spec.P_k(states, as_rank(rank, dim)) if P is None else P, "P", dim)
-    full = spec.V_tilde(states, controls)
-    # Ṽ ⪰ I, so its norm bounds every condition number here, and every inverse has norm at most 1.
-    if (tolerance := round_off(size, spectral_norm(full))) > 1e-2:
-        return unmet("Ṽ is too ill-conditioned for float64 to decide; rescale the data")
-    if candidate is None:
-        dagger = spec.V_dagger(states, controls, L @ L.T)
-    else:
-        dagger = as_square(candidate, "candidate", size)
-    basis = block_diag(L, np.eye(controls.shape[1]))
-    return _Grams(np.hstack([states, controls]), full, basis, dagger, tolerance)
-
-
+@conditional
 def proposition_3(X: ArrayLike, U: ArrayLike, rank: int) -> Check:
     """As printed: V† = P^aug Ṽ⁻¹ P^aug = (Z̄Z̄ᵀ + P^aug)†. The first equality is false.
 
@@ -97,13 +95,13 @@ def proposition_3(X: ArrayLike, U: ArrayLike, rank: int) -> Check:
     >>> print(proposition_3([[2, 0], [0, 1]], [0, 1], rank=1).verdict)
     violated
     """
-    if isinstance(grams := _grams(X, U, rank, None, None), Check):
-        return grams
+    grams = _Grams(X, U, rank, None, None)
     printed = grams.projector @ np.linalg.inv(grams.full) @ grams.projector
     first = equal(grams.dagger, printed, "V† = P^aug Ṽ⁻¹ P^aug", grams.tolerance)
     return tightest(first, grams.through_projected_data())
 
 
+@conditional
 def proposition_3_corrected(
     X: ArrayLike, U: ArrayLike, rank: int, candidate: ArrayLike | None = None
 ) -> Check:
@@ -131,8 +129,7 @@ def proposition_3_corrected(
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    if isinstance(grams := _grams(X, U, rank, None, candidate), Check):
-        return grams
+    grams = _Grams(X, U, rank, None, candidate)
     inverse, P = np.linalg.inv(grams.full), grams.projector
     orders = [
         at_most(np.linalg.eigvalsh(grams.dagger - above)[-1], 0.0, note, grams.tolerance)
@@ -141,6 +138,7 @@ def proposition_3_corrected(
     return tightest(grams.through_basis(), grams.through_projected_data(), *orders)
 
 
+@conditional
 def proposition_4(
     X: ArrayLike, U: ArrayLike, P: ArrayLike, candidate: ArrayLike | None = None
 ) -> Check:
@@ -168,5 +166,4 @@ def proposition_4(
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    grams = _grams(X, U, None, as_matrix(P, "P"), candidate)
-    return grams if isinstance(grams, Check) else grams.through_basis()
+    return _Grams(X, U, None, as_matrix(P, "P"), candidate).through_basis()

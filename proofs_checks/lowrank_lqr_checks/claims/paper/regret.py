@@ -1,4 +1,4 @@
-"""The regret's terms: Proposition 2 and Lemmas 4, 5 and 11, as explicit inequalities.
+"""The regret's proof, as explicit inequalities: widths, Proposition 2's terms, then Theorem 1.
 
 Sums run over the late episodes, k > ⌈√K⌉, and all their steps.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +20,12 @@ from lowrank_lqr_checks.claims.check import (
     Check,
     as_episodes,
     at_most,
+    conditional,
     require_dense,
     round_off,
     tightest,
     unmet,
+    unmet_if,
 )
 from lowrank_lqr_checks.claims.known_run import KnownRun, Ledger, Martingale
 
@@ -39,13 +40,21 @@ def burn_in(episodes: int) -> int:
     return math.isqrt(episodes - 1) + 1
 
 
-@dataclass(frozen=True, eq=False)
 class _History:
     """z (K, H-1, n), Ṽ_k (K, n, n) and L_k^aug (K, n, m + inputs), with n = d + inputs."""
 
-    regressors: Array
-    grams: Array
-    bases: Array
+    def __init__(self, states: ArrayLike, controls: ArrayLike, rank: int) -> None:
+        visited, applied = as_episodes(states, controls)
+        (episodes, _, dim), inputs = visited.shape, applied.shape[2]
+        rank = as_rank(rank, dim)
+        require_dense(episodes, dim + inputs, dim + inputs)
+        self.regressors = z = np.concatenate([visited[:, :-1], applied], axis=2)
+        moments = np.zeros((episodes, dim + inputs, dim + inputs))
+        np.cumsum(z[:-1].mT @ z[:-1], axis=0, out=moments[1:])
+        self.grams = moments + np.eye(dim + inputs)
+        self.bases = np.zeros((episodes, dim + inputs, rank + inputs))
+        self.bases[:, :dim, :rank] = np.linalg.eigh(moments[:, :dim, :dim])[1][:, :, -rank:]
+        self.bases[:, dim:, rank:] = np.eye(inputs)
 
     def squared_widths(self, bases: Array) -> Array:
         """‖z‖² in (P Ṽ_k P)†, for one basis of P or one an episode."""
@@ -64,20 +73,6 @@ class _History:
     def check(self, left: float, right: float, note: str) -> Check:
         condition = float(np.trace(self.grams[-1]))
         return at_most(left, right, note, round_off(self.grams.shape[1], condition * left))
-
-
-def _history(states: ArrayLike, controls: ArrayLike, rank: int) -> _History:
-    visited, applied = as_episodes(states, controls)
-    (episodes, _, dim), inputs = visited.shape, applied.shape[2]
-    rank = as_rank(rank, dim)
-    require_dense(episodes, dim + inputs, dim + inputs)
-    z = np.concatenate([visited[:, :-1], applied], axis=2)
-    moments = np.zeros((episodes, dim + inputs, dim + inputs))
-    np.cumsum(z[:-1].mT @ z[:-1], axis=0, out=moments[1:])
-    bases = np.zeros((episodes, dim + inputs, rank + inputs))
-    bases[:, :dim, :rank] = np.linalg.eigh(moments[:, :dim, :dim])[1][:, :, -rank:]
-    bases[:, dim:, rank:] = np.eye(inputs)
-    return _History(z, moments + np.eye(dim + inputs), bases)
 
 
 def lemma_13(states: ArrayLike, controls: ArrayLike, rank: int) -> Check:
@@ -104,11 +99,12 @@ def lemma_13(states: ArrayLike, controls: ArrayLike, rank: int) -> Check:
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    history = _history(states, controls, rank)
+    history = _History(states, controls, rank)
     total = float(history.squared_widths(history.bases[-1]).sum())
     return history.check(total, history.potential(), "Σ ‖z‖² in V_(K,k)† ≤ the potential")
 
 
+@conditional
 def lemma_12(states: ArrayLike, controls: ArrayLike, rank: int) -> Check:
     """Γ² = Σ_{k>⌈√K⌉, h} ‖z‖² in V_k† ≤ (a √Λ + b)², where Λ is Lemma 13's bound.
 
@@ -134,10 +130,9 @@ def lemma_12(states: ArrayLike, controls: ArrayLike, rank: int) -> Check:
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    history = _history(states, controls, rank)
+    history = _History(states, controls, rank)
     late = slice(burn_in(len(history.grams)), None)
-    if not len(history.grams[late]):
-        return unmet("no episode comes after ⌈√K⌉")
+    unmet_if(not len(history.grams[late]), "no episode comes after ⌈√K⌉")
     last = history.bases[-1]
     outside = np.eye(len(last)) - last @ last.T
     tilts = np.linalg.matrix_norm(outside @ history.bases[late], ord=2)
@@ -153,14 +148,18 @@ def lemma_12(states: ArrayLike, controls: ArrayLike, rank: int) -> Check:
 # The regret's terms: Proposition 2 and Lemmas 4, 5 and 11, as explicit inequalities.
 
 
-def late_ledgers(run: KnownRun, *, covered: bool) -> list[Ledger] | Check:
+def _late_ledgers(run: KnownRun, *, covered: bool) -> list[Ledger]:
     """The late episodes' ledgers. `covered` asks for the event E in them."""
     late = known_run.ledgers(run)[burn_in(len(run.states)) :]
     ledgers = [ledger for ledger in late if ledger is not None]
-    if not late or len(ledgers) < len(late):
-        return unmet("there must be episodes after ⌈√K⌉, each with an optimistic decision played")
-    if covered and not all(ledger.truth_inside for ledger in ledgers):
-        return unmet("the event E fails: M* is outside the set in an episode after ⌈√K⌉")
+    unmet_if(
+        not late or len(ledgers) < len(late),
+        "there must be episodes after ⌈√K⌉, each with an optimistic decision played",
+    )
+    unmet_if(
+        covered and not all(ledger.truth_inside for ledger in ledgers),
+        "the event E fails: M* is outside the set in an episode after ⌈√K⌉",
+    )
     return ledgers
 
 
@@ -196,7 +195,7 @@ def _martingale_bound(terms: Sequence[Martingale], noise: float, delta: float) -
     return math.sqrt(2 * spread * math.log(math.sqrt(spread) / as_probability(delta, "delta")))
 
 
-def martingales(run: KnownRun, ledgers: Sequence[Ledger], delta: float) -> list[Check]:
+def _martingales(run: KnownRun, ledgers: Sequence[Ledger], delta: float) -> list[Check]:
     """Lemma 4 for Δ, and for Δ'."""
     named = {"Δ": [each.played for each in ledgers], "Δ'": [each.planned for each in ledgers]}
     return [
@@ -209,6 +208,7 @@ def martingales(run: KnownRun, ledgers: Sequence[Ledger], delta: float) -> list[
     ]
 
 
+@conditional
 def lemma_4(run: KnownRun, delta: float) -> Check:
     """|ΣΔ| and |ΣΔ'| are each at most sqrt(2v log(√v / δ)), except with probability 2δ.
 
@@ -234,11 +234,9 @@ def lemma_4(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := known_run.objection(run, stable=False, inside=False)) is not None:
-        return objection
-    if isinstance(ledgers := late_ledgers(run, covered=False), Check):
-        return ledgers
-    return known_run.unless_noise_is_at_fault(run, tightest(*martingales(run, ledgers, delta)))
+    known_run.assume(run, stable=False, inside=False)
+    ledgers = _late_ledgers(run, covered=False)
+    return known_run.unless_noise_is_at_fault(run, tightest(*_martingales(run, ledgers, delta)))
 
 
 def model_error(ledgers: Sequence[Ledger], width: float | None = None) -> Check:
@@ -255,6 +253,7 @@ def model_error(ledgers: Sequence[Ledger], width: float | None = None) -> Check:
     return at_most(total, bound, note, sum(each.tolerance for each in ledgers))
 
 
+@conditional
 def lemma_11(run: KnownRun) -> Check:
     """Under E, Σ|Δ''| ≤ 4ψC sqrt(Σ‖z‖²) (√β Γ + sqrt(Σ G²‖(I-P)z‖²)), with Γ² = Σ‖z‖² in V†.
 
@@ -278,10 +277,10 @@ def lemma_11(run: KnownRun) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    ledgers = late_ledgers(run, covered=True)
-    return ledgers if isinstance(ledgers, Check) else model_error(ledgers)
+    return model_error(_late_ledgers(run, covered=True))
 
 
+@conditional
 def lemma_5(run: KnownRun) -> Check:
     """Lemma 11 with Lemma 12's bound in place of Γ.
 
@@ -304,13 +303,14 @@ def lemma_5(run: KnownRun) -> Check:
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    if isinstance(ledgers := late_ledgers(run, covered=True), Check):
-        return ledgers
+    ledgers = _late_ledgers(run, covered=True)
     widths = lemma_12(run.states, run.controls, ledgers[0].region.estimate.model.rank)
-    if not math.isclose(
-        widths.left, sum(each.widths @ each.widths for each in ledgers), rel_tol=1e-6
-    ):
-        return unmet("the learner's V_k is not the paper's: exact PCA of all data, with ridge 1")
+    unmet_if(
+        not math.isclose(
+            widths.left, sum(each.widths @ each.widths for each in ledgers), rel_tol=1e-6
+        ),
+        "the learner's V_k is not the paper's: exact PCA of all data, with ridge 1",
+    )
     return model_error(ledgers, math.sqrt(widths.right))
 
 
@@ -333,6 +333,7 @@ def _beats_idling(run: KnownRun, ledgers: Sequence[Ledger], best: Plan) -> bool:
     return False
 
 
+@conditional
 def theorem_1(run: KnownRun, delta: float) -> Check:
     """Reg(K) is at most the sum of the bounds of Lemmas 4 and 5, except with probability 2δ.
 
@@ -361,12 +362,9 @@ def theorem_1(run: KnownRun, delta: float) -> Check:
     TooLargeError
         If the dense matrices cannot fit in memory.
     """
-    if (objection := known_run.objection(run, stable=False, inside=False)) is not None:
-        return objection
-    if isinstance(ledgers := late_ledgers(run, covered=True), Check):
-        return ledgers
-    if math.isnan((model := lemma_5(run)).slack):
-        return model
+    known_run.assume(run, stable=False, inside=False)
+    ledgers = _late_ledgers(run, covered=True)
+    unmet_if(math.isnan((model := lemma_5(run)).slack), model.note)
     early, variance = range(burn_in(len(run.states))), run.noise_variance
     starts, best = run.states[:, 0], solve_model(run.plant, run.cost)
     spent = sum(
@@ -376,11 +374,11 @@ def theorem_1(run: KnownRun, delta: float) -> Check:
     regret = spent - sum(best.expected_cost(starts[k], variance) for k in early)
     regret += sum(each.regret for each in ledgers)
     bound = spent + model.right + sum(max(each.excess, 0.0) for each in ledgers)
-    bound += sum(part.right for part in martingales(run, ledgers, delta))
+    bound += sum(part.right for part in _martingales(run, ledgers, delta))
     check = at_most(regret, bound, "Reg(K) ≤ the sum of the lemmas' bounds", model.tolerance)
-    if check and not _beats_idling(run, ledgers, best):
-        return unmet(
-            "no episode after ⌈√K⌉ does better than u = 0, whose regret is linear in K: "
-            "the radii are too wide for the theorem, or the run is too short"
-        )
+    unmet_if(
+        check and not _beats_idling(run, ledgers, best),
+        "no episode after ⌈√K⌉ does better than u = 0, whose regret is linear in K: "
+        "the radii are too wide for the theorem, or the run is too short",
+    )
     return known_run.unless_noise_is_at_fault(run, check)

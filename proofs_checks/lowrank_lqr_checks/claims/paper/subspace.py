@@ -17,13 +17,15 @@ from lowrank_lqr_checks.claims.check import (
     as_square,
     as_symmetric,
     at_most,
+    conditional,
     round_off,
-    unmet,
+    unmet_if,
 )
 from lowrank_lqr_checks.claims.known_run import KnownRun
 from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 
+@conditional
 def theorem_2(S: ArrayLike, W: ArrayLike, rank: int) -> Check:
     """For symmetric S and Ŝ = S + W with λ_m > λ̂_{m+1}: sin Θ ≤ ‖ŜL - LΛ‖ / (λ_m - λ̂_{m+1}).
 
@@ -53,13 +55,11 @@ def theorem_2(S: ArrayLike, W: ArrayLike, rank: int) -> Check:
     """
     S = as_symmetric(as_matrix(S, "S"), "S")
     perturbed, dim = S + as_symmetric(as_square(W, "W", len(S)), "W"), len(S)
-    if (rank := as_rank(rank, dim)) == dim:
-        return unmet("m = d, so there is no eigenvalue m+1")
+    unmet_if((rank := as_rank(rank, dim)) == dim, "m = d, so there is no eigenvalue m+1")
     (values, vectors), (hat_values, hat_vectors) = np.linalg.eigh(S), np.linalg.eigh(perturbed)
     gap = values[-rank] - hat_values[-rank - 1]
     blur = round_off(dim, np.abs([values, hat_values]).max())
-    if gap <= 4 * blur:
-        return unmet(f"λ_m - λ̂_(m+1) = {gap:.3g} is not above 0 by more than round-off")
+    unmet_if(gap <= 4 * blur, f"λ_m - λ̂_(m+1) = {gap:.3g} is not above 0 by more than round-off")
     L, hat_L = vectors[:, -rank:], hat_vectors[:, -rank:]
     sine = spectral_norm(remove_span(L, hat_L))
     distance = spectral_norm(L @ L.T - hat_L @ hat_L.T)
@@ -74,31 +74,27 @@ def projection_error(run: KnownRun) -> float:
     return spectral_norm(remove_span(known_run.fit(run).basis, run.plant.basis))
 
 
-def _weak_starts(run: KnownRun) -> Check | None:
-    """Why the starts rule out Assumption 4, if Lemma 6 says so at the level `FALSE_ALARM`."""
+def _tilt_within(run: KnownRun, bound: float, note: str) -> Check:
+    """A violation counts unless Lemma 6, at the level `FALSE_ALARM`, rules out Assumption 4."""
+    check = at_most(projection_error(run), bound, note, round_off(run.plant.dim, 1.0))
     starts, rank = run.states[:, 0] @ run.plant.basis, run.plant.rank
     claimed = len(starts) * run.constants.start_eigenvalue
     floor = claimed - math.sqrt(2 * claimed * math.log(rank / FALSE_ALARM))
-    if np.linalg.eigvalsh(starts.T @ starts)[0] >= floor:
-        return None
-    return unmet("the starts break Assumption 4: they excite the subspace less than λ₋ says")
-
-
-def _tilt_within(run: KnownRun, bound: float, note: str) -> Check:
-    check = at_most(projection_error(run), bound, note, round_off(run.plant.dim, 1.0))
-    if not check and (objection := _weak_starts(run)) is not None:
-        return objection
+    unmet_if(
+        not check and np.linalg.eigvalsh(starts.T @ starts)[0] < floor,
+        "the starts break Assumption 4: they excite the subspace less than λ₋ says",
+    )
     return known_run.unless_noise_is_at_fault(run, check)
 
 
-def past_warmup(run: KnownRun, delta: float) -> Check | None:
-    """Why the printed radii do not apply to the episode after `run`, if they do not."""
+def assume_past_warmup(run: KnownRun, delta: float) -> None:
+    """The hypotheses of the printed radii, for the episode after `run`."""
     k, warmup = known_run.next_episode(run), spec.K_min(**known_run.symbols(run, delta))
-    if k <= warmup:
-        return unmet(f"k = {k} is not above K_min = {warmup:.4g}")
-    return known_run.objection(run)
+    unmet_if(k <= warmup, f"k = {k} is not above K_min = {warmup:.4g}")
+    known_run.assume(run)
 
 
+@conditional
 def lemma_2(run: KnownRun, delta: float) -> Check:
     """As printed: for k > K_min, ‖P_k - P*‖ ≤ G_{k,δ}, except with probability 3δ.
 
@@ -123,12 +119,12 @@ def lemma_2(run: KnownRun, delta: float) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    if (objection := past_warmup(run, delta)) is not None:
-        return objection
+    assume_past_warmup(run, delta)
     G = spec.G(known_run.next_episode(run), **known_run.symbols(run, delta))
     return _tilt_within(run, G, "‖P_k - P*‖ ≤ G")
 
 
+@conditional
 def lemma_2_corrected(run: KnownRun, delta: float, *, mean_bound: float = 1.0) -> Check:
     """‖P_k - P*‖ ≤ ζ / (Nλ₋ - ζ) once Nλ₋ > 2ζ, except with probability δ. Here N = k-1.
 
@@ -155,15 +151,18 @@ def lemma_2_corrected(run: KnownRun, delta: float, *, mean_bound: float = 1.0) -
     InputError
         If `run` is no `KnownRun`, or `delta` or `mean_bound` is out of range.
     """
-    if (objection := known_run.objection(run, stable=False)) is not None:
-        return objection
+    known_run.assume(run, stable=False)
     mean_bound = as_nonnegative(mean_bound, "mean_bound")
-    if longest(run.plant.predict(run.states[:, :-1], run.controls)) > mean_bound:
-        return unmet(f"some ‖M* z‖ is above mean_bound = {mean_bound:g}")
+    unmet_if(
+        longest(run.plant.predict(run.states[:, :-1], run.controls)) > mean_bound,
+        f"some ‖M* z‖ is above mean_bound = {mean_bound:g}",
+    )
     count, noise = len(run.states), run.constants.noise_bound
     spread = 1 + (run.cost.horizon - 2) * (2 * mean_bound * noise + noise**2) ** 2
     level = math.log(2 * run.plant.dim / as_probability(delta, "delta"))
     deviation, gap = math.sqrt(8 * count * spread * level), count * run.constants.start_eigenvalue
-    if gap <= 2 * deviation:
-        return unmet(f"Nλ₋ = {gap:.4g} is not above 2ζ = {2 * deviation:.4g}; play more episodes")
+    unmet_if(
+        gap <= 2 * deviation,
+        f"Nλ₋ = {gap:.4g} is not above 2ζ = {2 * deviation:.4g}; play more episodes",
+    )
     return _tilt_within(run, deviation / (gap - deviation), "‖P_k - P*‖ ≤ ζ / (Nλ₋ - ζ)")

@@ -1,4 +1,4 @@
-"""Evidence on the statements of linear algebra."""
+"""Evidence on the sure statements: linear algebra, the Riccati recursion, and the assumptions."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,6 @@ from lowrank_lqr_checks.claims.paper.control import norms, riccati_bounds
 from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import Bench, Evidence, Role, cases, control, search
 from lowrank_lqr_checks.strategies import (
-    System,
     costs,
     generators,
     magnitudes,
@@ -43,11 +42,14 @@ _X, _U, _PRINTED = [[2, 0], [0, 1]], [0, 1], np.diag([1 / 5, 0, 2 / 3])
 
 
 def theorem_2(bench: Bench) -> Iterator[Evidence]:
-    def davis_kahan(data: st.DataObject) -> Check:
-        pair = data.draw(symmetric_pairs())
-        return claims.theorem_2(pair.matrix, pair.perturbation, pair.rank)
-
-    yield search(bench, Role.STATEMENT, davis_kahan)
+    yield search(
+        bench,
+        Role.STATEMENT,
+        "davis_kahan",
+        symmetric_pairs().map(
+            lambda pair: claims.theorem_2(pair.matrix, pair.perturbation, pair.rank)
+        ),
+    )
     tight = claims.theorem_2(np.diag([1, 0]), [[0, 0.01], [0.01, 0]], 1)
     yield cases(Role.STATEMENT, "a small push across the gap", [tight])
 
@@ -63,50 +65,57 @@ def _member(region: ConfidenceSet, along: float, across: float, push: Array) -> 
 
 
 def proposition_1(bench: Bench) -> Iterator[Evidence]:
-    def member(data: st.DataObject) -> Check:
-        run = data.draw(trajectories())
+    @st.composite
+    def member(draw: st.DrawFn) -> Check:
+        run = draw(trajectories())
         fit = estimate(run.X, run.U, run.X_next, run.system.model.rank)
-        region = ConfidenceSet(fit, data.draw(magnitudes(-4, 1)), data.draw(magnitudes(-3, 0)))
-        push = data.draw(generators()).standard_normal(fit.model.dim + fit.model.inputs)
-        along, across = (1 - data.draw(st.floats(0, 1)) for _ in range(2))
+        region = ConfidenceSet(fit, draw(magnitudes(-4, 1)), draw(magnitudes(-3, 0)))
+        push = draw(generators()).standard_normal(fit.model.dim + fit.model.inputs)
+        along, across = (1 - draw(st.floats(0, 1)) for _ in range(2))
         return claims.proposition_1(*spec.split(_member(region, along, across, push)), region)
 
-    yield search(bench, Role.STATEMENT, member)
+    yield search(bench, Role.STATEMENT, "member", member())
     region = ConfidenceSet(estimate(_X, _U, _X, 1), 1.0, 0.5)
     corner = claims.proposition_1(*spec.split(_member(region, 1, 1, np.ones(3))), region)
     yield cases(Role.STATEMENT, "a corner of the set", [corner])
 
 
 def proposition_3(bench: Bench) -> Iterator[Evidence]:
-    def dagger(data: st.DataObject) -> Check:
-        run = data.draw(trajectories())
-        return claims.proposition_3_corrected(run.X, run.U, run.system.model.rank)
-
     claim = "the last entry of P Ṽ⁻¹ P is that of V†"
     yield cases(Role.WITNESS, EXACT, [witnesses.as_check(witnesses.proposition_3(), claim)])
     yield cases(Role.WITNESS, FLOATS, [claims.proposition_3(_X, _U, 1)])
-    yield search(bench, Role.CORRECTED, dagger)
+    yield search(
+        bench,
+        Role.CORRECTED,
+        "dagger",
+        trajectories().map(
+            lambda run: claims.proposition_3_corrected(run.X, run.U, run.system.model.rank)
+        ),
+    )
     yield control("P Ṽ⁻¹ P for V†", claims.proposition_3_corrected(_X, _U, 1, _PRINTED))
 
 
 def proposition_4(bench: Bench) -> Iterator[Evidence]:
-    def earlier_gram(data: st.DataObject) -> Check:
-        run = data.draw(trajectories())
-        early = slice(data.draw(st.integers(1, len(run.X))))
+    @st.composite
+    def earlier_gram(draw: st.DrawFn) -> Check:
+        run = draw(trajectories())
+        early = slice(draw(st.integers(1, len(run.X))))
         P = spec.P_k(run.X, run.system.model.rank)
         return claims.proposition_4(run.X[early], run.U[early], P)
 
-    yield search(bench, Role.STATEMENT, earlier_gram)
+    yield search(bench, Role.STATEMENT, "earlier_gram", earlier_gram())
     yield control("P Ṽ⁻¹ P for V†", claims.proposition_4(_X, _U, np.diag([1, 0]), _PRINTED))
 
 
 def proposition_8(bench: Bench) -> Iterator[Evidence]:
     constants = Constants(noise_bound=0.4, start_eigenvalue=0.24**2)
 
-    def three_norms(data: st.DataObject) -> Check:
-        run = data.draw(trajectories())
-        cost = Cost(1, 1, run.states.shape[1])
-        known = KnownRun(run.system.model, cost, constants, run.states, run.controls)
+    @st.composite
+    def three_norms(draw: st.DrawFn) -> Check:
+        run = draw(trajectories())
+        known = KnownRun(
+            run.system.model, Cost(1, 1, run.states.shape[1]), constants, run.states, run.controls
+        )
         return claims.proposition_8_corrected(known)
 
     plant = Model.from_matrices(0.6, 0.8)
@@ -114,7 +123,7 @@ def proposition_8(bench: Bench) -> Iterator[Evidence]:
     claim = "‖(M*-M_k)V^½‖² ≤ the sum of three squares"
     yield cases(Role.WITNESS, EXACT, [witnesses.as_check(witnesses.proposition_8(), claim)])
     yield cases(Role.WITNESS, FLOATS, [claims.proposition_8(case)])
-    yield search(bench, Role.CORRECTED, three_norms)
+    yield search(bench, Role.CORRECTED, "three_norms", three_norms())
     yield cases(Role.CORRECTED, "the witness", [claims.proposition_8_corrected(case)])
 
 
@@ -124,20 +133,26 @@ def _faint(episodes: int) -> tuple[Array, Array]:
 
 
 def lemma_12(bench: Bench) -> Iterator[Evidence]:
-    def moving_projection(data: st.DataObject) -> Check:
-        run = data.draw(trajectories(max_episodes=30).filter(lambda run: len(run.states) > 2))
-        return claims.lemma_12(run.states, run.controls, run.system.model.rank)
-
-    yield search(bench, Role.STATEMENT, moving_projection)
+    yield search(
+        bench,
+        Role.STATEMENT,
+        "moving_projection",
+        trajectories(max_episodes=30)
+        .filter(lambda run: len(run.states) > 2)
+        .map(lambda run: claims.lemma_12(run.states, run.controls, run.system.model.rank)),
+    )
     yield cases(Role.STATEMENT, "faint data", [claims.lemma_12(*_faint(100), 1)])
 
 
 def lemma_13(bench: Bench) -> Iterator[Evidence]:
-    def last_projection(data: st.DataObject) -> Check:
-        run = data.draw(trajectories(max_episodes=30))
-        return claims.lemma_13(run.states, run.controls, run.system.model.rank)
-
-    yield search(bench, Role.STATEMENT, last_projection)
+    yield search(
+        bench,
+        Role.STATEMENT,
+        "last_projection",
+        trajectories(max_episodes=30).map(
+            lambda run: claims.lemma_13(run.states, run.controls, run.system.model.rank)
+        ),
+    )
     yield cases(Role.STATEMENT, "faint data", [claims.lemma_13(*_faint(5), 1)])
     yield cases(Role.OTHER_READING, witnesses.UNSTABLE, [witnesses.lemma_13_unstable_plant()])
 
@@ -146,20 +161,21 @@ def lemma_13(bench: Bench) -> Iterator[Evidence]:
 # Evidence on the Riccati recursion and the closed loop: Lemma 1, Propositions 6 and 7.
 
 
-def _problem(data: st.DataObject, max_norm: float) -> tuple[System, Cost]:
-    system = data.draw(systems(max_norm=max_norm))
-    return system, data.draw(costs(system.model.dim, system.model.inputs))
+@st.composite
+def _problems(draw: st.DrawFn, max_norm: float) -> tuple[Array, Array, Cost]:
+    system = draw(systems(max_norm=max_norm))
+    return system.A, system.B, draw(costs(system.model.dim, system.model.inputs))
 
 
 def lemma_1(bench: Bench) -> Iterator[Evidence]:
-    def value_matrices(data: st.DataObject) -> Check:
-        system, cost = _problem(data, 3.0)
-        check = claims.lemma_1(system.A, system.B, cost)
+    @st.composite
+    def value_matrices(draw: st.DrawFn) -> Check:
+        check = claims.lemma_1(*draw(_problems(3.0)))
         # Only ill-conditioning brings λ_min(Ψ) near 0.
         target(check.tolerance / (abs(check.right) + check.tolerance), label="conditioning")
         return check
 
-    yield search(bench, Role.STATEMENT, value_matrices)
+    yield search(bench, Role.STATEMENT, "value_matrices", value_matrices())
     problem = np.diag([0.5, 0.0]), [1, 0], Cost(1, 1, 3)
     lowered = solve_lqr(*problem).value_matrices - (1 + 1e-9) * np.eye(2)
     yield control("Ψ - (1 + 1e-9) Q", claims.lemma_1(*problem, lowered))
@@ -175,28 +191,29 @@ def _integrator(bound: int) -> Check:
 
 
 def proposition_6(bench: Bench) -> Iterator[Evidence]:
-    def value_and_gains(data: st.DataObject) -> Check:
-        system, cost = _problem(data, 2.0)
-        return claims.proposition_6_corrected(system.A, system.B, cost)
-
     bounds = 10, 100, 1000
     exact = [witnesses.as_check(witnesses.proposition_6(C), "Ψ_1 ≤ C") for C in bounds]
     yield cases(Role.OTHER_READING, f"the appendix's C*, in {EXACT}", exact)
     yield cases(Role.OTHER_READING, FLOATS, map(_integrator, bounds))
-    yield search(bench, Role.CORRECTED, value_and_gains)
+    yield search(
+        bench,
+        Role.CORRECTED,
+        "value_and_gains",
+        _problems(2.0).map(lambda problem: claims.proposition_6_corrected(*problem)),
+    )
     tight = [claims.proposition_6_corrected(A, 0, Cost(1, 1, 20)) for A in (0.5, 1.0)]
     yield cases(Role.CORRECTED, "B = 0", tight)
     gains = riccati_bounds(3, 1, Cost(1, 1, 2))[1]
     yield cases(Role.STEP, "one step with A = 3 and B = 1", [gains])
 
 
-def _pushed_outward(data: st.DataObject) -> Check:
+@st.composite
+def _pushed_outward(draw: st.DrawFn) -> Check:
     """The gains' error and the noise share what room the contraction leaves, or a little more."""
-    system, cost = _problem(data, 0.9)
-    A, B, rng = system.A, system.B, data.draw(generators())
+    (A, B, cost), rng = draw(_problems(0.9)), draw(generators())
     best = solve_lqr(A, B, cost).gains
-    room = max(1 - norms(A + B @ best).max(), 0.0) * data.draw(st.floats(0.5, 1.02))
-    share, error = data.draw(st.floats(0, 1)), rng.standard_normal(best.shape)
+    room = max(1 - norms(A + B @ best).max(), 0.0) * draw(st.floats(0.5, 1.02))
+    share, error = draw(st.floats(0, 1)), rng.standard_normal(best.shape)
     gains = best + error * share * room / (spectral_norm(B) * norms(error).max())
     noise, states = (1 - share) * room, [np.linalg.svd(A + B @ gains[0])[2][0]]
     for gain in gains:
@@ -210,7 +227,7 @@ def proposition_7(bench: Bench) -> Iterator[Evidence]:
     constants = Constants(noise_bound=0.25, start_eigenvalue=1.0)
     run = KnownRun(plant, cost, constants, [[[1.0], [0.75]]], [[[0.0]]])
     yield cases(Role.VACUITY, "C = 1 and C_w = 1/4", [claims.proposition_7(run, 0.1)])
-    yield search(bench, Role.CORRECTED, _pushed_outward)
+    yield search(bench, Role.CORRECTED, "_pushed_outward", _pushed_outward())
     tight = claims.proposition_7_corrected(0.5, 0.5, cost, [[[0.0]]], [[1.0], [1.0]], 0.5)
     yield cases(Role.CORRECTED, "noise that fills the room left", [tight])
 
@@ -234,20 +251,22 @@ def _tasks(bench: Bench) -> list[KnownRun]:
 
 
 def definition_1(bench: Bench) -> Iterator[Evidence]:
-    def generated_system(data: st.DataObject) -> Check:
-        system = data.draw(systems())
-        return claims.definition_1(system.A, system.B, system.model.rank)
-
-    yield search(bench, Role.STATEMENT, generated_system)
+    yield search(
+        bench,
+        Role.STATEMENT,
+        "generated_system",
+        systems().map(lambda system: claims.definition_1(system.A, system.B, system.model.rank)),
+    )
     yield control("a chain driven from its end", claims.definition_1(_CHAIN[0], [0, 1, 0], 2))
 
 
 def proposition_5(bench: Bench) -> Iterator[Evidence]:
-    def projections(data: st.DataObject) -> Check:
-        system = data.draw(systems())
-        return claims.proposition_5(system.A, system.B, system.model.rank)
-
-    yield search(bench, Role.STATEMENT, projections)
+    yield search(
+        bench,
+        Role.STATEMENT,
+        "projections",
+        systems().map(lambda system: claims.proposition_5(system.A, system.B, system.model.rank)),
+    )
     tilted = np.array([[1, 0], [0, np.cos(1e-9)], [0, np.sin(1e-9)]])
     yield control("P tilted by 1e-9", claims.proposition_5(*_CHAIN, 2, tilted @ tilted.T))
 

@@ -237,22 +237,23 @@ def lemma_7(bench: Bench) -> Iterator[Evidence]:
     yield all_paths(Role.STEP, "all paths of 7 fair signs", ends, allowed)
 
 
-def _tree(data: st.DataObject) -> Check:
+@st.composite
+def _tree(draw: st.DrawFn) -> Check:
     """Every path of a process whose regressors and stopping depend on the noise so far."""
-    steps, rng = data.draw(st.integers(1, 5)), data.draw(generators())
-    chance, stop = data.draw(st.floats(0.05, 0.95)), data.draw(st.floats(0.5, 4))
+    steps, rng = draw(st.integers(1, 5)), draw(generators())
+    chance, stop = draw(st.floats(0.05, 0.95)), draw(st.floats(0.5, 4))
     ups = np.array(list(product((False, True), repeat=steps)))
-    eta, R = np.where(ups, 2 - 2 * chance, -2 * chance), data.draw(st.floats(1, 2))
+    eta, R = np.where(ups, 2 - 2 * chance, -2 * chance), draw(st.floats(1, 2))
     so_far = np.hstack([np.zeros((len(eta), 1)), np.cumsum(eta, axis=1)[:, :-1]])
     Y = np.sin(so_far[..., None] * rng.standard_normal(2) + rng.standard_normal((steps, 2)))
     Y *= np.cumprod(so_far < stop, axis=1)[..., None]
-    direction = data.draw(magnitudes(-2, 0.5)) * rng.standard_normal(2)
+    direction = draw(magnitudes(-2, 0.5)) * rng.standard_normal(2)
     weights = np.where(ups, chance, 1 - chance).prod(axis=1)
     return claims.lemma_8(Y, eta, weights, direction=direction, R=R)
 
 
 def lemma_8(bench: Bench) -> Iterator[Evidence]:
-    yield search(bench, Role.STATEMENT, _tree)
+    yield search(bench, Role.STATEMENT, "_tree", _tree())
     literal = [
         at_most(math.cosh(2) * math.exp(-0.5), 1, "E[M] ≤ 1 for η = ±1, Y = λ = 1, R = 1/2"),
         at_most(math.exp(0.5), 1, "E[M] ≤ 1 for Y = η = ±1, λ = R = 1"),

@@ -1,4 +1,4 @@
-"""One line of evidence, and the ways to come by it."""
+"""The evidence on a statement: its lines, how to come by them, and how tight its bounds are."""
 
 import math
 import statistics
@@ -191,11 +191,11 @@ def all_paths(role: Role, method: str, checks: Iterable[Check], allowed: float) 
     return Evidence(role, method, tuple(checks), partial(_exact_test, allowed=allowed))
 
 
-def search(bench: Bench, role: Role, case: Callable[[st.DataObject], Check]) -> Evidence:
-    """Let Hypothesis look for the case of least margin."""
+def search(bench: Bench, role: Role, purpose: str, drawn: st.SearchStrategy[Check]) -> Evidence:
+    """Let Hypothesis look for the `drawn` check of least margin, from the seed for `purpose`."""
     checks: list[Check] = []
 
-    @hypothesis.seed(int(bench.rng(case.__name__).integers(2**32)))
+    @hypothesis.seed(int(bench.rng(purpose).integers(2**32)))
     @hypothesis.settings(
         max_examples=bench.profile.examples,
         phases=[hypothesis.Phase.generate, hypothesis.Phase.target],
@@ -207,7 +207,7 @@ def search(bench: Bench, role: Role, case: Callable[[st.DataObject], Check]) -> 
     @hypothesis.given(st.data())
     def explore(data: st.DataObject) -> None:
         try:
-            check = case(data)
+            check = data.draw(drawn)
         except NumericalError as error:
             check = unmet(f"float64 cannot decide: {error}")
         checks.append(check)

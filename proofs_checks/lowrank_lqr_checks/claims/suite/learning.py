@@ -26,7 +26,7 @@ from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr.research.studies.statistics import Interval, log_slope
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun, known_run
-from lowrank_lqr_checks.claims.check import at_most, unmet
+from lowrank_lqr_checks.claims.check import at_most, conditional, unmet_if
 from lowrank_lqr_checks.claims.known_run import Ledger
 from lowrank_lqr_checks.claims.paper.regret import burn_in
 from lowrank_lqr_checks.claims.paper.subspace import projection_error
@@ -115,6 +115,7 @@ BY_DIM = Size(6, 2), BASE, Size(54, 2)
 _DELTA, _HORIZON, _WARMUP = 0.05, 5, 3
 _RUNS = "runs of Algorithm 1"
 _ENDS = "a scalar plant with M* and M̃ at opposite ends of the set"
+# Halfway between the exponents of √K and of K.
 _SUBLINEAR = 0.75
 
 
@@ -173,6 +174,7 @@ def lemma_11(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, _ENDS, [claims.lemma_11(bench.shared(opposite_ends))])
 
 
+@conditional
 def growth(runs: Iterable[KnownRun]) -> Check:
     """Whether the runs' regret after the warm-up is nearer to √K than to K.
 
@@ -180,8 +182,7 @@ def growth(runs: Iterable[KnownRun]) -> Check:
     """
     regrets = [[each.regret for each in known_run.ledgers(run) if each] for run in runs]
     count = min(map(len, regrets))
-    if count < 4:
-        return unmet("a run has fewer than 4 optimistic episodes")
+    unmet_if(count < 4, "a run has fewer than 4 optimistic episodes")
     totals = np.cumsum([each[:count] for each in regrets], axis=1).sum(axis=0)
     exponent = math.log(totals[-1] / totals[count // 4 - 1], count / (count // 4))
     return at_most(exponent, _SUBLINEAR, f"the regret's exponent in K ≤ {_SUBLINEAR:g}")

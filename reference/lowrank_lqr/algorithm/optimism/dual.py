@@ -1,6 +1,7 @@
 """Solve the relaxation through its dual, by Riccati passes alone."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,16 +20,18 @@ from lowrank_lqr.arrays import Array
 # --------------------------------------------------------------------------------------------------
 # The fast ascent on the multipliers: λ ← λ·sqrt(used / allowed), with backtracking.
 #
-# It leaves C* unpriced, and stalls where the optimum is close to a singular Hessian. `newton`
-# finishes those cases.
+# It gives C* no multiplier, and stalls where the optimum is close to a singular Hessian.
+# `follow_path` finishes those cases.
 
 
+# An ascent that has not converged by then is sooner finished by `follow_path`.
 _MAX_PASSES = 40
+# Keeps a quantity positive, with a square that does not underflow.
 _TINY = 1e-150
 
 
-def try_c2_prices(problem: Relaxation, c2: Array) -> Certificate | None:
-    """The certificate, if any, of these prices for C2 with C1's to match and C* unpriced."""
+def certify_c2(problem: Relaxation, c2: Array) -> Certificate | None:
+    """The certificate, if any, of these multipliers for C2, with C1's to match and none for C*."""
     leverage = float(np.linalg.norm(problem.spread)) / problem.subspace_radius
     first = c2[0] * leverage / math.sqrt(problem.outside_start)
     shares = np.full(problem.steps - 1, 0.5)
@@ -36,27 +39,37 @@ def try_c2_prices(problem: Relaxation, c2: Array) -> Certificate | None:
 
 
 def first_certificate(problem: Relaxation) -> Certificate | None:
-    """Price each budget by its first-order worth at the centre, then back off until valid."""
+    """Take each budget's first-order worth at the centre, then back off until valid."""
     Q = np.concatenate([problem.Q[:1], problem.Q])
     gains, excess = riccati_pass(problem.core, Q, problem.R)
     rank = problem.rank
     state = np.outer(problem.start, problem.start) + (problem.noise_variance + 1e-9) * np.eye(rank)
-    prices = []
+    worths = []
     for gain, value in zip(gains, (Q + excess)[1:], strict=True):
         lift = np.vstack([np.eye(rank), gain])
         joint = lift @ state @ lift.T
         predicted = problem.core @ joint @ problem.core.T
         force = abs(np.vdot(value @ predicted, value)) + 1e-12 * np.trace(state)
-        prices.append(math.sqrt(force / np.vdot(problem.uncertainty, joint)))
+        worths.append(math.sqrt(force / np.vdot(problem.uncertainty, joint)))
         state = predicted + (problem.noise_variance + 1e-9 * np.trace(state)) * np.eye(rank)
         state *= max(1.0, 1e-60 / np.trace(state))
-    c2, steps = np.array(prices), np.arange(problem.steps)
+    c2, steps = np.array(worths), np.arange(problem.steps)
     for attempt in range(24):
-        # With a singular Q each price must outweigh the next, so later tries also decay in time.
+        # With a singular Q each multiplier must outweigh the next, so later tries decay in time.
         trial = np.maximum(c2 * 0.25**attempt * 0.5 ** (max(attempt - 8, 0) * steps), _TINY)
-        if certificate := try_c2_prices(problem, trial):
+        if certificate := certify_c2(problem, trial):
             return certificate
     return None
+
+
+def with_repairs(problem: Relaxation, multipliers: Array, shares: Array) -> Iterator[Array]:
+    """`multipliers`, and then their mixtures with these `shares` of some that are well inside.
+
+    The valid multipliers form a convex set, so enough of a valid point restores validity.
+    """
+    yield multipliers
+    if inner := first_certificate(problem):
+        yield from ((1 - share) * multipliers + share * inner.multipliers for share in shares)
 
 
 def _rebalance(
@@ -65,7 +78,7 @@ def _rebalance(
     """The next multipliers, and the outside energies that the present ones imply."""
     radius, steps = problem.subspace_radius, problem.steps
     resistance = (problem.floor + certificate.penalty).tolist()
-    drawn = (certificate.outside_price * np.sqrt(moments.coupled)).tolist()
+    drawn = (certificate.outside_penalty * np.sqrt(moments.coupled)).tolist()
     penalty, used = certificate.penalty.tolist(), np.maximum(moments.used, 0.0).tolist()
     outside, forces, shares = [0.0] * steps, [0.0] * (steps + 1), [0.0] * steps
     for step in reversed(range(steps)):
@@ -91,12 +104,12 @@ def balance(
         proposal, outside = _rebalance(problem, certificate, moments)
         excess = budget_excess(problem, certificate, moments, outside)
         # A multiplier's slope counts in full until its update is small, then ten updates' worth.
-        prices = certificate.multipliers[:2]
-        travel = np.minimum(10 * np.abs(np.log(proposal[:2] / prices)), 1.0)
+        present = certificate.multipliers[:2]
+        travel = np.minimum(10 * np.abs(np.log(proposal[:2] / present)), 1.0)
         unspent = np.abs(outside - moments.coupled)
         unspent *= np.minimum(10 * unspent / (outside + moments.coupled + _TINY), 1.0)
-        remaining = float(np.sum(np.abs(prices * excess[:2]) * travel))
-        remaining += float(certificate.outside_price @ unspent)
+        remaining = float(np.sum(np.abs(present * excess[:2]) * travel))
+        remaining += float(certificate.outside_penalty @ unspent)
         goal = tolerance * max(certificate.value, problem.trivial_value)
         if remaining <= goal or stumbles >= 6:
             break
@@ -108,7 +121,7 @@ def balance(
             stumbles += 1
         else:
             break
-    # An unpriced C* that the trajectory exceeds is worth about its excess times the penalty.
+    # Without a multiplier, a C* that the trajectory exceeds is worth its excess times the penalty.
     overshoot = np.maximum(excess[2], 0.0) @ (1 + np.minimum(certificate.penalty, 1e3))
     return certificate, moments, remaining + float(overshoot)
 
@@ -117,10 +130,11 @@ def balance(
 # An interior-point ascent on the multipliers, made of Riccati passes.
 #
 # It maximises the bound plus τ times the log-determinants of the Hessians and the logarithms of the
-# prices. That barrier acts as a dither of covariance τ·Hessian⁻¹ on (u, e), and its maximiser is
-# within τ·(number of barrier terms) of the relaxation's value.
+# multipliers. That barrier acts as a dither of covariance τ·Hessian⁻¹ on (u, e), and its maximiser
+# is within τ·(number of barrier terms) of the relaxation's value.
 
 
+# A path lowers τ sevenfold in a few steps, so one that takes this many has stalled.
 _MAX_STEPS = 120
 # A step takes about 25 (H-1)² m³ operations. This many of those units is a few seconds.
 _WORK_LIMIT = 4e9
@@ -129,7 +143,7 @@ _WORK_LIMIT = 4e9
 def _riccati_curvature(
     problem: Relaxation, point: Certificate, moments: Moments, whitener: Array, tau: float
 ) -> Array:
-    """Minus the Hessian (H-1, 4, H-1, 4) in C2's price, the penalty, the outside price and C*'s.
+    """Minus the Hessian (H-1, 4, H-1, 4) in C2's multiplier, the two penalties and C*'s.
 
     A change δ of one step's Hessian moves that step's gain, and through the cost-to-go every
     earlier one. Each move costs ‖whitenerᵀ δ reach‖².
@@ -138,7 +152,7 @@ def _riccati_curvature(
     on_state = np.diag(np.arange(width + rank) < width).astype(float)
     changes = {0: -np.pad(problem.uncertainty, (0, rank)), 1: np.eye(width + rank) - on_state}
     if problem.coupling.size:
-        slopes = problem.coupling / (problem.stiffness + point.outside_price[:, None])[:, None, :]
+        slopes = problem.coupling / (problem.stiffness + point.outside_penalty[:, None])[:, None, :]
         changes[2] = dynamics.T @ slopes @ slopes.mT @ dynamics
     if problem.norm_budget:
         changes[3] = dynamics.T @ dynamics - problem.norm_budget * on_state
@@ -170,8 +184,8 @@ def _derivatives(problem: Relaxation, point: Certificate, tau: float) -> tuple[A
     steps, rank, multipliers = problem.steps, problem.rank, point.multipliers
     whitener = np.pad(np.linalg.inv(point.factors).mT, ((0, 0), (rank, 0), (0, 0)))
     moments = propagate(problem, point, tau * whitener @ whitener.mT)
-    price, at = point.outside_price, np.arange(steps)
-    outside = moments.coupled + tau / price
+    penalty, at = point.outside_penalty, np.arange(steps)
+    outside = moments.coupled + tau / penalty
     gradient = multipliers * budget_excess(problem, point, moments, outside) + tau
     bare = propagate(problem, point)
     drift = gradient - multipliers * budget_excess(problem, point, bare, bare.coupled)
@@ -179,8 +193,8 @@ def _derivatives(problem: Relaxation, point: Certificate, tau: float) -> tuple[A
     curvature = _riccati_curvature(problem, point, moments, whitener, tau)
     predicted = problem.dynamics @ moments.joint @ problem.dynamics.T
     pulls = np.einsum("hik,hik->hk", problem.coupling, predicted @ problem.coupling)
-    bend = 2 * np.sum(np.maximum(pulls, 0.0) / (problem.stiffness + price[:, None]) ** 3, axis=1)
-    curvature[at, 2, at, 2] += bend + tau / price**2
+    bend = 2 * np.sum(np.maximum(pulls, 0.0) / (problem.stiffness + penalty[:, None]) ** 3, axis=1)
+    curvature[at, 2, at, 2] += bend + tau / penalty**2
 
     c2, c1, ball = multipliers
     jacobian = np.zeros((steps, 4, 3, steps))
@@ -192,7 +206,7 @@ def _derivatives(problem: Relaxation, point: Certificate, tau: float) -> tuple[A
     jacobian[at[:-1], 2, 2, at[1:]] = -problem.norm_budget * ball[1:]
     chain = jacobian.reshape(4 * steps, 3 * steps)
     hessian = chain.T @ curvature.reshape(4 * steps, 4 * steps) @ chain + tau * np.eye(3 * steps)
-    # The penalty is itself concave in the prices of C2 and C1.
+    # The penalty is itself concave in the multipliers of C2 and C1.
     harmonic = 2 * (moments.used + outside) * point.penalty**2 / (c2 + c1)
     hessian[: 2 * steps, : 2 * steps] += np.kron([[1, -1], [-1, 1]], np.diag(harmonic))
     live = (3 if problem.norm_budget else 2) * steps
@@ -203,14 +217,14 @@ def _barrier(point: Certificate) -> float:
     return float(
         2 * np.log(np.einsum("hii->hi", point.factors)).sum()
         + np.log(point.multipliers[point.multipliers > 0]).sum()
-        + np.log(point.outside_price).sum()
+        + np.log(point.outside_penalty).sum()
     )
 
 
 def _move_inward(problem: Relaxation, point: Certificate, tau: float) -> Certificate | None:
-    """Leave the boundary that `balance` hugs, and give C* a small price."""
+    """Leave the boundary that `balance` hugs, and give C* a small multiplier."""
     c2, c1, _ = point.multipliers
-    shares = 1 - point.outside_price / (problem.floor + point.penalty)
+    shares = 1 - point.outside_penalty / (problem.floor + point.penalty)
     for shrink in 0.1 ** np.arange(12):
         ball = np.zeros_like(c2)
         if problem.norm_budget:
@@ -280,7 +294,7 @@ def solve_dual(
 ) -> tuple[Certificate, Moments, bool] | None:
     """The best certificate found, its moments, and whether it met the relative `tolerance`."""
     with np.errstate(all="ignore"):
-        start = None if warm_start is None else try_c2_prices(problem, 0.9 * warm_start[0])
+        start = None if warm_start is None else certify_c2(problem, 0.9 * warm_start[0])
         start = start or first_certificate(problem)
         if start is None:
             return None

@@ -73,7 +73,8 @@ class Relaxation:
     """The reduced problem, with states and costs rescaled to about 1.
 
     Index h of `Q`, `floor`, `coupling` and `stiffness` is the state that control h leads to. A
-    value v of this problem is the cost `offset + unit·v`, and a multiplier λ is worth `price`·λ.
+    value v of this problem is the cost `offset + unit·v`,
+    and a multiplier λ is worth `cost_scale`·λ.
 
     `basis_error` is the relative error of whatever was computed from the basis, `largest` is each
     step's ‖Q‖, and `trivial_error` is the error of `trivial_value` and `offset` together.
@@ -95,7 +96,7 @@ class Relaxation:
     noise_variance: float
     offset: float
     unit: float
-    price: float
+    cost_scale: float
     basis_error: float
     spread_error: float
     largest: Array
@@ -155,9 +156,9 @@ def relax(
     traces = cost.map_states(lambda weight: weight.trace(centre.dim))[1:]
 
     energy = float(start @ start) + rank * noise_variance or 1.0
-    price = float(np.abs(Q).max()) or float(np.abs(R).max())
+    cost_scale = float(np.abs(Q).max()) or float(np.abs(R).max())
     has_outside = centre.dim > rank
-    floor = np.array([part.floor / price if has_outside else _PROHIBITIVE for part in parts])
+    floor = np.array([part.floor / cost_scale if has_outside else _PROHIBITIVE for part in parts])
     spread = region.spread
     if region.radius < _SMALLEST_BUDGET:
         spread = invert_lower(region.gram_factor)
@@ -173,50 +174,52 @@ def relax(
         subspace_radius=max(region.subspace_radius * has_outside, _SMALLEST_BUDGET),
         norm_bound=region.norm_bound,
         has_outside=has_outside,
-        Q=Q / price,
-        R=R / price,
+        Q=Q / cost_scale,
+        R=R / cost_scale,
         floor=floor,
-        coupling=coupling / price,
-        stiffness=stiffness / price,
+        coupling=coupling / cost_scale,
+        stiffness=stiffness / cost_scale,
         start=start @ basis / math.sqrt(energy),
         outside_start=max(outside, _SMALLEST_BUDGET**2),
-        first_cost=first.quadratic(start) / (price * energy),
+        first_cost=first.quadratic(start) / (cost_scale * energy),
         noise_variance=noise_variance / energy,
         offset=noise_variance * float(traces.sum() - np.einsum("hii->", Q)),
-        unit=price * energy,
-        price=price,
+        unit=cost_scale * energy,
+        cost_scale=cost_scale,
         basis_error=basis_error,
         spread_error=region.spread_error,
-        largest=np.array([each.largest_eigenvalue for each in cost.state_weights[1:]]) / price,
+        largest=np.array([each.largest_eigenvalue for each in cost.state_weights[1:]]) / cost_scale,
         trivial_error=basis_error
         * (terms + noise_variance * float(traces.sum()))
-        / (price * energy),
+        / (cost_scale * energy),
     )
-    return problem, np.hstack([part.directions for part in dict.fromkeys(parts)]) / math.sqrt(price)
+    return problem, np.hstack([part.directions for part in dict.fromkeys(parts)]) / math.sqrt(
+        cost_scale
+    )
 
 
 # --------------------------------------------------------------------------------------------------
 # One Riccati pass that turns multipliers into a lower bound, whoever proposed them.
 #
-# Multipliers are an array (3, H-1): row 0 prices C2's budget, row 1 C1's and row 2 C*'s. With them
+# Multipliers are an array (3, H-1): row 0 is for C2's budget, row 1 C1's and row 2 C*'s. With them
 # fixed, the relaxation is an LQR problem in the extended input (u, e). Its value is a lower bound
 # whenever every step's Hessian is positive definite, which a Cholesky factorisation decides.
-# The searches use this pass; `safe_bound` repeats it once with the round-off taken off.
+# The searches use this pass; `safe_value` repeats it once with the round-off taken off.
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """A lower bound `value`, round-off aside, and the extended controller that attains it.
 
-    `penalty` is the price of ‖e‖², and `outside_price` the net price of the next state's energy
-    outside the subspace. `responses[h]` maps y to (y, u, e). `factors[h]` is the lower Cholesky
-    factor of the Hessian in (u, e).
+    `penalty` is the weight of ‖e‖², and `outside_penalty` the net weight of the next state's
+    energy outside the subspace. `responses[h]` maps y to (y, u, e). `factors[h]` is the lower
+    Cholesky factor of the Hessian in (u, e).
     """
 
     multipliers: Array
     value: float
     penalty: Array
-    outside_price: Array
+    outside_penalty: Array
     responses: Array
     factors: Array
 
@@ -240,7 +243,7 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class Lagrangian:
-    """The cost with the budgets priced in: `stages` on (y, u, e), and `arrivals` on the next y.
+    """The cost with the multipliers' terms: `stages` on (y, u, e), and `arrivals` on the next y.
 
     `outside_reward[h]` is what the energy outside the subspace earns at step h.
     """
@@ -248,11 +251,11 @@ class Lagrangian:
     stages: Array
     arrivals: Array
     penalty: Array
-    outside_price: Array
+    outside_penalty: Array
     outside_reward: Array
 
 
-def price_budgets(problem: Relaxation, multipliers: Array) -> Lagrangian | None:
+def lagrangian(problem: Relaxation, multipliers: Array) -> Lagrangian | None:
     """None if the multipliers are out of range, or make energy outside the subspace a gain."""
     c2, c1, ball = multipliers
     if not (np.isfinite(multipliers).all() and min(c2.min(), c1.min()) > 0 and ball.min() >= 0):
@@ -260,8 +263,8 @@ def price_budgets(problem: Relaxation, multipliers: Array) -> Lagrangian | None:
     rank, width, steps = problem.rank, problem.width, problem.steps
     penalty = 1 / (1 / c2 + 1 / c1)
     outside_reward = c1 * problem.subspace_radius**2 + ball * problem.norm_budget
-    outside_price = problem.floor + penalty + ball - np.append(outside_reward[1:], 0.0)
-    if outside_price.min() <= 0:
+    outside_penalty = problem.floor + penalty + ball - np.append(outside_reward[1:], 0.0)
+    if outside_penalty.min() <= 0:
         return None
 
     stages = np.zeros((steps, width + rank, width + rank))
@@ -270,17 +273,17 @@ def price_budgets(problem: Relaxation, multipliers: Array) -> Lagrangian | None:
     diagonals = np.einsum("hii->hi", stages)
     diagonals[:, :width] -= problem.norm_budget * ball[:, None]
     diagonals[:, width:] = penalty[:, None]
-    relieved = problem.coupling / (problem.stiffness + outside_price[:, None])[:, None, :]
+    relieved = problem.coupling / (problem.stiffness + outside_penalty[:, None])[:, None, :]
     arrivals = problem.Q + ball[:, None, None] * np.eye(rank) - relieved @ problem.coupling.mT
-    return Lagrangian(stages, arrivals, penalty, outside_price, outside_reward)
+    return Lagrangian(stages, arrivals, penalty, outside_penalty, outside_reward)
 
 
 def certify(problem: Relaxation, multipliers: Array) -> Certificate | None:
     """The bound that `multipliers` give, round-off aside, or None if they give none."""
-    if (priced := price_budgets(problem, multipliers)) is None:
+    if (relaxed := lagrangian(problem, multipliers)) is None:
         return None
     rank, width, steps = problem.rank, problem.width, problem.steps
-    dynamics, stages, arrivals = problem.dynamics, priced.stages, priced.arrivals
+    dynamics, stages, arrivals = problem.dynamics, relaxed.stages, relaxed.arrivals
 
     solutions = np.empty((steps, width, rank))
     factors = np.empty((steps, width, width))
@@ -297,7 +300,7 @@ def certify(problem: Relaxation, multipliers: Array) -> Certificate | None:
             to_go[step] = 0.5 * (schur + schur.T)
         value = problem.trivial_value + float(
             problem.start @ to_go[0] @ problem.start
-            - priced.outside_reward[0] * problem.outside_start
+            - relaxed.outside_reward[0] * problem.outside_start
             + problem.noise_variance * np.einsum("hii->", to_go[1:])
         )
     if not np.isfinite(value):
@@ -305,7 +308,7 @@ def certify(problem: Relaxation, multipliers: Array) -> Certificate | None:
     identity = np.broadcast_to(np.eye(rank), (steps, rank, rank))
     responses = np.concatenate([identity, -solutions], axis=1)
     return Certificate(
-        multipliers, value, priced.penalty, priced.outside_price, responses, np.tril(factors)
+        multipliers, value, relaxed.penalty, relaxed.outside_penalty, responses, np.tril(factors)
     )
 
 
@@ -331,7 +334,7 @@ def propagate(
     if dither is not None:
         joint += dither
     pulls = np.einsum("hik,hik->hk", problem.coupling, predicted @ problem.coupling)
-    compliance = 1 / (problem.stiffness + certificate.outside_price[:, None])
+    compliance = 1 / (problem.stiffness + certificate.outside_penalty[:, None])
     return Moments(
         states=states,
         joint=joint,
@@ -366,10 +369,10 @@ def budget_excess(
 def spend_outside(
     problem: Relaxation, c2: Array, first_c1: float, shares: Array, ball: Array
 ) -> Array:
-    """Multipliers in which C1 takes `shares` of what keeps each outside price positive."""
+    """Multipliers in which C1 takes `shares` of what keeps each outside penalty positive."""
     c1 = [first_c1]
     spare = problem.floor[:-1] + ball[:-1] - problem.norm_budget * ball[1:]
     scales = np.clip(shares, 1e-12, 1 - 1e-9) / problem.subspace_radius**2
-    for price, room, scale in zip(c2.tolist(), spare.tolist(), scales.tolist(), strict=False):
-        c1.append(max(scale * (room + 1 / (1 / price + 1 / c1[-1])), 1e-150))
+    for multiplier, room, scale in zip(c2.tolist(), spare.tolist(), scales.tolist(), strict=False):
+        c1.append(max(scale * (room + 1 / (1 / multiplier + 1 / c1[-1])), 1e-150))
     return np.array([c2, c1, ball])

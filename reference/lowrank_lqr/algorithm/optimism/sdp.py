@@ -15,7 +15,7 @@ from cvxpy.atoms.affine.sum import sum as total
 from cvxpy.atoms.affine.vec import vec
 from cvxpy.atoms.affine.vstack import vstack
 
-from lowrank_lqr.algorithm.optimism.dual import first_certificate
+from lowrank_lqr.algorithm.optimism.dual import with_repairs
 from lowrank_lqr.algorithm.optimism.relaxation import (
     Certificate,
     Relaxation,
@@ -222,12 +222,5 @@ def recheck(problem: Relaxation, solution: SdpSolution) -> Certificate | None:
         shares = c1[1:] * problem.subspace_radius**2 / (room[:-1] - problem.norm_budget * ball[1:])
         first = c1[0] if problem.has_outside else c2[0] * 1e12
         multipliers = spend_outside(problem, c2, first, shares, ball)
-        if certificate := certify(problem, multipliers):
-            return certificate
-        # The valid multipliers form a convex set, so mixing in a valid point restores validity.
-        if safe := first_certificate(problem):
-            for share in np.logspace(-8, -1, 8):
-                mixed = (1 - share) * multipliers + share * safe.multipliers
-                if certificate := certify(problem, mixed):
-                    return certificate
-    return None
+        trials = with_repairs(problem, multipliers, np.logspace(-8, -1, 8))
+        return next(filter(None, (certify(problem, trial) for trial in trials)), None)

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from lowrank_lqr.errors import NumericalError
 # Coordinates on the part of the confidence set that the search for a model explores.
 
 
+# Few are enough: each call goes on from the last, and `retract` makes any result a member.
 _PROJECTION_ITERATIONS = 25
 
 
@@ -151,15 +151,8 @@ class Objective:
 # is empty exactly when min ‖core + D·spread‖ over ‖D‖ ≤ 1 exceeds C.
 
 
+# Only a set that C* barely touches needs so many, and the step then says that it is undecided.
 _MAX_ITERATIONS = 3000
-
-
-@dataclass(frozen=True, eq=False)
-class Interior:
-    """`offset` is a member's D, or None. `least_norm` is a proved lower bound on ‖M‖ over C2."""
-
-    offset: Array | None
-    least_norm: float
 
 
 def _onto_nuclear_ball(matrix: Array) -> Array:
@@ -168,9 +161,11 @@ def _onto_nuclear_ball(matrix: Array) -> Array:
     return np.asarray((left * np.maximum(values - level, 0.0)) @ right)
 
 
-def find_interior(region: ConfidenceSet) -> Interior:
-    """Minimise the norm over C2 by Chambolle and Pock's method, until the answer is clear.
+def find_interior(region: ConfidenceSet) -> tuple[Array | None, float]:
+    """A member's D, or None; and a proved lower bound on ‖M‖ over C2.
 
+    It minimises the norm until the answer is clear, by Chambolle and Pock, "A first-order
+    primal-dual algorithm for convex problems with applications to imaging" (2011).
     Any Y of nuclear norm at most 1 proves ‖M‖ ≥ ⟨Y, core⟩ - ‖Y·spreadᵀ‖_* on C2.
     """
     core, spread, bound = region.estimate.model.core, region.spread, region.norm_bound
@@ -190,13 +185,14 @@ def find_interior(region: ConfidenceSet) -> Interior:
         lower = max(
             lower, float(np.vdot(witness, core) - np.linalg.norm(witness @ spread.T, "nuc"))
         )
-    return Interior(best if upper <= bound * (1 + 1e-12) else None, lower)
+    return best if upper <= bound * (1 + 1e-12) else None, lower
 
 
 # --------------------------------------------------------------------------------------------------
 # The paper's optimistic step: draw models from the set and keep the cheapest.
 
 
+# The value matrices of one batch of draws take about 32 MB.
 _BATCH_ENTRIES = 4_000_000
 
 
@@ -240,9 +236,13 @@ def random_search(
 # From the relaxation's moments to a good model inside the set.
 
 
+# These decide only how cheap a member is found, which the step's gap reports.
 _MAX_STEPS = 60
+# The descent ends once this many steps have together gained no more than their tolerance.
 _PATIENCE = 8
+# A step of many times the set's radius lands on the extreme point that Frank-Wolfe would take.
 _LONGEST = 300.0
+# Where C* binds the projection is approximate, and is good only from about a diameter away.
 _LONGEST_ON_BALL = 2.0
 
 

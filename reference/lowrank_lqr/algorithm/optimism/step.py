@@ -72,25 +72,21 @@ class OptimisticStep:
         return (self.value - self.lower_bound) / self.value if self.value > 0 else 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The options of `optimistic_step`."""
-
-    method: str
-    tolerance: float
-    warm_start: Array | None
-    draws: int
-    rng: np.random.Generator
-
-
-def search(
-    region: ConfidenceSet, cost: Cost, start: Array, noise: float, how: Search
+def _search(
+    region: ConfidenceSet,
+    cost: Cost,
+    start: Array,
+    noise: float,
+    method: str,
+    tolerance: float,
+    warm_start: Array | None,
+    draws: int,
+    rng: np.random.Generator,
 ) -> OptimisticStep:
-    """The step itself."""
-    centre, interior = region.estimate.model, find_interior(region)
-    if interior.offset is None:
+    centre, (member, least_norm) = region.estimate.model, find_interior(region)
+    if member is None:
         plan = solve_model(centre, cost)
-        message = _explain_empty(region, interior.least_norm)
+        message = _explain_empty(region, least_norm)
         return OptimisticStep(
             plan, plan.expected_cost(start, noise), None, Status.EMPTY_SET, message
         )
@@ -98,31 +94,30 @@ def search(
     problem, tied = relax(region, cost, start, noise)
     directions, strengths, _ = np.linalg.svd(tied, full_matrices=False)
     directions = directions[:, strengths > 1e-6][:, : centre.rank]
-    chart = Coordinates(region, interior.offset, np.column_stack([start, directions]))
+    chart = Coordinates(region, member, np.column_stack([start, directions]))
     objective = Objective(chart.basis, centre.inputs, cost, start, noise)
-    if how.method == "random":
-        point = random_search(chart, objective, cost.horizon, how.draws, how.rng)
+    if method == "random":
+        point = random_search(chart, objective, cost.horizon, draws, rng)
         return OptimisticStep(*_evaluate(chart, point, cost, start, noise), None, Status.SOLVED)
 
-    bound = Bound(0.0, None, None, Status.SOLVED, "")
-    if noise or start.any():
-        bound = lower_bound(problem, how.method, how.tolerance, how.warm_start)
+    bound = lower_bound(problem, method, tolerance, warm_start) if noise or start.any() else Bound()
+    least = max(problem.offset + problem.unit * bound.value, 0.0)
     guess = None if bound.joint is None else fit_moments(problem, bound.joint)
-    point = descend(chart, objective, guess, how.tolerance)
+    point = descend(chart, objective, guess, tolerance)
     plan, value = _evaluate(chart, point, cost, start, noise)
-    if bound.cost > value * (1 + ACCURACY):
+    if least > value * (1 + ACCURACY):
         raise NumericalError(
-            f"the bound {bound.cost:.7g} exceeds a member's cost {value:.7g}, so round-off has "
+            f"the bound {least:.7g} exceeds a member's cost {value:.7g}, so round-off has "
             "defeated both; bring the sizes of Q, R and the model closer together"
         )
     return OptimisticStep(
         plan=plan,
         value=value,
-        lower_bound=min(bound.cost, value),
+        lower_bound=min(least, value),
         status=bound.status,
         message=bound.message,
         multipliers=bound.multipliers,
-        multiplier_unit=problem.price,
+        multiplier_unit=problem.cost_scale,
     )
 
 
@@ -157,39 +152,8 @@ def _explain_empty(region: ConfidenceSet, least_norm: float) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# A second descent, from a random member of the set.
-#
-# Until a control has been tried, the estimate has B = 0. That is a saddle of J*, which is even in
-# B, and neither the relaxation's moments nor a gradient lead away from it.
-
-
-_DRAWS = 16
-
-
-def restart(
-    step: OptimisticStep,
-    region: ConfidenceSet,
-    start: Array,
-    noise_variance: float,
-    tolerance: float,
-    rng: np.random.Generator,
-) -> OptimisticStep:
-    """`step`, with a cheaper member if its gap leaves room for one and the descent finds it."""
-    if (step.gap or 0.0) <= tolerance or (member := find_interior(region).offset) is None:
-        return step
-    cost, chart = step.plan.cost, Coordinates(region, member, step.model.basis)
-    objective = Objective(chart.basis, step.model.inputs, cost, start, noise_variance)
-    drawn = random_search(chart, objective, cost.horizon, _DRAWS, rng)
-    plan = solve_model(chart.model(descend(chart, objective, drawn, tolerance)), cost)
-    value = plan.expected_cost(start, noise_variance)
-    return replace(step, plan=plan, value=value) if value < step.value else step
-
-
-# --------------------------------------------------------------------------------------------------
 # `optimistic_step`, and the checks of its arguments.
 
-
-__all__ = ["METHODS", "OptimisticStep", "Status", "optimistic_step", "require_tractable"]
 
 METHODS = ("sdp", "dual", "random")
 
@@ -270,8 +234,38 @@ def optimistic_step(
     try:
         # A search may overflow on its way. Whatever it finds is checked afterwards.
         with np.errstate(all="ignore"):
-            return search(region, cost, start, noise, Search(method, tolerance, warm, draws, rng))
+            return _search(region, cost, start, noise, method, tolerance, warm, draws, rng)
     except np.linalg.LinAlgError:
         raise NumericalError(
             "the step leaves float64's range; bring x1, the noise, the costs and the radii nearer 1"
         ) from None
+
+
+# --------------------------------------------------------------------------------------------------
+# A second descent, from a random member of the set.
+#
+# Until a control has been tried, the estimate has B = 0. That is a saddle of J*, which is even in
+# B, and neither the relaxation's moments nor a gradient lead away from it.
+
+
+# Any draw leaves the saddle. The best of a few shortens the descent.
+_DRAWS = 16
+
+
+def restart(
+    step: OptimisticStep,
+    region: ConfidenceSet,
+    start: Array,
+    noise_variance: float,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> OptimisticStep:
+    """`step`, with a cheaper member if its gap leaves room for one and the descent finds it."""
+    if (step.gap or 0.0) <= tolerance or (member := find_interior(region)[0]) is None:
+        return step
+    cost, chart = step.plan.cost, Coordinates(region, member, step.model.basis)
+    objective = Objective(chart.basis, step.model.inputs, cost, start, noise_variance)
+    drawn = random_search(chart, objective, cost.horizon, _DRAWS, rng)
+    plan = solve_model(chart.model(descend(chart, objective, drawn, tolerance)), cost)
+    value = plan.expected_cost(start, noise_variance)
+    return replace(step, plan=plan, value=value) if value < step.value else step

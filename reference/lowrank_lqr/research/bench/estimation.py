@@ -21,7 +21,6 @@ from lowrank_lqr.research.bench.stopwatch import (
     explore,
     relative_difference,
     require_agreement,
-    require_peer,
     transitions,
 )
 
@@ -60,7 +59,6 @@ def _race(
 
 def against_randomized(watch: Stopwatch) -> Iterator[Figure]:
     """Its subspace is approximate, and is not checked against X."""
-    require_peer("sklearn")
     from sklearn.utils.extmath import randomized_svd
 
     def directions(X: Array, rank: int) -> Array:
@@ -102,7 +100,6 @@ def _dmdc(states: Array, controls: Array) -> Model:
 
 def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     """One long trajectory, since DMDc takes no other form. A second one is held out."""
-    require_peer("pydmd")
     dim, samples = watch.choose(quick=(200, 300), full=(10_000, 1000))
     (states, controls), held_out = explore(LowRankLinear(dim, _RANK, _INPUTS, samples + 1), 2)
     ours = partial(estimate, states[:-1], controls, states[1:], _RANK)
@@ -166,7 +163,6 @@ def against_spec(watch: Stopwatch) -> Iterator[Figure]:
 
 def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
     """Ridge regression in all d dimensions, then the infinite-horizon gain."""
-    require_peer("control")
     import control
 
     def gain(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:

@@ -61,11 +61,8 @@ class _Learner:
         self._basis, self._start = fit.basis.T.copy(), earlier[0][0][0].copy()
         self._agent.plan(earlier[1][0][0])
         self._state = self._agent.snapshot()
-        self.update = self._rewind, self._update
-        self.episode = self._rewind, self._episode
-
-    def _rewind(self) -> None:
-        self._agent.restore(self._state)
+        self._rewind = partial(self._agent.restore, self._state)
+        self.update, self.episode = (self._rewind, self._update), (self._rewind, self._episode)
 
     def _update(self) -> None:
         self._agent.observe(*self._latest)

@@ -13,7 +13,6 @@ from lowrank_lqr.research.bench.stopwatch import (
     Stopwatch,
     relative_difference,
     require_agreement,
-    require_peer,
 )
 
 # d, H, and the target against the plain loop.
@@ -69,5 +68,4 @@ def against_loop(watch: Stopwatch) -> Iterator[Figure]:
 
 def against_quantecon(watch: Stopwatch) -> Iterator[Figure]:
     """Its finite-horizon `LQ`, stepped back through the horizon."""
-    require_peer("quantecon")
     return _race(watch, _quantecon, "quantecon's `LQ`")

@@ -6,7 +6,6 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from importlib import import_module
 from typing import TypeVar
 
 import numpy as np
@@ -106,14 +105,6 @@ def require_agreement(what: str, difference: float, allowed: float) -> None:
     """Raise unless `difference` is at most `allowed`. NaN is not."""
     if not difference <= allowed:
         raise Disagreement(f"{what} is {difference:.3g}, above the {allowed:.3g} allowed")
-
-
-def require_peer(module: str) -> None:
-    """Raise unless the optional package `module` imports."""
-    try:
-        import_module(module)
-    except ImportError:
-        raise Unavailable(f"{module} is missing; pip install 'lowrank-lqr[bench]'") from None
 
 
 Work = Callable[[], object]

@@ -8,10 +8,6 @@ from threadpoolctl import threadpool_limits
 from lowrank_lqr.research.bench import estimation, footprint, learning, planning
 from lowrank_lqr.research.bench.stopwatch import Disagreement, Figure, Stopwatch, Unavailable
 
-# --------------------------------------------------------------------------------------------------
-# The benchmark's rows, and the run of one.
-
-
 ROWS: dict[str, Callable[[Stopwatch], Iterator[Figure]]] = {
     "riccati": planning.against_loop,
     "quantecon": planning.against_quantecon,
@@ -49,6 +45,9 @@ def measure(name: str, watch: Stopwatch) -> BenchRow:
     try:
         with threadpool_limits(watch.threads):
             figures = tuple(ROWS[name](watch))
+    except ModuleNotFoundError as error:
+        remedy = "pip install 'lowrank-lqr[bench]'"
+        return BenchRow(name, "skipped", reason=f"{error.name} is missing; {remedy}")
     except Unavailable as error:
         return BenchRow(name, "skipped", reason=str(error))
     except Disagreement as error:
