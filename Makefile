@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: run test lint lowest
 
 run: $(VENV)/.has-package
-	$(BIN)/lowrank-lqr run cartpole-frames
+	$(BIN)/lowrank-lqr run cartpole-frames --learner lowrank-ofu --optimism sdp --check --episodes 20
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -24,12 +24,12 @@ from lowrank_lqr.algorithm.riccati import Plan, solve_lqr, solve_model
 from lowrank_lqr.app.learner_file import load_learner, save_learner
 from lowrank_lqr.app.report.pixel_report import write_pixel_report
 from lowrank_lqr.app.runs.learn import LearnedController, learn_controller
+from lowrank_lqr.app.runs.pixels import learn_from_pixels
 from lowrank_lqr.envs.episode import Episode, play_episode
 from lowrank_lqr.errors import InputError, NumericalError, PrecisionWarning, TooLargeError
 from lowrank_lqr.extensions.auto.learner import Auto
 from lowrank_lqr.extensions.auto.self_tuning import SelfTuning
 from lowrank_lqr.extensions.guarded import GuardedCE, GuardedOFU
-from lowrank_lqr.extensions.pixels.learn import learn_from_pixels
 from lowrank_lqr.extensions.pixels.result import PixelResult, load_pixel_result
 from lowrank_lqr.extensions.regret_certificate.certificate import RegretCertificate
 from lowrank_lqr.extensions.sysid import FittedModel, fit_model, load_model

@@ -4,6 +4,10 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+import lowrank_lqr as lq
+from lowrank_lqr.diagnostics import Severity
+from support.seeds import seed
+
 ROWS, COLUMNS = np.mgrid[:24, :32]
 
 
@@ -30,13 +34,26 @@ class Puck(gymnasium.Env):
     def step(self, action):
         assert self.action_space.contains(action)
         if isinstance(self.action_space, Discrete):
-            action = np.array([2.0 * (action - self.action_space.start) - 1])
+            action = np.array(
+                [2.0 * (action - self.action_space.start) / (self.action_space.n - 1) - 1]
+            )
         self._v += 0.05 * (self._A @ self._x + self._B @ action + self._pull - self._drag * self._v)
         self._x = self._x + 0.05 * self._v
         return self._observe(), None, self._ends and self.offset() > 1, False, {}
 
     def offset(self):
         return np.abs(self._x).max()
+
+
+def learn(env, goal=None, **options):
+    goal = env.goal if goal is None else goal
+    options = {"episodes": 12, "trial_steps": 100, "seed": seed()} | options
+    return lq.learn_from_pixels(env, goal, **options)
+
+
+def codes(result):
+    """Those of its failure and warnings."""
+    return [each.code for each in result.diagnostics if each.severity > Severity.NOTE]
 
 
 def farthest(env, result, steps=200):

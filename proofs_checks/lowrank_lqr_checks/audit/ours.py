@@ -367,7 +367,12 @@ def read_our_run(record: RunRecord, path: Path) -> RecordedRun:
     if choice == "optimistic" and config.optimism == "random":
         choice = "member"
     known = choice != "unknown"
+    # A scene's run says how many levels its input has, or 0 for a range.
+    levels = 2 if reader.balancing else record.state.get("task.levels")
+    actuation = "linear" if levels is None else "sign" if levels == 2 else "unknown"
     notes = {
+        "the scene clips or rounds its controls, which are taken as recorded": actuation
+        == "unknown",
         f"the audit does not know the agent {config.agent}: its settings, its radii and when "
         "it explores are taken as recorded, and the rest is compared with Algorithm 1": not known,
         "units, rank, ridge and the radii's scale are tuned on a plant, and are taken as recorded, "
@@ -383,7 +388,7 @@ def read_our_run(record: RunRecord, path: Path) -> RecordedRun:
         replayable=len(record.trace),
         total=total,
         choice=choice,
-        actuation="sign" if reader.balancing else "linear",
+        actuation=actuation,
         notes=[note for note, applies in notes.items() if applies],
         unkept_steps=[
             number

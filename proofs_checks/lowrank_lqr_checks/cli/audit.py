@@ -34,8 +34,8 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     limit = None if arguments.episodes is None else as_count(arguments.episodes, "--episodes")
     if (path / "controller.npz").is_file() and not (path / "run.npz").exists():
         raise InputError(
-            f"{path} is a run of the pixel learner, which takes no optimistic steps; audit a run "
-            "of Algorithm 1, such as lowrank-lqr run cartpole"
+            f"{path} is a run of the pixel learner dither, which takes no optimistic steps; run it "
+            "again with --learner lowrank-ofu"
         )
     ours = path.is_dir() or file_kind(path) == "npz"
     run = read_our_run(load_record(path), path) if ours else read_foreign_run(path)

@@ -95,7 +95,20 @@ def require_box(env: object, name: str) -> Box:
     return space
 
 
-def _unpacked(result: object, method: str, parts: tuple[str, ...]) -> tuple[object, ...]:
+def require_environment(env: object) -> None:
+    """Raise unless `env` is one object with `reset` and `step`."""
+    methods = (getattr(env, name, None) for name in ("reset", "step"))
+    if isinstance(env, type | gymnasium.vector.VectorEnv) or not all(map(callable, methods)):
+        raise InputError(
+            f"env must be a single gymnasium environment, not {env!r:.60}; "
+            "gymnasium.make builds one"
+        )
+
+
+def unpacked(result: object, method: str) -> tuple[object, ...]:
+    """What "reset" or "step" returned, which must have gymnasium's parts."""
+    outcome = ("reward", "terminated", "truncated") if method == "step" else ()
+    parts = ("observation", *outcome, "info")
     if isinstance(result, tuple | list) and len(result) == len(parts):
         return tuple(result)
     raise InputError(
@@ -121,12 +134,7 @@ class FlatEnvironment:
     """
 
     def __init__(self, env: ForeignEnvironment) -> None:
-        methods = (getattr(env, name, None) for name in ("reset", "step"))
-        if isinstance(env, type | gymnasium.vector.VectorEnv) or not all(map(callable, methods)):
-            raise InputError(
-                f"env must be a single gymnasium environment, not {env!r:.60}; "
-                "gymnasium.make builds one"
-            )
+        require_environment(env)
         self._env, self._dim, self._actuator = env, 0, None
         if getattr(env, "observation_space", None) is not None:
             self._dim = require_box(env, "observation_space").low.size
@@ -145,7 +153,7 @@ class FlatEnvironment:
 
     def reset(self, seed: int | None) -> tuple[Array, float]:
         """The first state, and the reward for it that `info["reward"]` may hold."""
-        observation, info = _unpacked(self._env.reset(seed=seed), "reset", ("observation", "info"))
+        observation, info = unpacked(self._env.reset(seed=seed), "reset")
         start = self._state(observation)
         reward = info.get("reward") if isinstance(info, Mapping) else None
         gained = float(reward) if isinstance(reward, Real) else 0.0
@@ -155,10 +163,7 @@ class FlatEnvironment:
         """The next state, the control applied, the reward, `terminated` and `truncated`."""
         action = self._actuator.action(control) if self._actuator else control.copy()
         applied: Array = action.astype(np.float64).reshape(-1)
-        parts = ("observation", "reward", "terminated", "truncated", "info")
-        observation, reward, terminated, truncated, info = _unpacked(
-            self._env.step(action), "step", parts
-        )
+        observation, reward, terminated, truncated, info = unpacked(self._env.step(action), "step")
         if isinstance(info, Mapping) and "applied_control" in info:
             reported = as_vector(info["applied_control"], 'info["applied_control"]', len(applied))
             applied = self._actuator.outside(reported) if self._actuator else reported

@@ -41,14 +41,16 @@ VELOCITY_SCALE = 10.0
 _PIXEL_COST, _VELOCITY_COST = 0.025, 0.001
 
 
-def draw_in_memory(physics: object, size: tuple[int, int] = (_FRAME_WIDTH, 400)) -> None:
-    """Given a surface in memory, gymnasium never starts SDL's video or sound."""
+def draw_in_memory(physics: object, size: tuple[int, int] = (_FRAME_WIDTH, 400)) -> Frame:
+    """The RGBX canvas on which `physics` now draws. So it never starts SDL's video or sound."""
     before = set(os.environ)
     import pygame
 
     for name in set(os.environ) - before:  # under X11, the import sets one of SDL's variables
         del os.environ[name]
-    vars(physics)["screen"] = pygame.Surface(size)
+    canvas = np.zeros((*size[::-1], 4), np.uint8)
+    vars(physics)["screen"] = pygame.image.frombuffer(canvas.data, size, "RGBX")
+    return canvas
 
 
 def velocities_of(physics: CartPoleEnv, reading: Array) -> Array:
@@ -201,15 +203,16 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
         space = Dict(image=image, velocities=box(2)) if velocities else image
         self.observation_space = cast("gymnasium.Space[Sight]", space)
         self.action_space = cast("gymnasium.Space[int]", Discrete(2))
-        self._inner, self._steps = CartPoleEnv(render_mode="rgb_array"), 0
+        # In a mode of its own gymnasium draws and makes no copy, which takes most of a step's time.
+        self._inner, self._steps = CartPoleEnv(render_mode="canvas"), 0
         self._game = cast("gymnasium.Env[Array, int]", self._inner)
-        draw_in_memory(self._inner)
+        self._canvas = draw_in_memory(self._inner)
         self._inner.state = np.zeros(4)
         self.goal = self._observe(self._inner.state)
 
     def _observe(self, reading: Array) -> Sight:
-        self.frame = cast("Frame", self._game.render())
-        image = np.array(Image.fromarray(self.frame).convert("L").reduce(self.block))
+        self._game.render()
+        image = np.array(Image.fromarray(self._canvas).convert("L").reduce(self.block))
         if not self._velocities:
             return image
         return {"image": image, "velocities": velocities_of(self._inner, reading)}
@@ -232,6 +235,11 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
     def physical_state(self) -> Array:
         """Position, velocity, angle and angular velocity: for referees, not for learners."""
         return np.array(self._inner.state, dtype=np.float64)
+
+    @property
+    def frame(self) -> Frame:
+        """The frame (400, 600, 3) behind the latest observation."""
+        return np.array(Image.fromarray(self._canvas).convert("RGB"))
 
     def render(self) -> Frame | None:
         return self.frame if self.render_mode else None

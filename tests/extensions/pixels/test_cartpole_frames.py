@@ -1,5 +1,8 @@
 """Plain Cart-Pole frames: what they are, the paper's invariants on them, and the task."""
 
+import re
+from pathlib import Path
+
 import gymnasium
 import numpy as np
 import pytest
@@ -13,6 +16,9 @@ from lowrank_lqr.envs.cartpole import FlatCartPoleFrames, draw_in_memory
 from lowrank_lqr.research.studies import frames
 from lowrank_lqr.research.studies.lab import Lab
 from support.inline import as_result
+from support.paths import ROOT
+from support.scenes import learn
+from support.seeds import seed
 from support.strategies import assert_close
 
 
@@ -64,12 +70,30 @@ def test_invariants_on_plain_frames(coarse, seed, pushes, rank):
     assert step.lower_bound <= step.value <= greedy
 
 
-def test_the_task_balances_the_pole_from_the_image_alone(cli):
-    done = cli("run", "cartpole-frames", "--no-velocities", "--episodes=16", "--json")
-    assert (done.code, done.json["rank"]) == (0, 2)
-    assert np.mean(done.json["rewards"][:7]) < 35
-    assert np.mean(done.json["rewards"][10:]) >= 48
-    assert min(done.json["evaluation_steps"]) >= 475
+@pytest.mark.learns
+def test_the_default_learner_balances_the_pole_from_the_image_alone():
+    result = learn(lq.envs.CartPoleFrames(velocities=False), episodes=16)
+    assert result.success, result
+    assert np.mean(result.rewards[10:]) > np.mean(result.rewards[:7])
+
+
+@pytest.mark.learns
+def test_make_run_is_algorithm_1_and_its_steps_are_proved(cli, check_cli, monkeypatch):
+    monkeypatch.setattr("lowrank_lqr.app.cli.pixels.MAX_STEPS", 50)
+    recipe = re.search(r"lowrank-lqr (run cartpole-frames .*)", (ROOT / "Makefile").read_text())[1]
+    assert recipe in (ROOT / ".ci" / "run").read_text()
+    short = "--episodes=4", "--horizon=30", f"--seed={seed()}", "--out=o", "--json"
+    summary = cli(*recipe.split(), *short).json
+    assert (summary["learner"], summary["optimism"]) == ("lowrank-ofu", "sdp")
+    assert summary["dim"] > summary["model_rank"]
+    assert summary["check"]["passed"]
+    assert [each is not None for each in summary["gaps"]] == [False, False, True, True]
+    page = Path(summary["report"]).read_text(encoding="utf-8")
+    assert all(part in page for part in ("Value and bound", "Certified gap", "what is ours"))
+    audit = check_cli("audit", "o", "--rigorous", "--json").json
+    assert audit["departure"] is None
+    assert (audit["checked"]["controls"], audit["rigorous"]["passed"]) == (4, True)
+    assert "keeps no checkpoint" in cli("run", "cartpole-frames", "--out=o", "--resume").err
 
 
 def test_an_agent_runs_algorithm_1_on_the_same_frames(cli):

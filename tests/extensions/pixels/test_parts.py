@@ -1,21 +1,18 @@
 """The front end's steps, each against something independent."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from scipy import ndimage
 
-from lowrank_lqr.extensions.pixels.learner import Bounds
-from lowrank_lqr.extensions.pixels.model import Experience, Recording, find_directions, fit_dynamics
-from lowrank_lqr.extensions.pixels.scene import (
-    WIDTHS,
-    Actions,
-    Camera,
-    Played,
-    patterns,
-    shrink,
-    smooth,
-)
+from lowrank_lqr.extensions.pixels.camera import Camera, Layout, patterns, shrink, smooth
+from lowrank_lqr.extensions.pixels.front_end import Experience, Footage, StackModel, find_directions
+from lowrank_lqr.extensions.pixels.hyperparameters import BLURS
+from lowrank_lqr.extensions.pixels.scene import Actions, Rollout
+from lowrank_lqr.extensions.pixels.training import HoldRule
+from lowrank_lqr.extensions.pixels.verdict import responds
 
 
 def test_shrinking_keeps_the_place_of_an_object_smaller_than_a_cell():
@@ -47,11 +44,11 @@ def test_the_camera_finds_the_noise_and_a_display_of_the_action():
     frames = 1 + 0.01 * rng.standard_normal((200, 20, 20, 1))
     frames[:, 3, 3] += np.abs(controls)
     frames[:, 15, 15] += 0.5 * np.sin(np.arange(200) / 5)[:, None]
-    camera = Camera.of(np.ones((20, 20, 1))).calibrated(list(frames), controls)
+    camera = Camera.of(np.ones((20, 20, 1))).calibrated(frames - 1, controls)
     assert camera.noise == pytest.approx(0.01, rel=0.15)
     assert camera.ignored[2:5, 2:5].all()
     assert camera.ignored.sum() == 9
-    change = camera.change(frames[8])
+    change = camera.change(camera.difference(frames[8]))
     assert change[15, 15, 0] == pytest.approx(0.5, abs=0.04)
     assert np.mean(change == 0) > 0.85
 
@@ -64,23 +61,55 @@ def spring_episodes(show):
         for (control,) in controls:
             places.append(1.9 * places[-1] - 0.95 * places[-2] + 0.1 * control)
         features = show(np.array(places[1:]), rng)
-        episodes.append(Recording(dict.fromkeys(WIDTHS, features), np.zeros((41, 0)), controls))
+        episodes.append(Footage(dict.fromkeys(BLURS, features), np.zeros((41, 0)), controls, 40))
     return Experience.of(episodes)
 
 
 def test_a_position_comes_before_its_square_which_has_more_variance():
     data = spring_episodes(lambda x, rng: np.c_[10 * x**2, x] + rng.normal(0, 0.01, (41, 2)))
-    found = find_directions(data, WIDTHS[0])
-    square, position = np.abs(found.weights[:, 0] * data.features[WIDTHS[0]].std(axis=0))
+    weights, _, novelties = find_directions(data, BLURS[0])
+    square, position = np.abs(weights[:, 0] * data.features[BLURS[0]].std(axis=0))
     assert square < 0.1 * position
-    assert found.novelties[1] < 0.01
+    assert novelties[1] < 0.01
 
 
 def test_the_stack_recovers_exact_dynamics():
     data = spring_episodes(lambda x, rng: x[:, None])
-    dynamics = fit_dynamics(data, data.features[WIDTHS[0]], 1, ladder=[2])
-    expected = [[1.9, -0.95, 0, 0, 0.1], [1, 0, 0, 0, 0], [0, 0, 0, 0, 1], [0, 0, 0, 1, 0]]
-    np.testing.assert_allclose(dynamics.model, expected, atol=1e-4)
+    model = StackModel.fit(replace(data, outputs=data.features[BLURS[0]]), rank=1, delays=2)
+    expected = [[1.9, -0.95, 0, 0.1, 0], [1, 0, 0, 0, 0], [0, 0, 0, 1, 0]]
+    np.testing.assert_allclose(model.core, expected, atol=1e-4)
+
+
+def test_the_permutation_test_sees_a_late_effect_and_no_false_one():
+    data = spring_episodes(lambda x, rng: x[:, None] + rng.normal(0, 0.02, (41, 1)))
+    seen = data.features[BLURS[0]]
+    assert responds(replace(data, controls=np.roll(data.controls, -2)), seen)
+    assert not responds(replace(data, controls=data.controls[::-1]), seen)
+
+
+@pytest.mark.parametrize("shape", [(5, 7, 1), (8, 6, 3)])
+def test_a_shift_in_brightness_is_the_median_of_every_other_cell(shape):
+    cells = np.random.default_rng(0).random(shape)
+    difference = Camera.of(np.zeros(shape)).difference(cells)
+    np.testing.assert_array_equal(difference, cells - np.median(cells[::2, ::2], axis=(0, 1)))
+
+
+@pytest.mark.parametrize("shape", [(5, 24, 32), (2, 24, 32, 3), (8, 3, 24, 32)])
+def test_a_stack_is_read_as_its_newest_frame(shape):
+    stack = np.zeros(shape)
+    stack[-1] = 1
+    image, _ = Layout.of(stack).split(stack)
+    assert image.shape[:2] == (24, 32)
+    assert image.all()
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 7])
+def test_a_control_gives_the_nearest_of_the_ordered_levels(count):
+    actions, levels = Actions.of(Discrete(count, start=-1)), np.linspace(-1, 1, count)
+    for control in np.random.default_rng(0).uniform(-1.5, 1.5, (50, 1)):
+        nearest = np.abs(levels - control).argmin()
+        assert actions.feasible(control) == pytest.approx(levels[nearest])
+        assert actions.action(actions.feasible(control)) == nearest - 1
 
 
 @pytest.mark.parametrize(
@@ -94,9 +123,9 @@ def test_the_stack_recovers_exact_dynamics():
     ],
 )
 def test_a_scene_without_limits_is_held_until_it_strays(distances, held):
-    played = Played(controls=[np.zeros(1)] * 100, distances=distances)
-    assert Bounds(1.0, policed=False).held(played, settling=50) == held
-    assert Bounds(1.0, policed=True).held(played, settling=50) == 100
+    played = Rollout(controls=[np.zeros(1)] * 100, pictures=np.array(distances)[:, None])
+    assert HoldRule(1.0, terminates=False).held(played, settling=50) == held
+    assert HoldRule(1.0, terminates=True).held(played, settling=50) == 100
 
 
 def test_every_control_gives_a_member_of_the_space():

@@ -11,14 +11,22 @@ from gymnasium.utils.env_checker import check_env
 from PIL import Image
 
 import lowrank_lqr as lq
+from lowrank_lqr.app.cli.pixels import read_goal
 from support.paths import SAMPLES
-from support.scenes import Puck
+from support.scenes import Puck, learn
+from support.seeds import seed
+
+# The last five of 20 in closed loop. Release 0.2.0 gave those of version 1.
+RELEASED_ACTIONS = {
+    1: [-0.0129378, -0.004991239, 0.004897228, 0.009975303, 0.01163841],
+    2: [0.03409312, 0.01863867, 0.04117504, 0.0125199, -0.003732365],
+}
 
 
 @pytest.fixture(scope="module")
 def learned():
     env = Puck(look=lambda image, _: {"eye": np.stack([image, 1 - image]), "clock": np.ones(1)})
-    return env, lq.learn_from_pixels(env, env.goal, episodes=10, trial_steps=60)
+    return env, learn(env, trial_steps=60)
 
 
 def actions(env, result):
@@ -29,14 +37,15 @@ def actions(env, result):
     return np.array(played)
 
 
+@pytest.mark.learns
 def test_controllers_are_fresh_and_a_loaded_one_acts_the_same(learned, tmp_path):
     env, result = learned
-    assert result.success
     result.save(tmp_path / "puck.npz")
     loaded = lq.load_pixel_result(tmp_path / "puck.npz")
     np.testing.assert_array_equal(actions(env, loaded), actions(env, result))
     np.testing.assert_array_equal(actions(env, result), actions(env, result))
     assert (str(loaded), loaded.rewards) == (str(result), result.rewards)
+    assert loaded.diagnostics == result.diagnostics
     with pytest.raises(lq.InputError, match="already exists"):
         result.save(tmp_path / "puck.npz")
     lq.write_pixel_report(loaded, tmp_path / "page.html", title="<b>")
@@ -87,7 +96,7 @@ def test_a_damaged_file_is_refused(spoil, tmp_path):
         (Puck(), {"image": Puck().goal}, "the goal's keys"),
         (Puck(), {"a": Puck().goal, "b": Puck().goal}, "exactly one image"),
         (Puck(look=lambda image, _: image * np.nan), Puck().goal, "a frame has a NaN"),
-        (Puck(actions=Discrete(3)), Puck().goal, r"Box of floats or Discrete\(2\)"),
+        (Puck(actions=Discrete(1)), Puck().goal, r"Box of floats or Discrete\(n\)"),
         ("CartPole-v1", Puck().goal, "gymnasium.make"),
     ],
 )
@@ -96,17 +105,48 @@ def test_bad_input_is_named(env, goal, message):
         lq.learn_from_pixels(env, goal)
 
 
+@pytest.mark.learns
 def test_the_command_takes_any_id_and_a_goal_file(cli):
     Image.fromarray(lq.envs.DiscOnHill().goal).save("top.png")
     words = "pixels", "lowrank_lqr/DiscOnHill-v0", "--goal=top.png", "--trial-steps=80", "--out=o"
-    done = cli(*words, "--episodes=10", "--json")
+    done = cli(*words, "--episodes=12", f"--seed={seed()}", "--json")
     assert (done.code, done.json["evaluation_steps"]) == (0, [80] * 5)
     page = Path(done.json["report"]).read_text(encoding="utf-8")
     assert all(part in page for part in ("data:image/gif", "The goal", "Direction 1", "Stack: "))
     assert lq.load_pixel_result(done.json["controller"]).success
     assert "--overwrite" in cli(*words).err
-    hopeless = "--episodes=1", "--horizon=5", "--trial-steps=300"
-    assert cli(*words, *hopeless, "--overwrite").code == 1
+
+
+def test_the_command_fails_with_its_scene_and_prints_little(cli):
+    Image.fromarray(lq.envs.DiscOnHill().goal).save("top.png")
+    limit = '--env-options={"max_episode_steps": 1}'
+    done = cli("pixels", "lowrank_lqr/DiscOnHill-v0", "--goal=top.png", "--episodes=2", limit)
+    assert done.code == 1
+    assert done.out.startswith("FAILED: 2 transitions are too few")
+    assert len(done.out.splitlines()) == 5
+
+
+def test_a_goal_is_read_as_a_viewer_shows_it(tmp_path):
+    frame, exif = lq.envs.DiscOnHill().goal, Image.Exif()
+    exif[0x0112] = 6  # a viewer turns it clockwise
+    Image.fromarray(np.rot90(frame)).save(tmp_path / "turned.png", exif=exif)
+    Image.fromarray(257 * frame.astype(np.uint16)).save(tmp_path / "deep.png")
+    for name in ("turned.png", "deep.png"):
+        np.testing.assert_array_equal(np.array(read_goal(tmp_path / name))[..., 0], frame)
+    Image.fromarray(frame.astype(np.float32)).save(tmp_path / "real.tiff")
+    with pytest.raises(lq.InputError, match="save it with 8 or 16 bits"):
+        read_goal(tmp_path / "real.tiff")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_controller_gives_the_actions_that_its_release_gave(version):
+    controller = lq.load_pixel_result(SAMPLES / f"pixel-controller-v{version}.npz").controller()
+    env, played = lq.envs.DiscOnHill(render_mode="rgb_array"), []
+    env.reset(seed=3)
+    for _ in range(20):
+        played.append(controller(env.render()))
+        env.step(played[-1])
+    np.testing.assert_allclose(np.ravel(played)[-5:], RELEASED_ACTIONS[version], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +158,8 @@ def test_the_command_takes_any_id_and_a_goal_file(cli):
         (["pixels", "CartPole-v1", "--goal=top.png", "--env-options=[]"], "JSON object"),
         (["run", "cartpole-frames", "--rank=30"], "add --agent lowrank-ofu"),
         (["run", "cartpole-frames", "--resume", "--out=o"], "keeps no checkpoint"),
+        (["run", "cartpole-frames", "--check"], "add --learner lowrank-ofu"),
+        (["run", "cartpole-frames", "--agent=thompson", "--learner=dither"], "without --agent"),
         (["run", "synthetic", "--no-velocities"], "is for cartpole-frames"),
     ],
 )

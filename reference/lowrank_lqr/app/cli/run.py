@@ -11,7 +11,7 @@ from lowrank_lqr.app.cli.options import (
     chosen_folder,
     given_options,
 )
-from lowrank_lqr.app.cli.pixels import run_cartpole_frames
+from lowrank_lqr.app.cli.pixels import CONTROLLER_NAME, add_learner_option, run_cartpole_frames
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.record import (
     RECORD_NAME,
@@ -38,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("task", metavar="TASK", help=about)
     add_run_options(parser)
+    add_learner_option(parser)
     parser.add_argument(
         "--no-velocities", action="store_true", help="cartpole-frames from the image alone"
     )
@@ -65,10 +66,12 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     folder = chosen_folder(arguments, Path(arguments.task).stem)
     given, existing = given_options(arguments), arguments.resume or arguments.overwrite
     recorded = arguments.resume and (arguments.out / RECORD_NAME).exists()
+    recorded = recorded and not (arguments.out / CONTROLLER_NAME).exists()
     if arguments.task == cartpole.NAME and arguments.agent is None and not recorded:
         return run_cartpole_frames(given, arguments)
-    if arguments.no_velocities:
-        raise InputError("--no-velocities is for cartpole-frames without --agent; leave it out")
+    if arguments.no_velocities or arguments.learner:
+        flag = "--learner" if arguments.learner else "--no-velocities"
+        raise InputError(f"{flag} is for cartpole-frames without --agent; leave it out")
     with folder as directory:
         files = [directory / name for name in (RECORD_NAME, _SUMMARY_NAME, _REPORT_NAME)]
         with claim(files, overwrite=existing, remedy="pass --resume, --overwrite or another --out"):

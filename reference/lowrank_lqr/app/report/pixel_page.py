@@ -1,17 +1,13 @@
 """One self-contained HTML page for a run on frames."""
 
-import matplotlib.style
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import COLOURS, film, panels, png, png_bytes
-from lowrank_lqr.app.report.markup import Html, grid, section
+from lowrank_lqr.app.report.figures import Chart, captioned, film, panel, plain_style, png, signed
+from lowrank_lqr.app.report.markup import NOTHING, Html, grid, section
 from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.extensions.pixels.result import PixelResult, exhibits
 
 _SHOWN_WIDTH, _MILLISECONDS_A_STEP = 400, 20
@@ -31,22 +27,8 @@ def _picture(pixels: Array, title: str, caption: str) -> Html:
 
 def _signed(image: Array) -> Array:
     """Red above 0 and blue below. Colour channels stand side by side, on one scale."""
-    gapped = np.pad(image / (np.abs(image).max() or 1.0), ((0, 0), (0, 1), (0, 0)))
-    flat = np.hstack(list(np.moveaxis(gapped, 2, 0)))[:, :-1]
-    return np.asarray(colormaps["RdBu_r"](0.5 + 0.5 * flat, bytes=True))[..., :3]
-
-
-def _chart(across: str) -> tuple[Figure, Axes]:
-    figure, (axes,) = panels(1, 1, (4.4, 2.9))
-    axes.set(xlabel=across)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return figure, axes
-
-
-def _finish(figure: Figure, title: str, caption: str) -> Html:
-    figure.axes[0].set_ylim(bottom=min(figure.axes[0].get_ylim()[0], 0))
-    figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize=8.5)
-    return markup.figure(markup.image(png_bytes(figure, 140), title), title, caption)
+    gapped = np.pad(image, ((0, 0), (0, 1), (0, 0)))
+    return signed(np.hstack(list(np.moveaxis(gapped, 2, 0)))[:, :-1])
 
 
 def _at_work(arrays: Snapshot) -> Html:
@@ -54,14 +36,15 @@ def _at_work(arrays: Snapshot) -> Html:
     frames = _enlarged(arrays["film"])
     moving = film(frames, stride * _MILLISECONDS_A_STEP, "The scene under the final controller")
     caption = f"{steps} steps, at 50 a second, from a start that the learner never saw."
-    figure, axes = _chart("step")
-    curves = ("controlled", "the controller"), ("idle", "no control")
+    figure, axes = panel("step", _DISTANCE)
+    curves = ("controlled", "the controller"), ("idle", "zero input")
     for (name, label), ended in zip(curves, arrays["ended"], strict=True):
         axes.plot(arrays[name], "-X" if ended else "-", markevery=[-1], lw=1.2, label=label)
-    axes.set_ylabel(_DISTANCE)
     reading = "From that start. Random actions usually get as far as 1. A cross marks an "
     reading += "episode that the environment ended."
-    return grid(markup.figure(moving, "The first trial", caption), _finish(figure, "Held", reading))
+    return grid(
+        markup.figure(moving, "The first trial", caption), captioned(figure, "Held", reading)
+    )
 
 
 def _frames(arrays: Snapshot) -> Html:
@@ -75,7 +58,7 @@ def _frames(arrays: Snapshot) -> Html:
 
 def _directions(result: PixelResult, patterns: Array) -> Html:
     if not result.rank:
-        return Html("")
+        return NOTHING
     reading = "Each coordinate of the state is a frame's change, weighted by one of these images "
     reading += "and summed. A ramp measures a position. Red is above 0, and blue below."
     if patterns.shape[-1] > 1:
@@ -83,48 +66,79 @@ def _directions(result: PixelResult, patterns: Array) -> Html:
     figures = (
         _picture(_signed(pattern), f"Direction {number}", f"Forecasts miss {error:.1%} of it.")
         for number, (pattern, error) in enumerate(
-            zip(patterns, result.forecast_errors, strict=True), 1
+            zip(patterns, result.forecast_errors, strict=False), 1
         )
     )
     return markup.join([markup.paragraph(reading), grid(*figures)])
 
 
+def _by_episode(result: PixelResult, label: str, *curves: tuple[str, object]) -> Chart:
+    chart = Chart(len(result.steps), "episode", label)
+    chart.shade("random actions", [phase == "warm-up" for phase in result.phases])
+    for name, values in curves:
+        chart.curve(name, np.array(values, dtype=np.float64))
+    return chart
+
+
 def _learning(result: PixelResult) -> Html:
-    episodes, random = np.arange(1, len(result.steps) + 1), result.phases.count("warm-up")
-    charts = []
-    for title, label, curve, caption in (
-        ("Distance", _DISTANCE, result.distances, "Each episode's mean, with the dither on."),
-        ("Reward", "reward", result.rewards, "The environment's own. The learner does not use it."),
-    ):
-        figure, axes = _chart("episode")
-        axes.axvspan(0.5, random + 0.5, color=COLOURS[7], alpha=0.2, lw=0, label="random actions")
-        axes.plot(episodes, np.array(curve, dtype=np.float64), "o-", markersize=3)
-        axes.set_ylabel(label)
-        charts.append(_finish(figure, title, caption))
-    return grid(*charts)
+    reward = _by_episode(result, "reward", ("reward", result.rewards))
+    distance = _by_episode(result, _DISTANCE, ("distance", result.distances))
+    return grid(
+        reward.finish("Reward", "The environment's own. The learner does not use it."),
+        distance.finish("Distance", "Each episode's mean. Random actions get as far as 1."),
+    )
+
+
+def _optimism(result: PixelResult) -> Html:
+    if all(each is None for each in result.gaps):
+        return NOTHING
+    curves = ("value", result.optimistic_costs), ("certified bound", result.lower_bounds)
+    gaps = _by_episode(result, "gap", ("gap", 100 * np.array(result.gaps, dtype=np.float64)))
+    gaps.flag("fallback", [status not in (None, "solved") for status in result.statuses], "x")
+    reading = "The value is the optimal cost of the model that was played, from that start."
+    reading += " No model in the confidence set has a cost below the bound."
+    return grid(
+        _by_episode(result, "cost", *curves).finish("Value and bound", reading),
+        gaps.finish("Certified gap", "The value minus the bound, over the value.", "%"),
+    )
+
+
+def _credit(result: PixelResult) -> list[str]:
+    ours = (
+        "Ours, with nothing proved: the front end, which subtracts the goal, blurs the frame, "
+        "chooses its directions and their rank, and adds their rates; the cost; and the trials."
+    )
+    if not result.optimism:
+        return [ours, f"The learner {result.learner} is not Algorithm 1."]
+    return [
+        "The paper's: Algorithm 1 on the front end's state. Each episode projects by "
+        "PCA, fits by ridge regression, forms the confidence set and plays its optimistic model.",
+        ours,
+        f"Also ours: the optimistic step's method ({result.optimism}), and radii sized from the "
+        "data. The paper's assumptions do not hold on frames, so its regret bound does not apply.",
+    ]
 
 
 def render_pixels(result: PixelResult, name: str) -> str:
     """The page for the scene called `name`. It needs no network and no script."""
-    arrays, (verdict, *lines) = exhibits(result), result.lines
-    choices = next(place for place, line in enumerate(lines) if line.startswith("Frames"))
-    filmed = "film" in arrays
-    # A user's matplotlibrc, with LaTeX or a dark background, must not reach the charts.
-    with matplotlib.style.context("default"):
-        work, learning = _at_work(arrays) if filmed else Html(""), _learning(result)
+    arrays = exhibits(result)
     table = {"the best front ends, of which a lower score is better": result.candidates}
-    return markup.document(
-        f"lowrank-lqr: {name}, from its frames",
-        markup.paragraph(f"{verdict}.", f"verdict {'passed' if result.success else 'failed'}"),
-        markup.bullets(lines[:choices]),
-        section("The controller at work", work),
-        section("The frames", _frames(arrays) if filmed else Html("")),
-        section("The chosen directions", _directions(result, arrays["patterns"])),
-        section(
-            "What was chosen, and why",
-            markup.bullets(lines[choices:]),
-            markup.facts(table) if result.candidates else Html(""),
-        ),
-        section("Learning curves", learning),
-        wide=False,
-    )
+    # A stored result of version 1 has no diagnostics to colour its verdict.
+    stored = [] if result.success else [Diagnostic("stored", Severity.FAILURE, result.reason)]
+    with plain_style():
+        return markup.page(
+            f"{name}, from its frames",
+            result.lines[0],
+            result.diagnostics or stored,
+            section("The controller at work", _at_work(arrays) if "film" in arrays else NOTHING),
+            section("What is the paper's, and what is ours", markup.bullets(_credit(result))),
+            section("Learning curves", _learning(result)),
+            section("The optimistic steps", _optimism(result)),
+            section("The frames", _frames(arrays) if "film" in arrays else NOTHING),
+            section("The chosen directions", _directions(result, arrays["patterns"])),
+            section(
+                "What was chosen, and why",
+                markup.bullets(result.details),
+                markup.facts(table) if result.candidates else NOTHING,
+            ),
+        )

@@ -138,12 +138,12 @@ class Run:
         if self._trace_room >= 0:
             self._trace.append(trace)
 
-    def step(self) -> Episode:
-        """Play, score and note one episode."""
+    def step(self, played: Episode | None = None) -> Episode:
+        """Play, score and note one episode. The agent has already observed one that is `played`."""
         task = self.task
         with threads_for(task.config.count("dim") * task.cost.horizon):
             seed = episode_seed(task.config.seed, len(self.history))
-            episode = play_episode(task.env, task.agent, seed)
+            episode = played or play_episode(task.env, task.agent, seed)
             log = log_episode(episode, task.cost)
             if self._truth:
                 log = self._truth.score(episode, log)

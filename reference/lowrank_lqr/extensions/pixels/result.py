@@ -1,108 +1,66 @@
-"""The result of `learn_from_pixels`, and its file."""
+"""The result of `learn_from_pixels`: its values, its words, its pictures and its file."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from statistics import fmean
-from typing import Self
 
 import numpy as np
 
 from lowrank_lqr.arrays import Array, Snapshot, nest, unnest
+from lowrank_lqr.diagnostics import Diagnostic, Severity, advice, failed, headline
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.delays import FrontEnd
-from lowrank_lqr.extensions.pixels.design import (
-    LEAST_NOVELTY,
-    PRICES,
-    Design,
-    Feedback,
-    PixelController,
-    most_error,
-)
-from lowrank_lqr.extensions.pixels.learner import NEAR, PixelLearner
-from lowrank_lqr.extensions.pixels.model import DELAYS
-from lowrank_lqr.extensions.pixels.scene import (
-    WIDTHS,
-    Actions,
-    Camera,
-    Layout,
-    Picture,
-    modes,
-    shrink_factor,
-)
-from lowrank_lqr.extensions.pixels.verdict import Verdict, outcome_lines
+from lowrank_lqr.extensions.pixels import dither
+from lowrank_lqr.extensions.pixels import hyperparameters as hyper
+from lowrank_lqr.extensions.pixels.camera import Camera, Layout, Picture, is_stack
+from lowrank_lqr.extensions.pixels.front_end import Projection
+from lowrank_lqr.extensions.pixels.scene import Actions, Feedback, PixelController
+from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
+from lowrank_lqr.extensions.pixels.verdict import SCALE, SceneVerdict
 from lowrank_lqr.io.archive import Archive, complete, from_json, read_archive, write_archive
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.validation import as_array, as_nonnegative, as_positive
 
-# --------------------------------------------------------------------------------------------------
-# What a run chose and what came of it, as plain values and in words.
+KIND, VERSION = "pixel-controller", 2
 
 
-_RIVALS = 8
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PixelResult:
+    """What `learn_from_pixels` found. Printing it shows the verdict, then the choices.
 
-
-def _camera_lines(learner: PixelLearner) -> list[str]:
-    camera, (height, width, _) = learner.scene.camera, learner.scene.goal_image.shape
-    rows, columns, channels = camera.goal.shape
-    factor = shrink_factor(height, width)
-    size = f"averaged to {rows}×{columns} cells" if factor > 1 else "kept whole"
-    lines = [f"Frames: {height}×{width}×{channels}, {size}, minus the goal's"]
-    if camera.noise:
-        lines.append(
-            f"Noise: still cells differ from the goal's by {camera.noise * camera.unit:.2g}, any "
-            "noise in the goal included; they are set to 0"
-        )
-    if ignored := int(camera.ignored.sum()):
-        lines.append(f"Ignored: {ignored} cells that display the action just played")
-    if learner.strength < 1:
-        lines.append(f"Random actions: {learner.strength:.1%} of the range, as more ended episodes")
-    return lines
-
-
-def _design_lines(learner: PixelLearner, design: Design, side: int) -> list[str]:
-    candidate, shape = design.candidate, learner.scene.camera.goal.shape
-    recipe = candidate.recipe
-    down, across = (each.shape[1] for each in modes(shape, recipe.width))
-    offered = ", ".join(f"{side * width:.3g}" for width in WIDTHS)
-    missed = ", ".join(f"{error:.1%}" for error in candidate.errors[: recipe.rank])
-    rank = f"Rank: {recipe.rank}, whose held-out forecasts miss {missed} of the variance"
-    if recipe.rank < len(candidate.errors):
-        error, novelty = candidate.errors[recipe.rank], candidate.novelties[recipe.rank]
-        if novelty <= LEAST_NOVELTY:
-            rank += f". The next direction is {1 - novelty:.0%} a function of these"
-        elif error >= most_error(candidate.noisy):
-            rank += f". Those of the next direction miss {min(error, 1):.0%}"
-        else:
-            rank += ". Controllers with more lost their episodes"
-    return [
-        f"Smoothing: a blur of {side * recipe.width:.3g} pixels, the best of {offered}, which "
-        f"leaves a resolution of {down}×{across}",
-        rank,
-        f"Reach: the fit favours frames within {recipe.reach:g} times an episode's early distance",
-        f"Stack: {design.delays} frames, which forecast best of {DELAYS[0]} to {DELAYS[-1]}",
-        f"Cost: the blurred frame's squared distance from the goal, plus {design.price:g} u²: the "
-        f"highest price of {PRICES[-1]:g} to {PRICES[0]:g} that did nearly best in rehearsal",
-    ]
-
-
-def _rivals(design: Design, side: int) -> list[dict[str, float]]:
-    return [
-        {
-            "blur": side * each.recipe.width,
-            "reach": each.recipe.reach,
-            "rank": each.recipe.rank,
-            "forecast_score": each.score,
-            "charge_for_losses": charge,
-        }
-        for each, charge in design.rivals[:_RIVALS]
-    ]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Account:
-    """The values of a `PixelResult`, which describes them."""
+    Attributes
+    ----------
+    success : bool
+        Whether the controller held every trial and outperformed zero input. Use it only then.
+    reason : str
+        Why, or why not.
+    evaluation_steps : sequence of int
+        The steps for which it held each of five fresh starts.
+    rewards, steps, distances, phases : sequences
+        One entry for each episode of learning. A distance is the mean one from the goal's image,
+        where 1 is as far as random actions usually get.
+    rank, delays : int
+        The number of directions of the image, and of frames in the stack.
+    blur : float or None
+        The smoothing, in pixels. It is None, and the rank 0, if no model was found.
+    forecast_errors : sequence of float
+        The share of each direction's variance that held-out forecasts miss.
+    candidates : sequence of dict
+        The best front ends with their scores, of which less is better.
+    horizon, seed, learner : int, int and str
+        As given.
+    optimism : str or None
+        The method of the optimistic step, for a learner that takes one.
+    statuses, gaps, optimistic_costs, lower_bounds : sequences
+        For each episode, those of its `OptimisticStep`, or None where it took none.
+    diagnostics : sequence of Diagnostic
+        The failure or the warnings, and the notes. Programs tell them by their `code`.
+    lines, details : sequences of str
+        What printing shows, and the end of that: each choice with its reason.
+    """
 
     success: bool
     reason: str
@@ -119,142 +77,14 @@ class Account:
     evaluation_steps: Sequence[int]
     forecast_errors: Sequence[float]
     candidates: Sequence[Mapping[str, float]]
-
-    @classmethod
-    def of(cls, learner: PixelLearner, verdict: Verdict) -> Self:
-        design, notes, trials = verdict.fit.design, learner.notes, verdict.trials
-        side, recent = max(learner.scene.goal_image.shape[:2]), notes[-10:]
-        random = learner.random
-        lost = sum(not note.held_within(trials.bounds) for note in notes[random:])
-        rule = "until the environment ends the episode"
-        if not trials.bounds.policed:
-            rule += f", or it strays {NEAR:.0%} as far as under random actions"
-        earlier = (
-            f"Kept: the controller fitted after episode {verdict.fit.episodes}, which outlasted "
-            "the last fit in auditions"
-        )
-        lines = [
-            *outcome_lines(verdict),
-            f"Learning: {len(notes)} episodes at H={learner.horizon}, seed {learner.seed}; "
-            f"{random} were random, and {lost} of the rest were lost. Mean reward of the last "
-            f"{len(recent)}: {fmean(note.reward for note in recent):.4g}",
-            f"Held: {rule}. No control held {fmean(t.held for t in trials.idle):.0f} of "
-            f"{fmean(t.allowed for t in trials.idle):.0f} steps",
-            *([earlier] if verdict.fit.episodes < len(notes) else []),
-            *_camera_lines(learner),
-            *(_design_lines(learner, design, side) if design else []),
-        ]
-        rank = design.candidate.recipe.rank if design else 0
-        return cls(
-            success=verdict.success,
-            reason=verdict.reason,
-            lines=lines,
-            horizon=learner.horizon,
-            seed=learner.seed,
-            rank=rank,
-            delays=design.delays if design else 1,
-            blur=round(side * design.candidate.recipe.width, 1) if design else None,
-            rewards=[note.reward for note in notes],
-            steps=[note.steps for note in notes],
-            distances=[note.distance for note in notes],
-            phases=["warm-up"] * random + ["control"] * (len(notes) - random),
-            evaluation_steps=[trial.held for trial in verdict.controlled],
-            forecast_errors=design.candidate.errors[:rank].tolist() if design else [],
-            candidates=_rivals(design, side) if design else [],
-        )
-
-
-# --------------------------------------------------------------------------------------------------
-# The pictures and curves that a report shows.
-
-
-_LONGEST_SIDE, _MOST_FRAMES = 320, 125
-
-
-class Exhibits:
-    """Watches one trial of at most `steps` steps. Every `stride`-th frame joins the `film`."""
-
-    def __init__(self, goal: Picture, steps: int) -> None:
-        values = goal.astype(np.float64)
-        self._range = (0.0, 255.0) if goal.dtype == np.uint8 else (values.min(), values.max())
-        self._goal, self._stride = self._small(goal), -(-steps // _MOST_FRAMES)
-        self._film: list[Array] = []
-        self._seen = 0
-        self._farthest: tuple[float, Array, Array] = -1.0, self._goal, np.zeros((1, 1, 1))
-
-    @staticmethod
-    def _small(image: Picture) -> Array:
-        every = -(-max(image.shape[:2]) // _LONGEST_SIDE)
-        channels = [0, 1, 2] if image.shape[2] >= 3 else [0]
-        return np.array(image[::every, ::every, channels])
-
-    def watch(self, image: Picture, _: Array, change: Array) -> None:
-        if self._seen % self._stride == 0:
-            self._film.append(self._small(image))
-        if (size := float(np.linalg.norm(change))) > self._farthest[0]:
-            self._farthest = size, self._small(image), change
-        self._seen += 1
-
-    def _bytes(self, image: Array) -> Array:
-        low, high = self._range
-        scaled = (image.astype(np.float64) - low) / (high - low or 1.0)
-        pixels = (255 * scaled.clip(0, 1)).round().astype(np.uint8)
-        return np.repeat(pixels, 3 // pixels.shape[-1], axis=-1)
-
-    def arrays(self, verdict: Verdict) -> Snapshot:
-        """Frames are uint8 (height, width, 3), and distances are over `Bounds.edge`."""
-        _, frame, change = self._farthest
-        first, idle = verdict.controlled[0].played, verdict.trials.idle[0].played
-        edge = verdict.trials.bounds.edge
-        return {
-            "goal": self._bytes(self._goal),
-            "frame": self._bytes(frame),
-            "change": change,
-            "patterns": verdict.fit.feedback.patterns,
-            "film": np.array([self._bytes(each) for each in self._film]),
-            "stride": np.array(self._stride),
-            "controlled": np.array(first.distances) / edge,
-            "ended": np.array([first.terminated, idle.terminated], dtype=np.float64),
-            "idle": np.array(idle.distances) / edge,
-        }
-
-
-# --------------------------------------------------------------------------------------------------
-# The result of `learn_from_pixels`, and its file.
-
-
-KIND, VERSION = "pixel-controller", 1
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PixelResult(Account):
-    """What `learn_from_pixels` found. Printing it shows the verdict, then the choices.
-
-    Attributes
-    ----------
-    success : bool
-        Whether the controller held every trial and beat no control. Use it only then.
-    reason : str
-        Why, or why not.
-    evaluation_steps : sequence of int
-        The steps for which it held each of five fresh starts.
-    rewards, steps, distances, phases : sequences
-        One entry for each episode of learning. A distance is the mean one from the goal's image,
-        where 1 is as far as random actions usually get.
-    rank, delays : int
-        The number of directions of the image, and of frames in the stack.
-    blur : float or None
-        The smoothing, in pixels. It is None, and the rank 0, if no model was found.
-    forecast_errors : sequence of float
-        The share of each direction's variance that held-out forecasts miss.
-    candidates : sequence of dict
-        The best front ends with their scores, of which less is better.
-    horizon, seed : int
-        As given.
-    lines : sequence of str
-        What printing shows.
-    """
-
+    learner: str = dither.NAME
+    optimism: str | None = None
+    statuses: Sequence[str | None] = ()
+    gaps: Sequence[float | None] = ()
+    optimistic_costs: Sequence[float | None] = ()
+    lower_bounds: Sequence[float | None] = ()
+    diagnostics: Sequence[Diagnostic] = ()
+    details: Sequence[str] = ()
     _feedback: Feedback
     _exhibits: Snapshot = field(default_factory=dict)
 
@@ -273,11 +103,11 @@ class PixelResult(Account):
         feedback = self._feedback
         camera, actions = feedback.camera, feedback.actions
         header = {
-            "account": values(self),
+            "account": attributes(self),
             "layout": feedback.layout,
             "unit": camera.unit,
             "noise": camera.noise,
-            "binary": actions.binary,
+            "discrete": actions.discrete,
         }
         arrays = {name: getattr(feedback, name) for name in ("patterns", "gain", "bias")}
         arrays |= {"goal": camera.goal, "ignored": camera.ignored, "watched": camera.watched}
@@ -286,9 +116,9 @@ class PixelResult(Account):
         write_archive(path, KIND, VERSION, header, arrays, overwrite=overwrite)
 
 
-def values(account: Account) -> dict[str, object]:
-    """The public attributes, by name."""
-    return {each.name: getattr(account, each.name) for each in fields(Account)}
+def attributes(result: PixelResult) -> dict[str, object]:
+    """The public ones, by name."""
+    return {name: value for name, value in vars(result).items() if not name.startswith("_")}
 
 
 def exhibits(result: PixelResult) -> Snapshot:
@@ -298,6 +128,7 @@ def exhibits(result: PixelResult) -> Snapshot:
 
 def _restore(archive: Archive) -> Feedback:
     header, stored = archive.header, archive.arrays
+    discrete = "binary" if archive.version == 1 else "discrete"
     given = from_json(Layout, header["layout"], "the layout")
     layout = Layout(given.image_key, tuple(given.shape), dict(given.vectors))
     names = "goal", "ignored", "watched", "patterns", "gain", "bias"
@@ -306,7 +137,7 @@ def _restore(archive: Archive) -> Feedback:
     camera = Camera(
         goal, as_positive(unit, "unit"), as_nonnegative(noise, "noise"), ignored, watched
     )
-    actions = Actions(stored["low"], stored["high"], bool(header["binary"]))
+    actions = Actions(stored["low"], stored["high"], bool(header[discrete]))
     front = FrontEnd.restore(unnest("front", stored))
     inputs, outputs = actions.inputs, len(patterns) + sum(layout.vectors.values())
     if (
@@ -331,7 +162,161 @@ def load_pixel_result(path: PathLike) -> PixelResult:
     archive = read_archive(path, KIND, VERSION)
     try:
         with complete("it"):
-            account = from_json(Account, archive.header["account"], "the account")
-            return PixelResult(**vars(account), _feedback=_restore(archive))
+            build = partial(PixelResult, _feedback=_restore(archive))
+            result = from_json(build, archive.header["account"], "the account")
+            stored = (from_json(Diagnostic, each, "a diagnostic") for each in result.diagnostics)
+            typed = [replace(each, severity=Severity(each.severity)) for each in stored]
+            # Version 1 has its warnings as words alone.
+            return replace(result, diagnostics=typed, details=result.details or result.lines[1:])
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot use {path}: {error}") from None
+
+
+# --------------------------------------------------------------------------------------------------
+# From a finished training to its result.
+
+
+_LONGEST_SIDE = 320  # pixels of a filmed frame
+_MOST_FRAMES = 125  # of the film; with the side, this keeps a page to a few megabytes
+
+
+class _Exhibits:
+    """Watches one trial of at most `steps` steps. Every `stride`-th frame joins the `film`."""
+
+    def __init__(self, goal: Picture, steps: int) -> None:
+        values = goal.astype(np.float64)
+        self._range = (0.0, 255.0) if goal.dtype == np.uint8 else (values.min(), values.max())
+        self._goal, self._stride = self._small(goal), -(-steps // _MOST_FRAMES)
+        self._film, self._seen = list[Array](), 0
+        self._farthest: tuple[float, Array, Array] = -1.0, self._goal, np.zeros((1, 1, 1))
+
+    @staticmethod
+    def _small(image: Picture) -> Array:
+        every = -(-max(image.shape[:2]) // _LONGEST_SIDE)
+        channels = [0, 1, 2] if image.shape[2] >= 3 else [0]
+        return np.array(image[::every, ::every, channels])
+
+    def watch(self, image: Picture, change: Array) -> None:
+        if self._seen % self._stride == 0:
+            self._film.append(self._small(image))
+        if (size := float(np.linalg.norm(change))) > self._farthest[0]:
+            self._farthest = size, self._small(image), change
+        self._seen += 1
+
+    def _bytes(self, image: Array) -> Array:
+        low, high = self._range
+        scaled = (image.astype(np.float64) - low) / (high - low or 1.0)
+        pixels = (255 * scaled.clip(0, 1)).round().astype(np.uint8)
+        return np.repeat(pixels, 3 // pixels.shape[-1], axis=-1)
+
+    def arrays(self, verdict: SceneVerdict) -> Snapshot:
+        """Frames are uint8 (height, width, 3), and distances are over `HoldRule.edge`."""
+        (_, frame, change), trials = self._farthest, verdict.evaluation
+        first, idle = trials.controlled[0].rollout, trials.baseline[0].rollout
+        return {
+            "goal": self._bytes(self._goal),
+            "frame": self._bytes(frame),
+            "change": change,
+            "film": np.array([self._bytes(each) for each in self._film]),
+            "stride": np.array(self._stride),
+            "controlled": first.distances / verdict.rule.edge,
+            "ended": np.array([first.terminated, idle.terminated], dtype=np.float64),
+            "idle": idle.distances / verdict.rule.edge,
+        }
+
+
+def _notes(training: Training, verdict: SceneVerdict) -> Iterator[tuple[str, str]]:
+    """The figures that matter, and each way in which the environment had to be interpreted."""
+    rollouts, random, actions = training.rollouts, len(training.draws), training.scene.actions
+    recent = rollouts[-10:]
+    yield "learning", (
+        f"of {len(rollouts)} episodes at H={training.horizon}, {random} were random and "
+        f"{sum(map(verdict.rule.lost, rollouts[random:]))} of the rest were lost. The last "
+        f"{len(recent)} earned a mean reward of {fmean(each.reward for each in recent):.4g}"
+    )  # fmt: skip
+    if actions.discrete and (levels := actions.high - actions.low + 1) > 2:
+        yield "levels", f"the {levels:.0f} actions were read as evenly spaced levels of one input"
+    if is_stack(shape := training.scene.layout.shape):
+        yield (
+            "stack",
+            f"of {shape[0]} stacked frames the last is read; the controller stacks its own",
+        )
+
+
+def _details(training: Training, verdict: SceneVerdict, final: Checkpoint) -> Iterator[str]:
+    camera, rests = training.idle.camera, ", ".join(f"{each:.0%}" for each in verdict.rests[1:])
+    yield (
+        f"Distance: the trials start {verdict.start:.0%} {SCALE}. Their later halves lie at "
+        f"{verdict.usual:.0%}, and settle around {verdict.rests[0]:.0%}"
+        + (f"; by direction, {rests}" if rests else "")
+    )
+    strays = "" if verdict.rule.terminates else f", or it strays {hyper.STRAYED:.0%} {SCALE}"
+    yield f"Held: until the environment ends the episode{strays}"
+    if final.episodes < len(training.rollouts):
+        yield f"Kept: the controller fitted after episode {final.episodes}; the last fit did worse"
+    shapes = *training.scene.goal_image.shape, *camera.goal.shape
+    yield "Frames: {}×{}×{}, as {}×{} cells, minus the goal's".format(*shapes)
+    if camera.noise:
+        yield f"Noise: still cells are {camera.noise * camera.unit:.2g} off, and are set to 0"
+    if ignored := int(camera.ignored.sum()):
+        yield f"Ignored: {ignored} cells that display the action just played"
+    if training.strength < 1:
+        yield f"Random actions: {training.strength:.1%} of the range, as more ended episodes"
+    if chosen := final.projection:
+        yield f"Smoothing: a blur of {chosen.blur:.0%} of the frame's longer side"
+        yield f"Kernel: frames count within {chosen.bandwidth:g} times an episode's early distance"
+        yield _rank_line(chosen)
+    yield from final.details
+
+
+def _rank_line(chosen: Projection) -> str:
+    rank, missed = chosen.rank, ", ".join(f"{each:.1%}" for each in chosen.errors[: chosen.rank])
+    following = (
+        f". Those of the next miss {min(error, 1):.0%}, and it is {max(1 - novelty, 0):.0%} a "
+        "function of the better ones"
+        for error, novelty in zip(chosen.errors[rank:], chosen.novelties[rank:], strict=True)
+    )
+    return f"Rank: {rank}, whose held-out forecasts miss {missed}{next(following, '')}"
+
+
+def conclude(training: Training, final: Checkpoint, trial_steps: int) -> PixelResult:
+    """Try the `final` controller, and put the training and the verdict into a result."""
+    shown = _Exhibits(training.scene.goal_image, trial_steps)
+    verdict = SceneVerdict(training, final, trial_steps, shown.watch)
+    notes = [Diagnostic(code, Severity.NOTE, words) for code, words in _notes(training, verdict)]
+    diagnostics = [*verdict.diagnostics(), *notes, *final.diagnostics]
+    causes = (each.cause for each in diagnostics if each.severity is Severity.FAILURE)
+    reason = next(causes, f"the controller {verdict.evidence}")
+    details, chosen = list(_details(training, verdict, final)), final.projection
+    rollouts, random = training.rollouts, len(training.draws)
+    side, rank = max(training.scene.goal_image.shape[:2]), chosen.rank if chosen else 0
+    return PixelResult(
+        success=not failed(diagnostics),
+        reason=reason,
+        lines=[headline(diagnostics, f"Success: {reason}"), *advice(diagnostics), *details],
+        horizon=training.horizon,
+        seed=training.seed,
+        rank=rank,
+        delays=final.feedback.front.delays,
+        blur=round(side * chosen.blur, 1) if chosen else None,
+        rewards=[each.reward for each in rollouts],
+        steps=[each.steps for each in rollouts],
+        distances=[float(each.distances.mean()) / verdict.rule.edge for each in rollouts],
+        phases=["warm-up"] * random + ["control"] * (len(rollouts) - random),
+        evaluation_steps=verdict.held.tolist(),
+        forecast_errors=chosen.errors[:rank].tolist() if chosen else [],
+        candidates=[
+            {
+                "blur": side * each.blur,
+                "reach": each.bandwidth,
+                "rank": each.rank,
+                "forecast_score": each.score,
+                "charge_for_losses": penalty,
+            }
+            for each, penalty in final.rivals[:8]
+        ],
+        diagnostics=diagnostics,
+        details=details,
+        _feedback=final.feedback,
+        _exhibits=shown.arrays(verdict) | {"patterns": final.feedback.patterns},
+    )

@@ -1,407 +1,234 @@
-"""Try the final controller beside no control and, if it fails, say why."""
+"""Try the final controller beside zero input, and say what the trials and the data bear out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from statistics import fmean
-from typing import Self
+from functools import partial
 
 import numpy as np
-from scipy.special import stdtrit
 
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.envs.episode import episode_seed
-from lowrank_lqr.extensions.pixels.design import MOST_ERROR, REACHES, PixelController
-from lowrank_lqr.extensions.pixels.learner import NEAR, Fit, PixelLearner
-from lowrank_lqr.extensions.pixels.model import Experience
-from lowrank_lqr.extensions.pixels.scene import (
-    YARDSTICK,
-    Picture,
-    Played,
-    Policy,
-    Watcher,
-    distance,
-)
+from lowrank_lqr.diagnostics import Diagnostic, Severity
+from lowrank_lqr.extensions.evaluation import evaluate, trial_seed
+from lowrank_lqr.extensions.pixels import hyperparameters as hyper
+from lowrank_lqr.extensions.pixels.camera import Picture
+from lowrank_lqr.extensions.pixels.front_end import Experience
+from lowrank_lqr.extensions.pixels.scene import Rollout, Watcher
+from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 
-# --------------------------------------------------------------------------------------------------
-# Where a trial leaves the scene: as a whole, along each direction, and cell by cell.
+SCALE = "as far from the goal as random actions get"
+
+_LEAD = 2.0  # of five pairs, passed only by winning all of them: by chance, 1 in 32
+_LEAST_SAVING = 0.1  # of the squared distance; less is not worth a controller, however sure
+_SHUFFLES = 999  # of the permutation test, whose level is then 0.1%
 
 
-_MOST_FRAMES = 500
-# A cell is out of the ordinary at twice what was seen, beyond the noise and a faint flicker.
-_MARGIN, _FAINTEST = 2.0, 0.01
+def responds(data: Experience, coordinates: Array) -> bool:
+    """Whether random controls help to forecast the coordinates more than any shuffle of them."""
 
+    def error(controls: Array) -> float:
+        missed, total = replace(data, controls=controls).forecast_errors(coordinates)
+        return float(np.linalg.slogdet(missed + 1e-9 * np.diag(total.diagonal() + 1e-9))[1])
 
-class Ending:
-    """Watches a trial, and keeps an even sample of its changes. It shows each frame to `also`."""
-
-    def __init__(self, also: Watcher | None = None) -> None:
-        self._also, self._seen, self._stride = also, 0, 1
-        self._changes: list[Array] = []
-
-    def watch(self, image: Picture, cells: Array, change: Array) -> None:
-        if self._also:
-            self._also(image, cells, change)
-        if self._seen % self._stride == 0:
-            self._changes.append(change)
-        if len(self._changes) > _MOST_FRAMES:
-            self._changes, self._stride = self._changes[::2], 2 * self._stride
-        self._seen += 1
-
-    def rest(self, learner: PixelLearner) -> tuple[Array, bool]:
-        """The later half's mean change, and whether a part is stranded in it.
-
-        A part is stranded if it spends most of that time in cells that no random episode changed.
-        """
-        late = np.array(self._changes[len(self._changes) // 2 :])
-        ordinary = _MARGIN * (learner.random_peaks + learner.scene.camera.noise + _FAINTEST)
-        return late.mean(axis=0), bool(((np.abs(late) > ordinary).mean(axis=0) > 0.5).any())
-
-
-@dataclass(frozen=True)
-class Settling:
-    """Distances from the goal, where 1 is as far as random actions usually get.
-
-    `picture` is that of a trial's mean frame over its later half, in which noise and whatever
-    wanders about the goal cancel. `directions` has the same for each coordinate on its own scale,
-    so that a large object cannot hide a faint one. `usual` is the mean distance over that half,
-    and `start` the first frame's. These are means over the trials. No frame of the trials or of
-    the random episodes was nearer than `nearest`.
-    """
-
-    start: float
-    usual: float
-    nearest: float
-    picture: float
-    directions: Sequence[float]
-
-    @property
-    def worst(self) -> float:
-        return max([self.picture, *self.directions])
-
-    @classmethod
-    def of(
-        cls, learner: PixelLearner, fit: Fit, trials: Sequence[Played], rests: Sequence[Array]
-    ) -> Self:
-        """`rests` has the mean change of each trial's later half."""
-        edge, random = learner.bounds.edge, learner.random_features
-        distances = [np.array(played.distances) / edge for played in trials]
-        seen = [np.linalg.norm(each[YARDSTICK], axis=1) / edge for each in random]
-        directions = np.zeros(0)
-        if fit.design:
-            recipe, weights = fit.design.candidate.recipe, fit.design.candidate.weights
-            peaks = [np.abs(each[recipe.width] @ weights).max(axis=0) for each in random]
-            edges = np.median(peaks, axis=0)[: recipe.rank]
-            offsets = [np.abs(np.tensordot(fit.feedback.patterns, rest, 3)) for rest in rests]
-            directions = np.mean(offsets, axis=0) / np.where(edges, edges, 1)
-        return cls(
-            start=float(np.mean([each[0] for each in distances])),
-            usual=float(np.mean([each[len(each) // 2 :].mean() for each in distances])),
-            nearest=float(np.concatenate([*distances, *seen]).min()),
-            picture=float(np.mean([distance(rest) for rest in rests]) / edge),
-            directions=directions.tolist(),
-        )
-
-
-# --------------------------------------------------------------------------------------------------
-# Long episodes after learning: without control, to choose the controller, and to judge it.
-
-
-TRIALS, _AUDITIONS, _MOST_VETERANS = 5, 3, 3
-_TRIAL_STREAM, _AUDITION_STREAM = 1, 2
-_HELD_SHARE = 0.95
+    rng, own = np.random.default_rng(0), error(data.controls)
+    return all(own < error(rng.permutation(data.controls)) for _ in range(_SHUFFLES))
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """An episode from a fresh start, which was `held` for so many of the steps `allowed`.
+class SceneTrial:
+    """A part of the scene is `stranded` if it ends up in cells that no random episode changed."""
 
-    `rest` and `stranded` are those of `Ending.rest`.
-    """
-
-    played: Played
-    held: int
-    allowed: int
-    rest: Array
+    rollout: Rollout
     stranded: bool
 
     @property
-    def lost(self) -> bool:
-        return self.held < _HELD_SHARE * self.allowed
+    def late(self) -> slice:
+        """Its later half."""
+        return slice((self.rollout.steps + 1) // 2, None)
 
 
-def _holding(fit: Fit) -> Policy:
-    controller = PixelController(fit.feedback)
-    return lambda _, change, vector: controller.control(change, vector)
+class SceneVerdict:
+    """Plays paired trials of `steps` steps. `watch` is shown the controller's first.
 
-
-class Trials:
-    """Trials of `steps` steps. Those without control, `idle`, are played at once.
-
-    If the environment ends any of them, it has limits of its own, and `bounds` leaves it to them.
+    `held` and `allowed` are the controller's steps in each, and `baseline` the mean that zero input
+    held. Distances are means over the trials, where 1 is as far as random actions usually get:
+    `start` is the first frame's, and `usual` the mean one over the later half. `rests` has that of
+    the half's mean frame, in which noise and whatever wanders cancel, and then each direction's on
+    its own scale, so that a large object cannot hide a faint one. No frame came within `nearest`.
     """
 
-    def __init__(self, learner: PixelLearner, steps: int) -> None:
-        self.learner, self.steps = learner, steps
-        actions = learner.scene.actions
+    def __init__(self, training: Training, final: Checkpoint, steps: int, watch: Watcher) -> None:
+        self._training, self._final, self._steps, self._watch = training, final, steps, watch
+        self.evaluation = evaluate(
+            partial(self._play, True),
+            partial(self._play, False),
+            loss=lambda trial: float(np.mean(trial.rollout.distances**2)),
+            failed=lambda trial: trial.rollout.terminated,
+            seed=training.seed,
+            pairs=hyper.TRIALS,
+        )
+        # Random episodes may be too short to show that the environment has limits of its own.
+        limits = training.rule.terminates or self.evaluation.failures[1] > 0
+        self.rule = rule = replace(training.rule, terminates=limits)
+        trials, idle = self.evaluation.controlled, self.evaluation.baseline
+        score = partial(rule.score, steps=steps, horizon=training.horizon)
+        self.held, self.allowed = np.array([score(each.rollout) for each in trials]).T
+        self.baseline = float(np.mean([score(each.rollout)[0] for each in idle]))
+        self.start = np.mean([each.rollout.distances[0] for each in trials]) / rule.edge
+        self.usual = np.mean([t.rollout.distances[t.late].mean() for t in trials]) / rule.edge
+        self.rests = np.mean([self._rest(each) for each in trials], axis=0)
+        seen = [*training.rollouts, *(each.rollout for each in trials)]
+        self.nearest = min(self.rests[0], *(each.distances.min() / rule.edge for each in seen))
 
-        def still(step: int, *_: Array) -> Array:
-            """With two actions, the nearest thing to none is each in turn."""
-            return np.full(actions.inputs, (-1.0) ** step * actions.binary)
+    def _play(self, controlled: bool, number: int) -> SceneTrial:
+        training, inputs = self._training, self._training.scene.actions.inputs
+        # A cell is out of the ordinary at twice what was seen, beyond the noise and a flicker.
+        ordinary = 2 * (training.peaks + training.idle.camera.noise + 0.01)
+        lately, rate = np.zeros_like(ordinary), 2 / min(training.horizon, self._steps)
 
-        idle = [self._play(still, number, _TRIAL_STREAM) for number in range(TRIALS)]
-        policed = learner.bounds.policed or any(played.terminated for played, *_ in idle)
-        self.bounds = replace(learner.bounds, policed=policed)
-        self.idle: Sequence[Trial] = [self._scored(*each) for each in idle]
+        def watch(image: Picture, change: Array) -> None:
+            lately[...] += rate * ((np.abs(change) > ordinary) - lately)
+            if controlled and not number:
+                self._watch(image, change)
 
-    def _play(
-        self, policy: Policy, number: int, stream: int, watch: Watcher | None = None
-    ) -> tuple[Played, Array, bool]:
-        seed, ending = episode_seed(self.learner.seed, number, stream), Ending(watch)
-        played = self.learner.scene.play(policy, seed, self.steps, ending.watch)
-        return played, *ending.rest(self.learner)
+        # Where no level is 0, zero input is the two nearest in turn.
+        nudge = 1e-9 * (training.scene.actions.discrete and not controlled)
+        offsets = np.outer((-1) ** np.arange(self._steps), np.full(inputs, nudge))
+        feedback = self._final.feedback if controlled else training.idle
+        rollout = training.scene.play(feedback, trial_seed(training.seed, number), offsets, watch)
+        return SceneTrial(rollout, bool((lately > 0.5).any()))
 
-    def _scored(self, played: Played, rest: Array, stranded: bool) -> Trial:
-        allowed = self.steps if played.terminated else len(played.controls)
-        settling = min(2 * self.learner.horizon, allowed // 2)
-        return Trial(played, self.bounds.held(played, settling), allowed, rest, stranded)
+    def _rest(self, trial: SceneTrial) -> Array:
+        picture = np.linalg.norm(np.mean(trial.rollout.pictures[trial.late], axis=0))
+        if (chosen := self._final.projection) is None:
+            return np.array([picture / self.rule.edge])
+        random = self._training.footage[: len(self._training.draws)]
+        peaks = [np.abs(each.features[chosen.blur] @ chosen.weights).max(0) for each in random]
+        edges = np.median(peaks, axis=0)[: chosen.rank]
+        offsets = np.abs(np.mean(trial.rollout.measurements[trial.late], axis=0))[: chosen.rank]
+        return np.append(picture / self.rule.edge, offsets / np.where(edges, edges, 1))
 
-    def trial(self, fit: Fit, number: int, watch: Watcher | None) -> Trial:
-        """`fit` from the start of `idle[number]`, which no audition shares."""
-        return self._scored(*self._play(_holding(fit), number, _TRIAL_STREAM, watch))
-
-    def audition(self, newest: Fit) -> Fit:
-        """The newest controller that holds every audition, or else the one that lasts longest.
-
-        The rivals of `newest` are the last few that held an episode of learning.
-        """
-        held = (note.fit for note in self.learner.notes if note.held_within(self.bounds))
-        veterans = list(dict.fromkeys(fit for fit in held if fit.design))
-        if not veterans:
-            return newest
-        lasted: dict[Fit, int] = {}
-        for fit in [newest, *veterans[::-1][:_MOST_VETERANS]]:
-            plays = (self._play(_holding(fit), n, _AUDITION_STREAM) for n in range(_AUDITIONS))
-            trials = [self._scored(*each) for each in plays]
-            if fit.design and not any(trial.lost for trial in trials):
-                return fit
-            lasted[fit] = sum(trial.held for trial in trials)
-        return max(lasted, key=lambda fit: (fit.design is not None, lasted[fit]))
-
-
-# --------------------------------------------------------------------------------------------------
-# Why a scene was not held: the first cause that the data bear out, and its remedy.
-
-
-Finding = tuple[str, str]
-
-_FEWEST_TRANSITIONS, _SHUFFLES, _RECENT = 100, 1000, 10
-
-
-def _responds(data: Experience, coordinates: Array, ahead: int) -> bool:
-    """Whether what the past leaves unexplained follows the controls more than any shuffle's."""
-    if len(rows := data.rows(ahead)) < 4 * coordinates.shape[1]:
-        return False
-    weights = data.span_weights(rows, ahead)
-    past = np.hstack([coordinates[rows], coordinates[rows - 1], np.ones((len(rows), 1))]) * weights
-    future = coordinates[rows + ahead] * weights
-    surprises = np.linalg.qr(future - past @ np.linalg.lstsq(past, future)[0])[0]
-
-    def agreement(controls: Array) -> float:
-        pushes = np.array([controls[rows + lag] for lag in range(-1, ahead)]).sum(axis=0)
-        pushes = (pushes - pushes.mean(axis=0)) * weights
-        return float(np.linalg.norm(surprises.T @ pushes) / (np.linalg.norm(pushes) or 1.0))
-
-    rng, played = np.random.default_rng(0), data.after > 0
-    shuffled, chance = data.controls.copy(), 0.0
-    for _ in range(_SHUFFLES):
-        shuffled[played] = rng.permutation(data.controls[played])
-        chance = max(chance, agreement(shuffled))
-    return agreement(data.controls) > chance
-
-
-def _not_beaten(trials: Trials) -> Finding:
-    if ended := sum(trial.played.terminated for trial in trials.idle):
-        cause = f"no control lost only {ended} of {TRIALS} trials, which is too few to tell"
-        return cause, "raise the trial steps"
-    return "the scene stays as near to the goal without control", "it may need none"
-
-
-def _out_of_hand(trials: Trials, lost: Sequence[Trial]) -> Finding:
-    learner, actions = trials.learner, trials.learner.scene.actions
-    controls = np.vstack([trial.played.controls[: trial.held + 1] for trial in lost])
-    low, high = actions.limits()
-    pinned = ((controls <= low) | (controls >= high)).any(axis=1).mean()
-    if pinned > 0.5 and not actions.binary:
+    @property
+    def evidence(self) -> str:
+        """What the trials showed, in a clause."""
         return (
-            f"the scene ran away with the actions at their limits in {pinned:.0%} of the steps",
-            "they may be too weak for these starts, or something that moves is out of their reach",
+            f"held the scene for {self.held.mean():.0f} of {self.allowed.mean():.0f} steps from "
+            f"{hyper.TRIALS} fresh starts, against {self.baseline:.0f} with zero input"
         )
-    recent = learner.notes[learner.random :][-_RECENT:]
-    if 2 * (held := sum(note.held_within(trials.bounds) for note in recent)) > len(recent):
+
+    def _outperforms(self) -> bool:
+        """Whether most starts end badly with zero input alone, or else control stays nearer."""
+        trials = self.evaluation
+        saved = sum(
+            theirs.rollout.terminated > ours.rollout.terminated or theirs.stranded > ours.stranded
+            for ours, theirs in zip(trials.controlled, trials.baseline, strict=True)
+        )
+        own, other = trials.means(trials.loss)
+        nearer = trials.lead > _LEAD and own < (1 - _LEAST_SAVING) * other
+        return 2 * saved > hyper.TRIALS or nearer
+
+    def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
+        """The code, cause and remedy of each reason for a failure, the most basic first."""
+        training, chosen = self._training, self._final.projection
+        if not any(np.ptp(each.pictures, axis=0).any() for each in training.rollouts):
+            yield "still", "the frames never change", "check that they show what the actions move"
+        if (count := training.transitions) < hyper.FEWEST_TRANSITIONS:
+            yield (
+                "few-data",
+                f"{count} transitions are too few",
+                "raise the episodes or the horizon",
+            )
+        if chosen is None:
+            yield (
+                "no-model",
+                "no model of the frames can be stabilised",
+                "check the actions' effect",
+            )
+            return
+        # A controller that outlasts zero input has shown an effect that no test can deny.
+        effect = self._outperforms() or self.held.mean() > 1.5 * self.baseline
+        data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
+        effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
+        if not effect and chosen.errors[0] > hyper.MOST_ERROR:
+            cause = "the actions have no visible effect, and nothing in the frames can be forecast"
+            yield "noise", cause, "check that the scene is visible above its noise"
+        if self.nearest > hyper.AT_GOAL:
+            yield self._mismatch()
+        if lost and self.start > hyper.STRAYED:
+            cause = f"episodes start {self.start:.0%} {SCALE}"
+            yield "far-starts", cause, "start nearer: the controller is linear, and so local"
+        if not effect:
+            cause = "the actions have no visible effect on the frames"
+            yield "no-effect", cause, "check that they reach the plant, over a wide enough range"
+        yield self._out_of_hand() if lost else self._not_needed()
+
+    def _mismatch(self) -> tuple[str, str, str]:
+        cause = f"no frame matches the goal: the nearest is {self.nearest:.0%} {SCALE}"
+        return "goal", cause, "check that it is a frame of this scene and camera, and start near it"
+
+    def _not_needed(self) -> tuple[str, str, str]:
+        if ended := self.evaluation.failures[1]:
+            cause = f"zero input lost only {ended} of {hyper.TRIALS} trials, too few to tell"
+            return "undecided", cause, "raise the trial steps"
         return (
-            f"{held} of the last {len(recent)} episodes of learning were held, but not the trials",
-            "raise the horizon, so that learning sees a slow drift, or the episodes; if that does "
-            "not help, something slow is out of the actions' reach",
+            "not-needed",
+            "the scene stays as near to the goal by itself",
+            "it may need no control",
         )
-    return (
-        "the actions move the picture, but no linear model of it was good enough",
-        "something that moves may be out of sight or out of the actions' reach, or the goal may "
-        "not be a point of rest; if not, raise the episodes",
-    )
 
-
-def diagnose(trials: Trials, fit: Fit, lost: Sequence[Trial]) -> Finding:
-    """Why `fit` lost the trials `lost` or, if there are none, did not beat no control."""
-    learner = trials.learner
-    features = [next(iter(each.features.values())) for each in learner.recordings]
-    if not any(np.ptp(each, axis=0).any() for each in features):
-        return "the frames never change", "check that the observation shows what the actions move"
-    if learner.transitions < _FEWEST_TRANSITIONS:
-        return f"{learner.transitions} transitions are too few", "raise the episodes or the horizon"
-    if fit.design is None:
-        return "no model of the frames can be stabilised", "check that the actions move the scene"
-    candidate = fit.design.candidate
-    data = Experience.of(learner.recordings[: learner.random]).within(max(REACHES))
-    coordinates = data.features[candidate.recipe.width] @ candidate.weights
-    responds = any(_responds(data, coordinates, ahead) for ahead in (1, 3))
-    start = np.median([trial.played.distances[0] for trial in lost]) if lost else 0.0
-    if start > NEAR * learner.bounds.edge and (responds or candidate.errors[0] <= MOST_ERROR):
+    def _out_of_hand(self) -> tuple[str, str, str]:
+        training, actions = self._training, self._training.scene.actions
+        trials = zip(self.evaluation.controlled, self.held, self.allowed, strict=True)
+        lost = np.vstack(
+            [t.rollout.controls[: held + 1] for t, held, most in trials if held < most]
+        )
+        least, greatest = actions.feasible(np.outer([-np.inf, np.inf], np.ones(actions.inputs)))
+        pinned = ((lost <= least) | (lost >= greatest)).any(axis=1).mean()
+        if pinned > 0.5 and not actions.discrete:
+            cause = "the scene ran away with the actions at their limits in most steps"
+            return "saturated", cause, "they may be too weak, or something is out of their reach"
+        recent = training.rollouts[len(training.draws) :][-10:]
+        if 2 * (held := sum(not self.rule.lost(each) for each in recent)) > len(recent):
+            return (
+                "drift",
+                f"{held} of the last {len(recent)} episodes were held, but not the longer trials",
+                "raise the horizon, so that learning sees a slow drift, or the episodes; if that "
+                "does not help, something slow is out of the actions' reach",
+            )
         return (
-            f"episodes start {start / learner.bounds.edge:.0%} as far from the goal as random "
-            f"actions usually get{'' if responds else ', and there they have no visible effect'}",
-            "check the goal, and start nearer to it: the controller is linear, and so local",
-        )
-    if responds:
-        return _out_of_hand(trials, lost) if lost else _not_beaten(trials)
-    if candidate.errors[0] > MOST_ERROR:
-        return (
-            "the actions have no visible effect, and nothing in the frames can be forecast",
-            "check that the scene is visible above its noise, and that the actions move it",
-        )
-    return (
-        "the actions have no visible effect on the frames",
-        "check that they reach the plant, and that their range is wide enough",
-    )
-
-
-# --------------------------------------------------------------------------------------------------
-# Try the final controller beside no control and, if it fails, say why.
-
-
-_LEAST_SAVING, _CONFIDENCE = 0.1, 0.99
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """`reason` says why `fit` succeeded or failed, and `remedy` what to do if it failed."""
-
-    success: bool
-    reason: str
-    remedy: str
-    fit: Fit
-    trials: Trials
-    controlled: Sequence[Trial]
-    settling: Settling
-
-
-def _stays_nearer(controlled: Sequence[Trial], idle: Sequence[Trial]) -> bool:
-    """Whether the squared distance from the same starts is less, beyond the trials' noise."""
-    savings = []
-    for ours, theirs in zip(controlled, idle, strict=True):
-        common = min(len(trial.played.distances) for trial in (ours, theirs))
-        mine, other = (np.square(t.played.distances[:common]).sum() for t in (ours, theirs))
-        savings.append(np.log((other + 1e-12) / (mine + 1e-12)))
-    doubt = stdtrit(len(savings) - 1, _CONFIDENCE) * np.std(savings, ddof=1) / len(savings) ** 0.5
-    return bool(np.mean(savings) > max(doubt, _LEAST_SAVING))
-
-
-def _beats(controlled: Sequence[Trial], idle: Sequence[Trial]) -> bool:
-    """Whether most starts end badly without control alone, or else control stays nearer."""
-    saved = sum(
-        theirs.played.terminated > ours.played.terminated or theirs.stranded > ours.stranded
-        for ours, theirs in zip(controlled, idle, strict=True)
-    )
-    return 2 * saved > TRIALS or _stays_nearer(controlled, idle)
-
-
-def judge(trials: Trials, fit: Fit, watch: Watcher) -> Verdict:
-    """Success is to hold every trial, and to beat no control. `watch` sees the first trial."""
-    controlled = [trials.trial(fit, n, None if n else watch) for n in range(TRIALS)]
-    plays, rests = [t.played for t in controlled], [t.rest for t in controlled]
-    settling = Settling.of(trials.learner, fit, plays, rests)
-    held, allowed = (fmean(getattr(t, name) for t in controlled) for name in ("held", "allowed"))
-    lasted = f"{held:.0f} of {allowed:.0f} steps"
-    lost = [trial for trial in controlled if trial.lost]
-    if lost or fit.design is None or not _beats(controlled, trials.idle):
-        cause, remedy = diagnose(trials, fit, lost)
-        seen = f"lost {len(lost)} of {TRIALS} trials, and held {lasted} on average"
-        reason = f"{cause}. The controller {seen if lost else 'did not beat no control'}"
-    elif settling.worst > NEAR and not trials.bounds.policed:
-        reason = (
-            f"a part of the scene settles {settling.worst:.0%} as far from the goal as random "
-            f"actions take it, though the picture as a whole was held for {lasted}"
-        )
-        remedy = "something that moves may be out of the actions' reach, or too faint to follow"
-    else:
-        reason = f"the controller held the scene for {lasted} from {TRIALS} fresh starts"
-        reason, remedy = f"{reason}, and beat no control", ""
-    return Verdict(not remedy, reason, remedy, fit, trials, controlled, settling)
-
-
-# --------------------------------------------------------------------------------------------------
-# The verdict in words: what a success leaves in doubt, and how near the scene comes to rest.
-
-
-_AT_GOAL = 0.2
-_SCALE = "as far from the goal as random actions get"
-
-
-def _mismatch(settling: Settling) -> list[str]:
-    if min(settling.nearest, settling.picture) <= _AT_GOAL:
-        return []
-    return [
-        f"no frame matches the goal: the nearest is {settling.nearest:.0%} {_SCALE}. Check "
-        "that the goal is a frame of this scene, from the same camera"
-    ]
-
-
-def _doubts(verdict: Verdict) -> Iterator[str]:
-    settling, steps = verdict.settling, verdict.trials.steps
-    if mismatch := _mismatch(settling):
-        yield from mismatch
-    elif settling.worst > _AT_GOAL:
-        yield (
-            f"the scene, or a part of it, settles {settling.worst:.0%} {_SCALE}. The actions may "
-            "be too weak to rest at the goal, or something that moves is out of their reach"
-        )
-    elif settling.usual > NEAR:
-        yield (
-            f"the frames stay {settling.usual:.0%} {_SCALE}. The scene may swing about the goal, "
-            "or something else moves in the picture"
-        )
-    if stranded := sum(trial.stranded for trial in verdict.controlled):
-        yield (
-            f"in {stranded} of {len(verdict.controlled)} trials, something comes to rest where no "
-            "random episode took it. It may be out of the actions' reach, or too faint to follow"
-        )
-    if (least := min(trial.allowed for trial in verdict.controlled)) < steps:
-        yield (
-            f"the environment truncated trials after {least} of {steps} steps, so a slower loss "
-            "would go unseen. Raise its time limit"
+            "poor-model",
+            "the actions move the picture, but no linear model of it was good enough",
+            "something that moves may be out of sight or out of the actions' reach, or the goal "
+            "may not be a point of rest; if not, raise the episodes",
         )
 
+    def _doubts(self) -> Iterator[tuple[str, str, str]]:
+        """What a success leaves open. Frames alone do not tell whether it matters."""
+        unreached = "it may be out of the actions' reach, or too faint to follow"
+        if self.nearest > hyper.AT_GOAL:
+            yield self._mismatch()
+        elif (worst := self.rests.max()) > hyper.AT_GOAL:
+            yield "offset", f"the scene, or a part of it, settles {worst:.0%} {SCALE}", unreached
+        elif self.usual > hyper.STRAYED:
+            remedy = "the scene may swing about the goal, or something else moves in the picture"
+            yield "swing", f"the frames stay {self.usual:.0%} {SCALE}", remedy
+        if count := sum(each.stranded for each in self.evaluation.controlled):
+            cause = (
+                f"in {count} of {hyper.TRIALS} trials, something settles outside the training data"
+            )
+            yield "stranded", cause, unreached
+        if (least := self.allowed.min()) < self._steps:
+            cause = f"the environment truncated trials after {least} of {self._steps} steps"
+            yield "truncated", cause, "raise its time limit, or a slower loss would go unseen"
 
-def outcome_lines(verdict: Verdict) -> list[str]:
-    """The first lines of a result."""
-    settling = verdict.settling
-    distance = (
-        f"Distance: the trials start {settling.start:.0%} {_SCALE}. Their later halves lie at "
-        f"{settling.usual:.0%}, and settle around {settling.picture:.0%}"
-    )
-    if settling.directions:
-        distance += "; by direction, " + ", ".join(f"{each:.0%}" for each in settling.directions)
-    if not verdict.success:
-        mismatch = (f"Warning: {doubt}" for doubt in _mismatch(settling))
-        return [f"FAILED: {verdict.reason}", f"Next: {verdict.remedy}", *mismatch, distance]
-    warnings = (f"Warning: {doubt}" for doubt in _doubts(verdict))
-    return [f"Success: {verdict.reason}", *warnings, distance]
+    def diagnostics(self) -> list[Diagnostic]:
+        """One failure, or the warnings of a success: to hold every trial, and outperform."""
+        lost = bool((self.held < hyper.HELD_SHARE * self.allowed).any())
+        if lost or self._final.projection is None or not self._outperforms():
+            code, cause, remedy = next(self._causes(lost))
+        elif self.rests.max() > hyper.STRAYED and not self.rule.terminates:
+            code, cause, remedy = next(self._doubts())
+        else:
+            return [Diagnostic(code, Severity.WARNING, *words) for code, *words in self._doubts()]
+        return [
+            Diagnostic(code, Severity.FAILURE, f"{cause}. The controller {self.evidence}", remedy)
+        ]

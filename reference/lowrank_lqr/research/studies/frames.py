@@ -3,12 +3,11 @@
 The cost is that of the states alone. Every push has the size 1, so its price shows no learning.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
-import gymnasium
 import numpy as np
+from gymnasium.wrappers import TransformObservation
 
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks.cartpole import DIM, NAME
@@ -16,9 +15,9 @@ from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.adapter import ForeignEnvironment
 from lowrank_lqr.envs.cartpole import FlatCartPoleFrames, Sight, block_for
-from lowrank_lqr.envs.linear import Info
-from lowrank_lqr.extensions.pixels.learner import PixelLearner
+from lowrank_lqr.extensions.pixels import dither
 from lowrank_lqr.extensions.pixels.scene import Scene
+from lowrank_lqr.extensions.pixels.training import Training
 from lowrank_lqr.research.studies.cartpole import charged_cost, learning_cell, learning_runs
 from lowrank_lqr.research.studies.figure1 import FULL_OFU, Played, figure, judge_claims
 from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, tune
@@ -47,39 +46,23 @@ _RIDGES = tuple(map(Candidate, (10.0, 1.0, 3.0, 0.3)))
 _TUNING_EPISODES = 12
 
 
-class _Referee(gymnasium.Wrapper[Sight, int, Sight, int]):
-    """Keeps every episode's states as Algorithm 1 would have seen them."""
-
-    def __init__(self, flat: FlatCartPoleFrames) -> None:
-        super().__init__(flat.frames)
-        self._flat = flat
-        self.episodes: list[list[Array]] = []
-
-    def reset(
-        self, *, seed: int | None = None, options: Mapping[str, object] | None = None
-    ) -> tuple[Sight, Info]:
-        sight, info = self._flat.frames.reset(seed=seed)
-        self.episodes.append([self._flat.state(sight)])
-        return sight, info
-
-    def step(self, action: int) -> tuple[Sight, float, bool, bool, Info]:
-        result = self._flat.frames.step(action)
-        self.episodes[-1].append(self._flat.state(result[0]))
-        return result
-
-
 def balance_by_front_end(*, dim: int, episodes: int, seed: int) -> dict[str, object]:
     """The episodes of `learn_from_pixels`, from the same starts and at the same cost."""
     flat = FlatCartPoleFrames(block_for(dim))
-    referee, cost = _Referee(flat), flat.cost(_HORIZON)
-    learner = PixelLearner(
-        Scene(cast("ForeignEnvironment", referee), flat.frames.goal), _HORIZON, seed
-    )
-    learner.learn(episodes)
-    states = [np.array(episode) for episode in referee.episodes]
+    cost, seen = flat.cost(_HORIZON), list[Array]()
+
+    def record(sight: Sight) -> Sight:
+        """Keep the state that Algorithm 1 would have seen."""
+        seen.append(flat.state(sight))
+        return sight
+
+    env = cast("ForeignEnvironment", TransformObservation(flat.frames, record, None))
+    training = Training(Scene(env, flat.frames.goal), _HORIZON, seed, episodes)
+    dither.learn(training, episodes, lambda _: None)
+    states = np.split(np.array(seen), np.cumsum([one.steps + 1 for one in training.rollouts])[:-1])
     return {
         "costs": [charged_cost(cost, episode) for episode in states],
-        "rewards": [note.reward for note in learner.notes],
+        "rewards": [rollout.reward for rollout in training.rollouts],
         "changing_pixels": int(np.vstack(states)[:, :-2].any(axis=0).sum()),
     }
 

@@ -7,18 +7,18 @@ from typing import cast
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.classic_control.pendulum import PendulumEnv
 from gymnasium.spaces import Box
 from PIL import Image, ImageDraw
 
+from lowrank_lqr.app.runs.pixels import learn_from_pixels
 from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.diagnostics import Severity
 from lowrank_lqr.envs.adapter import ForeignEnvironment
 from lowrank_lqr.envs.cartpole import MAX_STEPS, CartPoleFrames, Frame, Sight, draw_in_memory
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.scenes import DiscOnHill, Rendered
-from lowrank_lqr.extensions.pixels.learn import learn_from_pixels
-from lowrank_lqr.extensions.pixels.scene import Observation
+from lowrank_lqr.extensions.pixels.camera import Observation
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
 # --------------------------------------------------------------------------------------------------
@@ -120,6 +120,7 @@ _PALETTE = np.array([[-0.2, -0.5, 0.0], [0.3, -0.2, -0.6], [-0.5, 0.1, 0.2]])
 _NOISE = 0.03
 
 Staged = tuple[object, Observation]
+Options = Mapping[str, float]
 
 
 class _Disguised(gymnasium.ObservationWrapper[Array, int, Sight]):
@@ -142,13 +143,12 @@ def _with_goal(env: CartPoleFrames | DiscOnHill | _Disguised | Drawn) -> Staged:
     return env, env.goal
 
 
-def _pendulum() -> Staged:
-    """Pendulum-v1's whole frames, arrow and all, from within 0.2 rad and 0.2 rad/s of upright."""
-    physics = PendulumEnv(render_mode="rgb_array")
-    draw_in_memory(physics, (physics.screen_dim, physics.screen_dim))
-    env = cast("ForeignEnvironment", physics)
-    goal, _ = Rendered(env, {"x_init": 0.0, "y_init": 0.0}).reset()
-    return Rendered(env, {"x_init": 0.2, "y_init": 0.2}), goal
+def _classic(name: str, size: tuple[int, int], rest: Options, starts: Options) -> Staged:
+    """One of gymnasium's scenes in its whole frames. A reset with `rest` gives the goal."""
+    env = gymnasium.make(name, render_mode="rgb_array").unwrapped
+    draw_in_memory(env, size)
+    goal, _ = Rendered(env, rest).reset()
+    return Rendered(env, starts), goal
 
 
 SCENES: dict[str, Callable[[], Staged]] = {
@@ -156,11 +156,20 @@ SCENES: dict[str, Callable[[], Staged]] = {
     "Cart-Pole": lambda: _with_goal(CartPoleFrames()),
     "Cart-Pole without velocities": lambda: _with_goal(CartPoleFrames(velocities=False)),
     "disguised Cart-Pole": lambda: _with_goal(_Disguised()),
-    "Pendulum": _pendulum,
+    "Pendulum": lambda: _classic(
+        "Pendulum-v1", (500, 500), {"x_init": 0, "y_init": 0}, {"x_init": 0.2, "y_init": 0.2}
+    ),
     "levitated ball": lambda: _with_goal(Levitator()),
     "drone": lambda: _with_goal(Drone()),
+    # Nothing damps these two: the car rolls about the valley's floor, and the links swing.
+    "mountain car": lambda: _classic(
+        "MountainCarContinuous-v0", (600, 400), dict.fromkeys(("low", "high"), -math.pi / 6), {}
+    ),
+    "Acrobot": lambda: _classic(
+        "Acrobot-v1", (500, 500), {"low": 0, "high": 0}, {"low": -0.4, "high": 0.4}
+    ),
 }
-_SEEDS = (10, 10, 10, 5, 5, 5, 5)
+_SEEDS = (10, 10, 10, 5, 5, 5, 5, 2, 2)
 
 
 def hold_scene(*, scene: str, episodes: int, seed: int) -> dict[str, object]:
@@ -168,7 +177,7 @@ def hold_scene(*, scene: str, episodes: int, seed: int) -> dict[str, object]:
     env, goal = SCENES[scene]()
     result = learn_from_pixels(cast("ForeignEnvironment", env), goal, episodes=episodes, seed=seed)
     names = ("success", "rewards", "evaluation_steps", "rank", "delays", "blur")
-    warnings = [line for line in result.lines if line.startswith("Warning")]
+    warnings = [str(each) for each in result.diagnostics if each.severity > Severity.NOTE]
     return {name: getattr(result, name) for name in names} | {"warnings": warnings}
 
 
