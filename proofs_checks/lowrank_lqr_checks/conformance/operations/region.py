@@ -127,7 +127,7 @@ def factored_set(
 
 def is_empty(region: lq.ConfidenceSet) -> bool:
     """Whether no model of C2 is found in C*."""
-    return find_interior(region).offset is None
+    return find_interior(region)[0] is None
 
 
 def factor(region: Values) -> tuple[Array, Array]:
