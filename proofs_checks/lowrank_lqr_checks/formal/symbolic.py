@@ -19,6 +19,7 @@ d, du, m, k, n = 10**3, 10**5, 10**7, 10**9, 10**11
 _SIZES = {0: "0", d: "d", du: "du", m: "m", k: "k", n: "n", d + du: "(d + du)", m + du: "(m + du)"}
 _SIZES |= {m + k: "(m + k)", m + k + du: "(m + k + du)", m + du + m: "(m + du + m)"}
 
+# Longer terms get a name. This only steers how fast Coq reads them.
 _LONG = 80
 
 

@@ -28,6 +28,7 @@ from lowrank_lqr_checks.formal.symbolic import (
     n,
 )
 
+# One step from the final cost and one from a computed value show how a loop goes on.
 _STEPS = 2
 _TRACED = "lowrank_lqr.spec.", "lowrank_lqr.precision"
 _SCALARS = "sigma2", "ridge", "beta", "G", "C", "bound"
@@ -93,7 +94,7 @@ def _step(basis: str = "basis", Q: str = "Q", start: str = "x", **more: object) 
 
 def _traces(checker: ModuleType) -> dict[str, tuple[str, Callable[[], object]]]:
     """What to prove of each function's result {}, and the call."""
-    minimise = checker.minimise
+    minimise = checker.minimise  # the real one, before a primitive takes its name
     problem = f"{_STEPS} A B Q R"
     episodes = [_value("K"), _value("K'")], [_value("x"), _value("x'")], _value("sigma2")
     whole = _step("square", "Qm", "y", norm_bound=math.inf)
@@ -152,12 +153,13 @@ def _checker() -> ModuleType:
 
 
 def _lemma(name: str, goal: str, call: Callable[[], object]) -> str:
+    """A path on which a check of `rigorous` refuses claims nothing, and is left out."""
     Term.names.clear()
     try:
         paths = [
             f"({' -> '.join([*facts, goal.format(result)])})"
             for facts, result in Condition.paths(call)
-            if result is not False
+            if result is not False or not goal.startswith("{} ->")
         ]
     except (TypeError, AttributeError, LookupError, ValueError) as error:
         raise Untraceable(f"{name} cannot be traced: {error!r}") from error

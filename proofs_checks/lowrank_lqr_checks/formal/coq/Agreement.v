@@ -56,8 +56,9 @@ Ltac alike s t := let t := opened t in lazymatch s with
 
 Ltac unfolded := lazy beta iota zeta delta [
   aug block_mx cong V_tilde V_k Z_bar M_k in_C1 in_C2 Gain Psi symmetrize riccati gain
-  core_form dual_form to_go least shifted price reward straightened
+  policy_value core_form dual_form to_go least shifted price reward straightened
   backward foldr iota mkseq map nth subn subn_rec Nat.sub].
+(* Unfold the definitions at N = 2, and decide their tests on d, m and h. *)
 Ltac definitions := unfolded;
   try lazymatch goal with
   | H : ?d <> ?m |- context [?d == ?m] => rewrite (introF eqP H)
@@ -67,8 +68,9 @@ Ltac definitions := unfolded;
 
 Ltac identical := lazymatch goal with |- ?s = ?t => alike s t; reflexivity end.
 
-(* A formula of `spec` may also bracket its products otherwise. Descend to where the sides differ. *)
-Ltac binary := lazymatch goal with |- ?f ?a ?b = _ ?c ?d => refine (@f_equal2 _ _ _ f a c b d _ _) end.
+(* A formula of `spec` may bracket its products otherwise. Descend to where the sides differ. *)
+Ltac binary :=
+  lazymatch goal with |- ?f ?a ?b = _ ?c ?d => refine (@f_equal2 _ _ _ f a c b d _ _) end.
 Ltac unary := lazymatch goal with |- ?f ?a = _ ?c => refine (@f_equal _ _ f a c _) end.
 Ltac descend :=
   lazymatch goal with |- ?s = ?t => let t := opened t in change (s = t) end;
@@ -77,7 +79,8 @@ Ltac descend :=
   | |- ?a *m (?b *m ?c) = _ => refine (etrans (mulmxA a b c) _)
   | |- _ = ?a *m (?b *m ?c) => refine (etrans _ (esym (mulmxA a b c)))
   | |- _ *m _ = _ *m _ => binary | |- _ + _ = _ + _ => binary | |- _ *: _ = _ *: _ => binary
-  | |- _ * _ = _ * _ => binary | |- dot _ _ = dot _ _ => binary | |- norm_le _ _ = norm_le _ _ => binary
+  | |- _ * _ = _ * _ => binary | |- dot _ _ = dot _ _ => binary
+  | |- norm_le _ _ = norm_le _ _ => binary
   | |- _ :: _ = _ :: _ => binary | |- (_, _) = (_, _) => binary
   | |- _^T = _^T => unary | |- - _ = - _ => unary | |- invmx _ = invmx _ => unary
   | |- \tr _ = \tr _ => unary
@@ -85,6 +88,7 @@ Ltac descend :=
 Ltac rebracketed := first [identical | descend; rebracketed].
 Ltac equal := definitions; rebracketed.
 
+(* A check that the theorems need is among the facts of the path. *)
 Ltac checked := definitions; match goal with
   | H : definite ?t |- definite ?s => alike s t; exact H
   | H : psd ?t |- psd ?s => alike s t; exact H
@@ -100,6 +104,7 @@ Lemma dual_accepted (P : nat -> Prop) (R S T : Prop) :
   P 0%N -> P 1%N -> T -> [\/ R, S | (forall h, (h < 2)%N -> P h) /\ T].
 Proof. by move=> *; apply: Or33; split=> // -[|[|]]. Qed.
 
+(* A path accepts a bound for one of three reasons. *)
 Ltac bound :=
   let first := took 0%N in let second := took 1%N in exists (nth false [:: first; second]);
   first [ apply Or31; lazymatch goal with _ : is_true (_ <= 0) |- _ => assumption end

@@ -102,7 +102,7 @@ Proof. by move=> hN; rewrite /later big_ltn // mulrDr. Qed.
 Lemma mean_linear K x :
   expected_cost N A B Q R p w (fun h y => K h *m y) x = policy_cost N A B Q R K x sigma2.
 Proof.
-rewrite /policy_cost; set S := backward _ _ _.
+rewrite /policy_cost /policy_value; set S := backward _ _ _.
 have s h : sym (S h).
   apply: (backward_inv _ (QR N).1.1) => {}h T t.
   exact: symD (symD (QR h).1.1 (sym_cong _ (QR h).2.1)) (sym_cong _ t).
@@ -129,7 +129,7 @@ End Noise.
 Lemma gains_attain x sigma2 :
   policy_cost N A B Q R Gain x sigma2 = optimal_cost N A B Q R x sigma2.
 Proof.
-rewrite /policy_cost; set S := backward _ _ _.
+rewrite /policy_cost /policy_value; set S := backward _ _ _.
 have same : forall h, (h <= N)%N -> forall y, qf (S h) y = qf (Psi h) y.
   apply: backward_ind => [|h hN IH] y; first by rewrite Psi_last /S backward_last.
   by rewrite (bellman_eq y hN) [S h]backward_step // -/S !qfD !qf_cong IH mulmxDl -mulmxA.

@@ -1,4 +1,4 @@
-(* The pseudo-inverse of V, the estimate's error and the confidence set: Propositions 1, 3 to 5, 8. *)
+(* V†, the estimate's error and the confidence set: Propositions 1, 3 to 5, and 8. *)
 From mathcomp Require Import ssrint rat.
 From LQR Require Export Forms.
 

@@ -235,7 +235,9 @@ Qed.
 Lemma qf_projector n (P : 'M[F]_n) x : projector P -> qf P x = sq (P *m x).
 Proof. by case=> s pp; rewrite -qf_gram s pp. Qed.
 Lemma pythagoras n (P : 'M[F]_n) x : projector P -> sq x = sq (P *m x) + sq ((1%:M - P) *m x).
-Proof. by move=> p; rewrite -(qf_projector x p) -(qf_projector x (complement p)) -qfD subrKC qf1. Qed.
+Proof.
+by move=> p; rewrite -(qf_projector x p) -(qf_projector x (complement p)) -qfD subrKC qf1.
+Qed.
 Lemma norm_projector n (P : 'M[F]_n) : projector P -> norm_le P 1.
 Proof. by split=> // x; rewrite expr1n mul1r (@pythagoras _ P x) // ler_addl sq_ge0. Qed.
 Lemma bessel d m (L : 'M[F]_(d, m)) x : orthonormal L -> sq (L^T *m x) <= sq x.
@@ -289,7 +291,8 @@ Definition e2 : 'M[F]_(1 + 1, 1) := col_mx 0 1%:M.
 Lemma e1_basis : orthonormal e1.
 Proof. by rewrite /orthonormal tr_col_mx mul_row_col trmx1 mul1mx mulmx0 addr0. Qed.
 Lemma basis1 n : orthonormal (1%:M : 'M[F]_n). Proof. by rewrite /orthonormal trmx1 mul1mx. Qed.
-Lemma projector1 n : projector (1%:M : 'M[F]_n). Proof. by split; [apply: trmx1 | apply: mul1mx]. Qed.
+Lemma projector1 n : projector (1%:M : 'M[F]_n).
+Proof. by split; [apply: trmx1 | apply: mul1mx]. Qed.
 Lemma unit_costs d du : costs (fun _ => 1%:M : 'M[F]_d) (fun _ => 1%:M : 'M_du).
 Proof. by split; [apply: psd1 | apply: pd1]. Qed.
 End Forms.

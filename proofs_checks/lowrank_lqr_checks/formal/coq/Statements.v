@@ -1,8 +1,9 @@
 (* What is formally proved. This file has no proofs, and it is the only Coq file to trust.
 
    F is any ordered field, such as the reals. `A *m B` is a product, `a *: A` a multiple, `A^T` the
-   transpose, `a%:M` is a·I, `2%:R` is 2, and 'cV_n holds columns. Rows are samples. Steps count from
-   0 to N = H - 1. There is no square root: a norm appears through its upper bounds.
+   transpose, `a%:M` is a·I, `2%:R` is 2, and 'cV_n holds columns. `row_mx A B` is [A B], and `h.+1`
+   is h + 1. `invmx` and `/` mean something only where the inverse exists. Rows are samples. Steps
+   count from 0 to N = H - 1. There is no square root: a norm appears through its upper bounds.
 
    A definition marked [traced: f] is proved to agree with the formula that the Python function f
    yields on symbolic matrices. One marked [contract: f] says what f is tested to do. *)
@@ -13,6 +14,7 @@ Local Open Scope ring_scope.
 
 (** * The form of a statement
 
+   A claim lists its variables, then its hypotheses, each followed by `~>`, then its conclusion.
    `proved` asks for the theorem, and for an example with no size 0 that meets all its hypotheses.
    `refuted` asks for such an example that breaks the conclusion. *)
 
@@ -98,8 +100,9 @@ Definition Gain h := gain h (Psi h.+1).
 Definition cost_of (S : nat -> 'M_d) x sigma2 : F :=
   qf (S 0%N) x + sigma2 * \sum_(1 <= h < N.+1) \tr (S h).
 Definition optimal_cost := cost_of Psi.
-Definition policy_cost (K : nat -> 'M_(du, d)) :=
-  cost_of (backward N (fun h S => Q h + cong (R h) (K h) + cong S (A + B *m K h)) (Q N)).
+Definition policy_value (K : nat -> 'M_(du, d)) :=
+  backward N (fun h S => Q h + cong (R h) (K h) + cong S (A + B *m K h)) (Q N).
+Definition policy_cost K := cost_of (policy_value K).
 Definition regret episodes K (x : nat -> 'cV_d) sigma2 : F :=
   \sum_(0 <= k < episodes) (policy_cost (K k) (x k) sigma2 - optimal_cost (x k) sigma2).
 
@@ -126,7 +129,8 @@ Definition optimal_control := proved (sizes d du N n,
            policy_cost N A B Q R (Gain N A B Q R) x sigma2 = J & forall u, J <= mean u]).
 
 (* Proposition 6, corrected: bounds on Ψ and K, and a bound free of H if the last loop contracts. *)
-Definition proposition_6_corrected := proved (sizes d du N, any A (B : 'M_(d, du)) Q R (a q rho : F),
+Definition proposition_6_corrected := proved (sizes d du N,
+  any A (B : 'M_(d, du)) Q R (a q rho : F),
   costs Q R ~> norm_le A a ~> (forall h, norm_le (Q h) q) ~>
   0 < rho ~> (forall h, loewner rho%:M (R h)) ~>
   Then (forall h, (h <= N)%N ->
@@ -225,10 +229,38 @@ Definition proposition_8_corrected := proved (sizes n d du m,
   0 <= noise ~> norm_le (E *m Vd *m E^T) (noise ^+ 2) ~>
   Then (in_C2 M (M_k X U P (row_mx X U *m M^T + W) Vd) V ((2%:R * C * tilt * z + C + noise) ^+ 2))).
 
+(** * The deterministic steps of the regret analysis *)
+
+(* Proposition 2's identity, for an episode x with the gains of M̃ = [At Bt] on the plant [A B].
+   `mean` is the expectation of a form at the next state. The three terms are Δ, Δ' and Δ''. *)
+Definition proposition_2_corrected := proved (sizes d du N,
+  any A (B : 'M_(d, du)) At Bt Q R (x : nat -> 'cV_d) sigma2, costs Q R ~>
+  let K := Gain N At Bt Q R in let S := policy_value N A B Q R K in let P := Psi N At Bt Q R in
+  let next A B h := (A + B *m K h) *m x h in
+  let mean T h := qf T (next A B h) + sigma2 * \tr T in
+  Then (policy_cost N A B Q R K (x 0%N) sigma2 - optimal_cost N At Bt Q R (x 0%N) sigma2 =
+        \sum_(0 <= h < N) ((mean (S h.+1) h - qf (S h.+1) (x h.+1))
+                           + (qf (P h.+1) (x h.+1) - mean (P h.+1) h)
+                           + (qf (P h.+1) (next A B h) - qf (P h.+1) (next At Bt h))))).
+
+(* Lemma 11, explicit. At each of n steps the set holds the plant M and the model Mt. T is Ṽ,
+   W is V†, and S is Ψ(Mt). Z, a and b bound the three square roots of docs/errata.md. *)
+Definition lemma_11_corrected := proved (sizes n d du m,
+  any M (Mt Mk : 'I_n -> 'M_(d, d + du)) (L : 'I_n -> 'M_(d, m)) T W S z G (beta psi C Z a b : F),
+  let P i := L i *m (L i)^T in let V i := aug du (P i) *m T i *m aug du (P i) in
+  (forall i, [/\ orthonormal (L i), pd (T i) & pseudo_inverse (V i) (W i)]) ~>
+  (forall i M', M' = M \/ M' = Mt i ->
+     [/\ in_C1 M' (Mk i) (P i) (G i), in_C2 M' (Mk i) (V i) beta & norm_le M' C]) ~>
+  (forall i, sym (S i) /\ norm_le (S i) psi) ~> norm_le M C ~>
+  [/\ 0 <= psi, 0 <= Z, 0 <= a & 0 <= b] ~>
+  \sum_i sq (z i) <= Z ^+ 2 ~> beta * (\sum_i qf (W i) (z i)) <= a ^+ 2 ~>
+  \sum_i G i ^+ 2 * sq ((1%:M - aug du (P i)) *m z i) <= b ^+ 2 ~>
+  Then (\sum_i `|qf (S i) (M *m z i) - qf (S i) (Mt i *m z i)| <= 4%:R * psi * C * Z * (a + b))).
+
 (** * The optimistic step, as `rigorous` checks it in m dimensions
 
-   The theorems at the end say what an accepted step means for the d-dimensional problem. Its set has
-   P = L Lᵀ, M_k = `lifted L core` and V = L^aug gram L^augᵀ.
+   The theorems at the end say what an accepted step means for the d-dimensional problem, whose set
+   has P = L Lᵀ, M_k = `lifted L core` and V = L^aug gram L^augᵀ.
    [contract: prove_step refuses a `gram`, Q, R or multipliers that break their hypotheses] *)
 
 (* np.eye(r, n, k). A product with it takes r consecutive coordinates, from the k-th on. *)
@@ -238,7 +270,7 @@ Definition lifted d m du (L : 'M_(d, m)) (core : 'M_(m, m + du)) := L *m core *m
 (* [contract: rigorous's cholesky returns only on such an S, and then a factor of it] *)
 Definition definite n (S : 'M_n) := sym S -> pd S.
 
-(* The minimum of the form W over the q variables after its first p. [traced: rigorous's minimise] *)
+(* The minimum of the form W over the q variables after its first p. [traced: minimise] *)
 Definition part n (W : 'M_n) p i q j := eye p n i *m W *m (eye q n j)^T.
 Definition minimise n p q (W : 'M_n) :=
   part W p 0 p 0 + (part W q p p 0)^T *m - (invmx (part W q p q p) *m part W q p p 0).
@@ -283,7 +315,7 @@ Definition accepts_member m k du (model : 'M_(m + k, m + k + du)) (core : 'M_(m,
   [/\ psd (G ^+ 2 *: 1%:M - columns k m *m (columns k m)^T),
       psd (beta *: 1%:M - along *m gram *m along^T) & psd (C ^+ 2 *: 1%:M - model *m model^T)].
 
-(* The checker makes its basis exactly orthonormal, with a Cholesky factor of its Gram matrix. *)
+(* The checker's L is its basis W, made exactly orthonormal with a Cholesky factor of WᵀW. *)
 Definition straightened d m (W : 'M_(d, m)) (factor : 'M_m) := W *m (invmx factor)^T.
 Definition step_basis := proved (sizes d m, any (W : 'M_(d, m)) factor,
   pd (W^T *m W) ~> factor *m factor^T = W^T *m W ~> Then (orthonormal (straightened W factor))).
@@ -303,7 +335,8 @@ Definition step_value := proved (sizes d m du N,
   orthonormal L ~> costs Q R ~> row_mx A B = lifted L core ~>
   Then (core_cost N L Q R x sigma2 core = optimal_cost N A B Q R x sigma2)).
 
-(* No member of the set costs less than an accepted bound. Without C*, every c h must be 0. *)
+(* No member of the set costs less than an accepted bound. Without C*, every c h must be 0.
+   `mu` may be 0 at any step, so nothing rests on how the checker decides that a + b > 0. *)
 Definition step_bound := proved (sizes d m du N,
   any (L : 'M_(d, m)) (core : 'M_(m, m + du)) gram A B Q R x a b c mu (sigma2 beta G C bound : F),
   let M := row_mx A B in

@@ -156,7 +156,8 @@ Proof.
 have sQ := (QR h.+1).1.1; have sR := (QR h).2.1; have sV := pV.1; have sI := @sym_scalar F.
 have sJ : sym (least h).
   rewrite /Statements.least; case: ifP => _; first exact: sym_cong.
-  by rewrite mulmxA; apply: symD (sym_inv (sym_cong _ (sym_inv (symD _ _)))) (symN _); auto using symZ.
+  by rewrite mulmxA; apply: symD (sym_inv (sym_cong _ (sym_inv (symD _ _)))) (symN _);
+    auto using symZ.
 move=> sT; apply: symD (symN (symZ _ (sym_gram _))); apply: symD.
   exact: symD (sym_cong _ (symD (symD sJ (symZ _ (sI _ _))) sT)) (sym_cong _ sR).
 exact: symD (symZ _ (sym_gram _)) (symN (symZ _ (sym_cong _ (symZ _ (sym_inv sV))))).
@@ -174,7 +175,8 @@ by rewrite take_left 1?addnC // take_last mul_row_col mul1mx.
 Qed.
 
 (* The next state's outside part is minimised out, at its state cost and its price. *)
-Lemma least_le h x : dual_checks h -> qf (least h) (L^T *m x) <= qf (Q h.+1) x + price h * outside x.
+Lemma least_le h x : dual_checks h ->
+  qf (least h) (L^T *m x) <= qf (Q h.+1) x + price h * outside x.
 Proof.
 rewrite /Statements.least; case: eqP => [/square_basis/(_ oL) whole _|dm [[//|definite] _]].
   by rewrite qf_cong outsideE mulmxA whole subrr mul0mx sq0 mulr0 addr0 mul1mx.
@@ -219,8 +221,10 @@ Lemma weak_duality : (forall h, (h < N)%N -> dual_checks h) -> forall h, (h <= N
   qf (Q h) x + qf (to_go h) (L^T *m x) - reward h * outside x <= qf (Psi N A B Q R h) x.
 Proof.
 move=> checks; apply: backward_ind => [|h hN IH] x.
-  by rewrite Psi_last /Statements.to_go backward_last /Statements.reward ltnn qf_zero mul0r subr0 addr0.
-rewrite (bellman_eq A B QR x hN) [to_go h]backward_step // -/to_go; move: (Gain _ _ _ _ _ _ *m x) => u.
+  by rewrite Psi_last /Statements.to_go backward_last /Statements.reward ltnn;
+    rewrite qf_zero mul0r subr0 addr0.
+rewrite (bellman_eq A B QR x hN) [to_go h]backward_step // -/to_go.
+move: (Gain _ _ _ _ _ _ *m x) => u.
 have := error_budget h x u; have := norm_budget h x u; move: (A *m x + B *m u) => x' /= ball.
 set z := col_mx (L^T *m x) u; set e := x' - _; have sW := sym_dual_form h (sym_to_go h.+1).
 have -> : sq e = sq (L^T *m e) + outside x'.
@@ -257,15 +261,17 @@ apply: ler_add; first exact: Q_le_Psi.
 by apply: ler_wpmul2l => //; apply: ler_sum_nat => h /andP[_ hN]; apply/trace_mono/Q_le_Psi.
 Qed.
 
-(* The example has d = 2 and m = 1, unit costs and radii, a = b = c = 1/2, and takes the dual. *)
+(* The example has d = 2 and m = 1, Q = I, R = 3, radii and multipliers 1, and it takes the dual. *)
 Theorem step_bound_holds : step_bound F.
 Proof.
-split=> /= [d m du N L core gram A B Q R x a b c mu sigma2 beta G C bound oL pV QR s0 abc C1 C2 Cs|].
+split=> /= [d m du N L core gram A B Q R x a b c mu sigma2 beta G C bound|].
+  move=> oL pV QR s0 abc C1 C2 Cs.
   have /andP[positive unavoidable] := unavoidable_le N A B x QR s0.
   case=> [le|le|[checks le]]; apply: le_trans le _ => //; first exact: le_trans unavoidable.
   exact: dual_value_le.
 pose one := fun _ : nat => 1 : F; pose mu := fun _ : nat => 1 * 1 / (1 + 1) : F.
-exists 1%N, 0%N, 0%N, 0%N, (e1 F), 0, 1%:M, 0, 0, (fun _ => 1%:M), (fun _ => (1 + 1 + 1)%:M), (e1 F).
+exists 1%N, 0%N, 0%N, 0%N, (e1 F), 0, 1%:M, 0, 0.
+exists (fun _ => 1%:M), (fun _ => (1 + 1 + 1)%:M), (e1 F).
 exists one, one, one, mu, 1, 1, 1, 1; eexists.
 have oL := e1_basis F; have one0 := @ler01 F; have one_gt0 := @ltr01 F.
 have QR : costs (fun _ => 1%:M : 'M[F]_2) (fun _ => (1 + 1 + 1)%:M : 'M_1).
@@ -283,7 +289,8 @@ have leastE : least 1 (e1 F) (fun _ => 1%:M) 1 1 one one mu 0 = 1%:M.
   rewrite /least /= shift priceE invmx_scalar mul_scalar_mx -scalemxAr oL !scalemx1.
   by rewrite invmx_scalar invrK -raddfB /= addrK.
 split=> // w; rewrite -[w]vsubmxK => /sq_gt0; move: (usubmx w) (dsubmx w) => u e.
-rewrite qf_outer sq_col; have -> : (eye (1 + 1) (1 + 1 + 1) 1)^T *m col_mx u e = col_mx (col_mx 0 u) e.
+rewrite qf_outer sq_col.
+have -> : (eye (1 + 1) (1 + 1 + 1) 1)^T *m col_mx u e = col_mx (col_mx 0 u) e.
   rewrite (eye_right 1 (1 + 1)) (@tr_row_mx _ _ 1 (1 + 1)) (@mul_col_mx _ 1 (1 + 1)) trmx0 trmx1.
   by rewrite mul0mx mul1mx (@col_mxA _ 1 1 1) castmx_id.
 rewrite qf_dual_form leastE /to_go backward_last qf_zero invmx1 mul0mx add0r !qf_scalar sq_col sq0.
@@ -291,7 +298,8 @@ move/lt_le_trans; apply; rewrite /one; certificate ((one0 +: ltW mu0) ** sq_ge0 
 Qed.
 
 (** Membership: the three matrices of the check are those of the sets, in the model's basis. *)
-Lemma below_level m n (Y : 'M[F]_(m, n)) r : 0 <= r -> psd (r ^+ 2 *: 1%:M - Y *m Y^T) -> norm_le Y r.
+Lemma below_level m n (Y : 'M[F]_(m, n)) r :
+  0 <= r -> psd (r ^+ 2 *: 1%:M - Y *m Y^T) -> norm_le Y r.
 Proof.
 move=> r0 [_ p]; rewrite -[Y]trmxK; apply: norm_tr; split=> // w.
 by have := p w; rewrite qfD qfN qfZ qf1 subr_ge0 -qf_gram trmxK.
@@ -311,7 +319,8 @@ rewrite !eye_right eye_first; set E : 'M_(m, m + k) := row_mx 1%:M 0; set L := b
 rewrite -[model]hsubmxK in ball *; move: (lsubmx model) (rsubmx model) ball => A B ball.
 rewrite !(@tr_row_mx _ _ (m + k) du) !(@mul_row_col _ _ (m + k) du) !trmx0 trmx1 !mulmx0 mulmx1.
 rewrite !addr0 add0r; set E2 : 'M_(k, m + k) := row_mx 0 1%:M => across along.
-have oE : orthonormal E^T by rewrite /orthonormal trmxK tr_row_mx mul_row_col mul1mx trmx1 mul0mx addr0.
+have oE : orthonormal E^T.
+  by rewrite /orthonormal trmxK tr_row_mx mul_row_col mul1mx trmx1 mul0mx addr0.
 have oE2 : orthonormal E2^T.
   by rewrite /orthonormal trmxK tr_row_mx mul_row_col mul1mx trmx1 mul0mx add0r.
 have oL : orthonormal L by rewrite /orthonormal trmx_mul -mulmxA basisK.
@@ -324,7 +333,8 @@ split.
     rewrite !tr_row_mx !mul_col_row (scalar_mx_block m k) opp_block_mx add_block_mx.
     by rewrite !(trmx0, trmx1, mulmx0, mul0mx, mulmx1, subr0, subrr).
   have rest : basis^T *m (1%:M - L *m L^T) = E2^T *m (E2 *m basis^T).
-    by rewrite (mulmxA E2^T) -whole mulmxBr mulmxBl mulmx1 mul1mx mulmxA basisK // trmx_mul trmxK mulmxA.
+    rewrite (mulmxA E2^T) -whole mulmxBr mulmxBl mulmx1 mul1mx mulmxA basisK //.
+    by rewrite trmx_mul trmxK mulmxA.
   have none : L^T *m (1%:M - L *m L^T) = 0 by rewrite mulmxBr mulmx1 (basisK oL) subrr.
   split=> // z; rewrite -[z]vsubmxK -mulmxA aug_complement mulmxBl !lifted_col.
   rewrite (mulmxA L^T) none mul0mx col_mx0 !mulmx0 subr0 (sq_basis oN) mul_row_col mulmx0 addr0.
