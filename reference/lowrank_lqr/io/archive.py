@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from io import IOBase
 from pathlib import PurePath
-from typing import TypeVar
+from typing import BinaryIO, TypeVar, cast
 
 import numpy as np
 
@@ -32,10 +32,8 @@ def to_json(value: object) -> Json:
     """Dataclasses, arrays and paths as plain JSON. A number that is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         return to_json(value.tolist())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, bool | int | str):
-        return value
+    if value is None or isinstance(value, bool | int | float | str):
+        return None if isinstance(value, float) and not math.isfinite(value) else value
     if isinstance(value, PurePath):
         return str(value)
     if is_dataclass(value):
@@ -156,11 +154,8 @@ def read_archive(path: PathLike, kind: str, newest: int) -> Archive:
     """Read the format `lowrank-lqr/kind`, in any version up to `newest`."""
     source = path if isinstance(path, IOBase) else as_path(path)
     try:
-        with zipfile.ZipFile(source) as container:
-            entries = {}
-            for name in container.namelist():
-                with container.open(name) as entry:
-                    entries[name.removesuffix(".npy")] = np.lib.format.read_array(entry)
+        with np.lib.npyio.NpzFile(cast("BinaryIO", source), allow_pickle=False) as stored:
+            entries = {name: np.asarray(entry) for name, entry in stored.items()}
         header = json.loads(entries.pop(_HEADER).tobytes()) if _HEADER in entries else {}
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

@@ -9,7 +9,7 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, takewhile
 from pathlib import Path
@@ -46,13 +46,17 @@ def _is_named(descriptor: int, marker: Path) -> bool:
         return False
 
 
-def _delete(marker: Path) -> None:
+def _tidy(removal: Callable[[], None]) -> None:
+    """Remove a marker or an empty folder. One that stays harms nobody, and may be another's."""
     with suppress(OSError):
-        marker.unlink()
+        removal()
 
 
 def _take(path: Path, cleanup: ExitStack) -> bool:
-    """Lock the marker of `path`. False means that its last holder has just deleted it."""
+    """Hold the hidden file .NAME.lock beside `path`. One that a crash left is simply taken over.
+
+    False means that its last holder has just deleted it.
+    """
     marker = path.with_name(f".{path.name}.lock")
     descriptor = os.open(marker, _FLAGS, 0o666)
     cleanup.callback(os.close, descriptor)
@@ -67,7 +71,7 @@ def _take(path: Path, cleanup: ExitStack) -> bool:
                 f"another command is writing {path}; wait for it, or choose another path{leftover}"
             ) from None
     if held := _is_named(descriptor, marker):
-        cleanup.callback(_delete, marker)
+        cleanup.callback(_tidy, marker.unlink)
     return held
 
 
@@ -75,15 +79,6 @@ def _is_first(descriptor: int) -> bool:
     """Through the descriptor, since the marker's name may by now belong to another file."""
     os.write(descriptor, b".")
     return os.lseek(descriptor, 0, os.SEEK_CUR) == 1
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the hidden file .NAME.lock beside `path`. One that a crash left is simply taken over."""
-    with ExitStack() as cleanup:
-        while not _take(path, cleanup):
-            pass
-        yield
 
 
 # --------------------------------------------------------------------------------------------------
@@ -165,16 +160,11 @@ def remove(paths: Iterable[Path]) -> None:
             path.unlink(missing_ok=True)
 
 
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
-
-
 def _make_folder(folder: Path, cleanup: ExitStack) -> None:
     """`cleanup` takes away what is made here and stays empty, so a refusal leaves no trace."""
     missing = takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents))
     for path in reversed(list(missing)):
-        cleanup.callback(_remove_if_empty, path)
+        cleanup.callback(_tidy, path.rmdir)
     folder.mkdir(parents=True, exist_ok=True)
 
 
@@ -192,7 +182,8 @@ def reserve(path: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with _writing(path):
             _make_folder(path.parent, stack)
-            stack.enter_context(locked(path))
+            while not _take(path, stack):
+                pass
         _remove_partial(path.parent, re.escape(path.name))
         _remove_partial(path, ".+")
         yield
@@ -224,7 +215,7 @@ def _fresh_folder(parent: Path, stem: str, cleanup: ExitStack) -> Path:
         while True:
             with suppress(FileExistsError):
                 (folder := parent / f"{stem}-{next(numbers)}").mkdir()
-                cleanup.callback(_remove_if_empty, folder)
+                cleanup.callback(_tidy, folder.rmdir)
                 return folder
 
 

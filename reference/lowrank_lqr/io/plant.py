@@ -227,6 +227,11 @@ def from_state_space(system: StateSpace, dt: float | None = None) -> Plant:
 # Up to this condition number, after scaling rows and columns, E⁻¹A keeps about five digits.
 _WORST_CONDITION = 1e11
 _DESCRIPTOR_COPIES = 5
+_SINGULAR = (
+    "the matrix {0} is singular, or too nearly so for its precision, so the plant has "
+    "algebraic constraints; eliminate the states that they fix and save the ordinary A and B "
+    "that remain, or leave {0} out of the file if it is no descriptor matrix"
+)
 
 
 def diagonal_of(matrix: sparse.csr_array) -> Array | None:
@@ -235,21 +240,13 @@ def diagonal_of(matrix: sparse.csr_array) -> Array | None:
     return diagonal if matrix.count_nonzero() == np.count_nonzero(diagonal) else None
 
 
-def _singular(name: str) -> InputError:
-    return InputError(
-        f"the matrix {name} is singular, or too nearly so for its precision, so the plant has "
-        "algebraic constraints; eliminate the states that they fix and save the ordinary A and B "
-        f"that remain, or leave {name} out of the file if it is no descriptor matrix"
-    )
-
-
 def without_descriptor(
     E: Matrix, name: str, A: Array | sparse.csr_array, B: Array
 ) -> tuple[Array | sparse.csr_array, Array]:
     """E⁻¹A and E⁻¹B, for the same state. A sparse A stays sparse if E is sparse and diagonal."""
     if isinstance(E, sparse.csr_array) and (diagonal := diagonal_of(E)) is not None:
         if not (diagonal := densified(diagonal, name)).all():
-            raise _singular(name)
+            raise InputError(_SINGULAR.format(name))
         column = diagonal[:, None]
         scaled = A / column if isinstance(A, np.ndarray) else sparse.csr_array(A * (1 / column))
         return scaled, B / column
@@ -260,14 +257,12 @@ def without_descriptor(
     mass = densified(E, name).reshape(dim, dim)
     # Units alone must not make it look singular.
     rows, columns, *_, empty = lapack.dgeequb(mass)
-    if empty:
-        raise _singular(name)
     mass = rows[:, None] * mass * columns
     factors, pivots, _ = lapack.dgetrf(mass)
     single = getattr(E, "dtype", None) == np.float32
     worst = 0.1 / np.finfo(np.float32).eps if single else _WORST_CONDITION
-    if not worst * lapack.dgecon(factors, np.linalg.norm(mass, 1))[0] > 1:
-        raise _singular(name)
+    if empty or not worst * lapack.dgecon(factors, np.linalg.norm(mass, 1))[0] > 1:
+        raise InputError(_SINGULAR.format(name))
     right = rows[:, None] * np.hstack([densified(A, "A"), B])
     solved = columns[:, None] * lapack.dgetrs(factors, pivots, right)[0]
     return solved[:, :dim], solved[:, dim:]

@@ -1,10 +1,8 @@
 """Read a plant, and its costs, from .mat, .npz or Matrix Market files. See docs/plants.md."""
 
-import codecs
 import hashlib
 import io
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +16,7 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.logs.lines import read_lines
 from lowrank_lqr.io.plant import (
     Plant,
     as_period,
@@ -28,7 +27,7 @@ from lowrank_lqr.io.plant import (
     without_descriptor,
 )
 from lowrank_lqr.io.time_base import time_base
-from lowrank_lqr.io.variables import Stored, Variables, read_variables
+from lowrank_lqr.io.variables import Stored, Variables, few, read_variables
 from lowrank_lqr.validation import require_fit
 
 # --------------------------------------------------------------------------------------------------
@@ -129,16 +128,13 @@ _WHOLE, _REAL = r"[-+]?\d+", r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _REMEDY = "write it again with scipy.io.mmwrite"
 
 
-def _text(path: Path, size: int = -1) -> str:
-    with path.open("rb") as stream:
-        content = stream.read(size)
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace").lower()
-
-
 def _has_banner(path: Path) -> bool:
-    readable = path.is_file() and os.access(path, os.R_OK)
-    return readable and _text(path, 128).lstrip().startswith(_BANNER)
+    try:
+        return (
+            next(filter(str.strip, read_lines(path, None)), "").lstrip().lower().startswith(_BANNER)
+        )
+    except (OSError, InputError):  # it is no text, and its own reader says what else is wrong
+        return False
 
 
 def is_market(path: PathLike) -> bool:
@@ -150,9 +146,10 @@ def is_market(path: PathLike) -> bool:
 
 def _checked_lines(path: Path) -> Iterator[str]:
     """SciPy reads "1,5" as 1 and "1d3" as 1, so every line is checked before it sees it."""
-    lines = enumerate(re.split(r"\r\n?|\n", _text(path)), 1)
+    lines = enumerate(map(str.lower, read_lines(path, None)), 1)
     filled = ((number, " ".join(line.split())) for number, line in lines if line.strip())
-    words = next(filled)[1].split()
+    if not (words := next(filled, (0, ""))[1].split()) or not words[0].startswith(_BANNER):
+        raise InputError(f"{path} does not start with %%MatrixMarket; {_REMEDY}")
     yield " ".join(["%%MatrixMarket", *words[1:]])
     if not {"real", "double", "integer"} & set(words):
         raise InputError(f"{path} must hold a real or integer matrix, not {' '.join(words[1:])}")
@@ -173,8 +170,6 @@ def _checked_lines(path: Path) -> Iterator[str]:
 def _read_matrix(path: Path) -> object:
     """The matrix, or the reason why it cannot be used, which matters only if it is needed."""
     try:
-        if not _has_banner(path):
-            raise InputError(f"{path} does not start with %%MatrixMarket; {_REMEDY}")
         require_fit(f"reading {path}", (4, path.stat().st_size), "save the plant as a .mat file")
         lines = list(_checked_lines(path))
         content = "\n".join([*lines, ""]).encode()
@@ -209,9 +204,8 @@ def _read_market(path: PathLike) -> Variables:
     for file in sorted(folder.glob("*")):
         if (parts := _NAME.fullmatch(file.name)) and (parts[3] or _has_banner(file)):
             sets.setdefault((parts[1], (parts[3] or "").lower()), {})[parts[2]] = file
-    if own:
-        sets = {key: sets.get(key, {}) for key in [(own[1], (own[3] or "").lower())]}
-    plants = [files for files in sets.values() if {"A", "a"} & set(files)]
+    wanted = [sets.get((own[1], (own[3] or "").lower()), {})] if own else sets.values()
+    plants = [files for files in wanted if {"A", "a"} & set(files)]
     if len(plants) != 1 or not (own or given.is_dir()):
         raise InputError(
             f"{path} must name one plant's Matrix Market files, such as A.mtx and B.mtx, rod_A.mtx "
@@ -256,11 +250,9 @@ def _control_name(variables: _PlantVariables) -> str:
 
 def _stored_time(variables: _PlantVariables) -> float | None:
     """MATLAB's sampling time. True, python-control's word for an unstated one, is its -1."""
-    values: set[float] = set()
-    for name in variables.find("Ts", "dt"):
-        stored = variables.take(name)
-        sign = -1.0 if stored.dtype.kind == "b" else 1.0
-        values |= set(densified(stored.astype(float) if sign < 0 else stored, name).ravel() * sign)
+    stored = map(variables.take, variables.find("Ts", "dt"))
+    times = (time.astype(float) * -1 if time.dtype == bool else time for time in stored)
+    values = {value for time in times for value in densified(time, "Ts or dt").ravel()}
     if len(values) > 1 or any(value < 0 and value != -1 for value in values):
         raise InputError(
             f"Ts or dt in {variables.all.path} must be one sampling time: 0 for continuous time, "
@@ -272,11 +264,12 @@ def _stored_time(variables: _PlantVariables) -> float | None:
 def _descriptor_name(variables: _PlantVariables, dim: int) -> str | None:
     """An E of another shape or letter case than A's is something else, and I changes nothing."""
     for name in variables.find("e" if variables.lower else "E"):
-        if variables.shape(name) is None and is_market(variables.all.path):
-            variables.take(name)  # raises the reason why its file cannot be read
-        if (shape := variables.shape(name)) == (dim, dim) or (dim == 1 and shape in ((), (1,))):
-            mass = variables.take(name)
-            if not isinstance(mass, sparse.csr_array):
+        # A Matrix Market file that cannot be read may be one, so it raises its reason.
+        shape = (
+            variables.all[name].shape if is_market(variables.all.path) else variables.shape(name)
+        )
+        if shape == (dim, dim) or (dim == 1 and shape in ((), (1,))):
+            if not isinstance(mass := variables.take(name), sparse.csr_array):
                 mass = sparse.csr_array(densified(mass, name).reshape(dim, dim))
             return name if (sparse.eye_array(dim) - mass).count_nonzero() else None
     return None
@@ -314,19 +307,15 @@ def _digest(matrices: _Matrices) -> bytes:
             else (value,)
         )
         digest.update(f"{name}{value.shape}".encode())
-        for part in parts:
-            digest.update(np.asarray(part, dtype="<f8").tobytes())
+        digest.update(b"".join(np.asarray(part, dtype="<f8").tobytes() for part in parts))
     return digest.digest()
 
 
 def _lines(plant: Plant, matrices: _Matrices, mass: str | None, unused: Sequence[str]) -> list[str]:
     read = [f"{name} from the file" if name in matrices else f"{name} = I" for name in "QR"]
     read += [f"the descriptor matrix {mass} from the file"] if mass else []
-    lines = [f"Plant read in {plant.time_base}; {', '.join(read)}"]
-    if unused:
-        more = f" and {len(unused) - _MOST_LISTED} more" if len(unused) > _MOST_LISTED else ""
-        lines.append(f"Not used from the file: {', '.join(unused[:_MOST_LISTED])}{more}")
-    return lines
+    left = [f"Not used from the file: {few(unused, _MOST_LISTED)}"] if unused else []
+    return [f"Plant read in {plant.time_base}; {', '.join(read)}", *left]
 
 
 def read_plant(path: PathLike, dt: float | None = None) -> PlantFile:
@@ -339,9 +328,8 @@ def read_plant(path: PathLike, dt: float | None = None) -> PlantFile:
     matrices |= {name: variables.take(found[0]) for name in "QR" if (found := variables.find(name))}
     A, B = checked(matrices["A"], matrices[letter])
     _refuse_cross_term(variables, *B.shape)
-    custom = "Matrix Market's format" if market else ""
-    if letter == "B2" and variables.find("B1"):
-        custom = "COMPleib's layout"
+    compleib = "COMPleib's layout" if letter == "B2" and variables.find("B1") else ""
+    custom = "Matrix Market's format" if market else compleib
     if mass := _descriptor_name(variables, len(B)):
         matrices["E"], custom = variables.take(mass), f"a descriptor matrix {mass}"
         A, B = checked(*without_descriptor(matrices["E"], mass, A, B))

@@ -2,9 +2,10 @@
 
 import math
 import os
+import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn, cast
@@ -14,17 +15,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.io import matlab
 
-from lowrank_lqr.errors import InputError, TooLargeError
+from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
-from lowrank_lqr.validation import MAX_ARRAY_BYTES, require_fit, within_memory
+from lowrank_lqr.validation import require_fit, within_memory
 
 _AS_CSV = "save the sheet as .xlsx or CSV"
 _UNPACK = "unpack it first"
+_ZIP = rb"PK(\x03\x04|\x05\x06)"
 _READ = {
-    b"MATLAB 7.3 MAT-file": "mat73",
-    b"MATLAB 7.0 MAT-file": "mat73",
-    b"\x89HDF": "hdf5",
-    b"PAR1\x15": "parquet",
+    "mat73": rb"MATLAB 7\.[03] MAT-file",
+    "hdf5": rb"\x89HDF",
+    "parquet": rb"PAR1\x15",
+    "xlsx": _ZIP + rb".*(\[Content_Types]\.xml|_rels/\.rels|docProps/|xl/)",
+    "npz": _ZIP,
+    "mat": rb"MATLAB 5\.0 MAT-file|.{124}(\x00\x01IM|\x01\x00MI)",
 }
 _MENDING = {
     "npz": (".npz file", "save it again"),
@@ -35,20 +39,18 @@ _MENDING = {
     "parquet": ("Parquet file", "save it again"),
 }
 _REFUSED = {
-    b"# Created by Octave": ("in Octave's text format", "save it again with save -v7"),
-    b"Octave-1-": ("in Octave's binary format", "save it again with save -v7"),
-    b"\x93NUMPY": ("an .npy file, one array without a name", "name the arrays with numpy.savez"),
-    b"\xd0\xcf\x11\xe0": ("an Excel .xls workbook", _AS_CSV),
-    b"\x1f\x8b": ("compressed with gzip", _UNPACK),
-    b"\xfd7zXZ": ("compressed with xz", _UNPACK),
-    b"BZh91AY": ("compressed with bzip2", _UNPACK),
-    b"version https://git-lfs": ("a Git LFS pointer", "fetch the real file with git lfs pull"),
-    **{
-        bytes([0x80, protocol]): ("a pickle, which is never loaded", "use numpy.savez")
-        for protocol in range(2, 6)
-    },
+    rb"\Z": ("empty", "save it again"),
+    rb"# Created by Octave": ("in Octave's text format", "save it again with save -v7"),
+    rb"Octave-1-": ("in Octave's binary format", "save it again with save -v7"),
+    rb"\x93NUMPY": ("an .npy file, one array without a name", "name the arrays with numpy.savez"),
+    rb"\xd0\xcf\x11\xe0": ("an Excel .xls workbook", _AS_CSV),
+    _ZIP + rb".*opendocument": ("an .ods workbook", _AS_CSV),
+    rb"\x1f\x8b": ("compressed with gzip", _UNPACK),
+    rb"\xfd7zXZ": ("compressed with xz", _UNPACK),
+    rb"BZh91AY": ("compressed with bzip2", _UNPACK),
+    rb"version https://git-lfs": ("a Git LFS pointer", "fetch the real file with git lfs pull"),
+    rb"\x80[\x02-\x05]": ("a pickle, which is never loaded", "use numpy.savez"),
 }
-_WORKBOOK_MEMBERS = (b"[Content_Types].xml", b"_rels/.rels", b"docProps/", b"xl/")
 
 
 def file_kind(path: PathLike) -> str:
@@ -61,22 +63,12 @@ def file_kind(path: PathLike) -> str:
             start = stream.read(128)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if not start:
-        raise InputError(f"{path} is empty; save it again")
     for signature, (what, remedy) in _REFUSED.items():
-        if start.startswith(signature):
+        if re.match(signature, start, re.DOTALL):
             raise InputError(f"{path} is {what}; {remedy}")
-    for signature, kind in _READ.items():
-        if start.startswith(signature):
-            return kind
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        if b"opendocument" in start:
-            raise InputError(f"{path} is an .ods workbook; {_AS_CSV}")
-        return "xlsx" if any(member in start for member in _WORKBOOK_MEMBERS) else "npz"
-    if start.startswith(b"MATLAB 5.0 MAT-file") or start[124:] in (b"\0\1IM", b"\1\0MI"):
-        return "mat"
-    # Version 4 has no signature, so there the name decides.
-    return "mat" if Path(path).suffix.lower() == ".mat" and b"\0" in start[:4] else "other"
+    # Version 4 of .mat has no signature, so there the name decides.
+    other = "mat" if Path(path).suffix.lower() == ".mat" and b"\0" in start[:4] else "other"
+    return next((kind for kind, form in _READ.items() if re.match(form, start, re.DOTALL)), other)
 
 
 @contextmanager
@@ -107,11 +99,16 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
 Stored = NDArray[np.generic]
 """An array as the file holds it: not yet checked to be real, finite or even numeric."""
 
-SMALLER = "save only the variables and rows that are needed"
 _OBJECT = (
     "is a MATLAB object, such as an ss model or a table, which only MATLAB can open; "
     "save plain matrices instead, from ssdata or table2array"
 )
+
+
+def few(items: Sequence[object], most: int) -> str:
+    """The first of `items`, for a message."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
 
 
 class Variables(dict[str, Stored | sparse.csr_array]):
@@ -158,8 +155,7 @@ class Variables(dict[str, Stored | sparse.csr_array]):
     def lacks(self, wanted: str, remedy: str) -> InputError:
         """The error for a file without `wanted`, which says what it holds instead."""
         reasons = [f". {name} {reason}" for name, reason in self.unusable.items()][:1]
-        found = ", ".join(self.names[:12]) + (", ..." if len(self.names) > 12 else "")
-        holds = f"{self.path} has no {wanted}: it holds {found or 'nothing'}"
+        holds = f"{self.path} has no {wanted}: it holds {few(self.names, 12) or 'nothing'}"
         return InputError(f"{holds}; {remedy}{''.join(reasons)}")
 
     def __missing__(self, name: str) -> NoReturn:
@@ -193,9 +189,7 @@ def read_variables(path: PathLike) -> Variables:
             members = _fields(value) if type(value) is np.ndarray and value.dtype.names else value
             loaded[name] = value
             if isinstance(members, dict):
-                loaded[name] = (
-                    f"is a struct with the fields {', '.join([*members][:12])}, not an array"
-                )
+                loaded[name] = f"is a struct with the fields {few([*members], 12)}, not an array"
                 structs.add(name)
                 if id(value) not in seen:  # HDF5 can give one group any number of names
                     pending += [(f"{name}.{field}", each) for field, each in members.items()]
@@ -204,33 +198,33 @@ def read_variables(path: PathLike) -> Variables:
 
 
 def require_unpacked(path: PathLike, size: int) -> None:
-    """Raise if a file's content takes more than `MAX_ARRAY_BYTES` in memory."""
-    if size > MAX_ARRAY_BYTES:
-        raise TooLargeError(
-            f"{path} unpacks to {size / 1e9:,.1f} GB, above the limit of "
-            f"{MAX_ARRAY_BYTES / 1e9:.0f} GB; {SMALLER}"
-        )
+    """Raise if a file's content takes too many bytes in memory."""
+    require_fit(
+        f"unpacking {path}", (size // 8,), "save only the variables and rows that are needed"
+    )
 
 
 def _load_npz(path: PathLike) -> dict[str, object]:
     loaded: dict[str, object] = {}
-    with zipfile.ZipFile(path) as container:
-        members = [member for member in container.infolist() if member.filename.endswith(".npy")]
-        if container.namelist() and not members:
+    with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as stored:
+        members = [
+            member
+            for member in zipfile.ZipFile(stream).infolist()
+            if member.filename.endswith(".npy")
+        ]
+        if stored.files and not members:
             raise InputError(f"{path} is a zip archive without NumPy arrays; unpack it first")
         require_unpacked(path, sum(member.file_size for member in members))
-        for member in members:
-            name = member.filename.removesuffix(".npy")
-            with container.open(member) as entry:
-                try:
-                    loaded[name] = np.lib.format.read_array(entry, allow_pickle=False)
-                except ValueError as error:
-                    if "allow_pickle" not in str(error):
-                        raise
-                    loaded[name] = (
-                        "is an array of Python objects, such as a sparse matrix or a ragged list, "
-                        "and loading it would run pickle; save plain rectangular arrays"
-                    )
+        for name in (member.filename.removesuffix(".npy") for member in members):
+            try:
+                loaded[name] = stored[name]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                loaded[name] = (
+                    "is an array of Python objects, such as a sparse matrix or a ragged list, "
+                    "and loading it would run pickle; save plain rectangular arrays"
+                )
     return loaded
 
 
@@ -241,8 +235,9 @@ def _load_mat(path: PathLike) -> dict[str, object]:
             listing = matlab.whosmat(os.fspath(path), appendmat=False)
         except TypeError:  # it cannot list a file that holds a MATLAB object
             listing = []
-        entries = sum(math.prod(shape) for _, shape, kind in listing if kind != "sparse")
-        require_fit(f"the variables of {path}", (entries,), SMALLER)
+        require_unpacked(
+            path, sum(8 * math.prod(shape) for _, shape, kind in listing if kind != "sparse")
+        )
         loaded: dict[str, object] = dict(matlab.loadmat(os.fspath(path), appendmat=False))
     # SciPy files a MATLAB object under "None", and keeps its name inside it.
     if isinstance(opaque := loaded.get("None"), matlab.MatlabOpaque):

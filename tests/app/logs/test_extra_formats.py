@@ -12,8 +12,7 @@ import pytest
 from pyarrow import parquet
 from scipy import sparse
 
-from lowrank_lqr import InputError, TooLargeError, read_log
-from lowrank_lqr.io import variables
+from lowrank_lqr import InputError, TooLargeError, read_log, validation
 from lowrank_lqr.io.logs import lines
 from lowrank_lqr.io.logs.stored import read_parquet
 from lowrank_lqr.io.variables import read_variables
@@ -47,7 +46,7 @@ def test_damage_and_size_are_refused(name, tmp_path, monkeypatch):
     (tmp_path / name).write_bytes((SAMPLES / name).read_bytes()[:3000])
     with pytest.raises(InputError, match="truncated or damaged"):
         read_log(tmp_path / name)
-    monkeypatch.setattr(variables, "MAX_ARRAY_BYTES", 1000)
+    monkeypatch.setattr(validation, "MAX_ARRAY_BYTES", 1000)
     with pytest.raises(TooLargeError):
         read_log(SAMPLES / name)
 

@@ -156,8 +156,9 @@ def test_the_message_names_the_cause(read, variables, message):
         read(variables)
 
 
-def test_a_long_unrelated_vector_does_not_hide_the_columns(read):
-    assert_same_episodes(read(LAYOUTS["columns"] | {"spectrum": np.ones(500)}).episodes, CLEAN)
+@pytest.mark.parametrize("layout", ["columns", "done flags", "trials"])
+def test_a_long_unrelated_vector_hides_nothing(read, layout):
+    assert_same_episodes(read(LAYOUTS[layout] | {"spectrum": np.ones(500)}).episodes, CLEAN)
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose])

@@ -9,7 +9,6 @@ from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
 from lowrank_lqr import InputError, TooLargeError, validation
-from lowrank_lqr.io import variables
 from lowrank_lqr.io.variables import read_variables
 
 A = np.arange(6.0).reshape(2, 3)
@@ -94,7 +93,6 @@ def test_other_formats_are_named(path, content, message):
 @pytest.mark.parametrize("kind", ["npz", "v7"])
 def test_the_size_limit_counts_unpacked_bytes(path, kind, monkeypatch):
     write(path, kind, {"A": np.zeros((100, 100))})
-    for module in (validation, variables):
-        monkeypatch.setattr(module, "MAX_ARRAY_BYTES", 10 * path.stat().st_size)
+    monkeypatch.setattr(validation, "MAX_ARRAY_BYTES", 10 * path.stat().st_size)
     with pytest.raises(TooLargeError):
         read_variables(path)

@@ -2,8 +2,8 @@
 
 import argparse
 import os
-from dataclasses import fields
 from functools import partial
+from inspect import signature
 from pathlib import Path
 
 from lowrank_lqr.algorithm.cost import Cost
@@ -15,7 +15,6 @@ from lowrank_lqr.extensions.sysid.fit import default_horizon, fit_model
 from lowrank_lqr.extensions.sysid.fitted import summarize, summary_lines
 from lowrank_lqr.io.files import claim, remove, write_text
 from lowrank_lqr.io.logs import Log, read_log
-from lowrank_lqr.io.logs.names import Options
 from lowrank_lqr.io.logs.numbers import MARKS
 from lowrank_lqr.validation import as_count, as_nonnegative, as_positive
 
@@ -49,7 +48,7 @@ def log_paths(arguments: argparse.Namespace) -> list[Path]:
 
 def read_given_log(arguments: argparse.Namespace) -> Log:
     """The log that the command line describes."""
-    options = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    options = {name: getattr(arguments, name) for name in list(signature(read_log).parameters)[1:]}
     return read_log(arguments.log, **options)
 
 

@@ -11,9 +11,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
+
+import numpy as np
 
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.files import PathLike
+from lowrank_lqr.io.files import PathLike, as_path
 from lowrank_lqr.io.logs.episodes import Log, assemble, join
 from lowrank_lqr.io.logs.lines import read_lines
 from lowrank_lqr.io.logs.names import Choice, Options, Unsettled
@@ -87,9 +90,16 @@ def read_log(
     >>> log = read_log(["a.dat", "b.dat"], step=1, controls=2, outputs=[3, 4])  # doctest: +SKIP
     """
     paths = _as_paths(path)
-    options = Options(
-        episode, step, states, outputs, controls, disturbances, done, sheet, decimal, encoding
-    )
+    roles = {
+        "episode": episode,
+        "step": step,
+        "states": states,
+        "outputs": outputs,
+        "controls": controls,
+        "disturbances": disturbances,
+        "done": done,
+    }
+    options = Options(roles | {"sheet": sheet, "decimal": decimal, "encoding": encoding})
     try:
         return _read(paths, options)
     except Unsettled as error:
@@ -97,11 +107,10 @@ def read_log(
 
 
 def _as_paths(path: PathLike | Sequence[PathLike]) -> list[str]:
-    try:
-        given = [path] if isinstance(path, str | bytes | os.PathLike) else path
-        paths = [os.fsdecode(each) for each in given]
-    except TypeError:
-        paths = []
+    several = np.iterable(path) and not isinstance(path, str | bytes)
+    paths = [
+        str(as_path(each)) for each in (cast("Sequence[PathLike]", path) if several else [path])
+    ]
     if not paths:
         raise InputError("read_log takes the path of a file, or a list of such paths")
     if len(set(map(os.path.realpath, paths))) < len(paths):
@@ -145,7 +154,7 @@ def _with_command(paths: list[str], options: Options, first: Unsettled) -> Input
     while error and str(error) not in problems:
         problems.append(str(error))
         if isinstance(error, Unsettled):
-            options, error = replace(options, **error.flags), None
+            options, error = Options(options.given | error.flags), None
             try:
                 if small:
                     _read(paths, options)

@@ -71,9 +71,9 @@ class Clock:
             return Times(np.asarray(np.subtract(stamps, stamps[0]) / np.timedelta64(1, "s")), "s")
         return self._from_numbers(stamps.astype(np.float64))
 
-    def _from_numbers(self, values: Array) -> Times:
+    def _from_numbers(self, values: Array, suffix: str = "") -> Times:
         named = seconds_in(self.name) if len(self.name) > 1 else None  # h is a step, not an hour
-        if seconds := named or seconds_in(self.unit):
+        if seconds := seconds_in(suffix) or named or seconds_in(self.unit):
             return Times(values * seconds, "s")
         counts = simplify(self.name) in ("h", *COUNTERS) or simplify(self.unit) == "sequence"
         return Times(values, None if counts else "")
@@ -82,18 +82,16 @@ class Clock:
         first = cells[0] if cells else ""
         if ":" in first or _DATE.fullmatch(first):
             return _from_dates(cells)
-        duration = _DURATION.fullmatch(first)
-        seconds = seconds_in(duration[2]) if duration else None
-        if duration and seconds:
-            cells = [cell.removesuffix(duration[2]).rstrip() for cell in cells]
+        unit = found[2] if (found := _DURATION.fullmatch(first)) and seconds_in(found[2]) else ""
+        cells = [cell.removesuffix(unit).rstrip() for cell in cells]
         given = self.notation
         notation = given if given.stated else Notation(find_mark(cells) or given.mark, stated=False)
         # Nanoseconds since 1970 are too long for float64, but not their differences.
         whole = all(map(_WHOLE.fullmatch, cells))
         values = np.array(
-            [int(cell) - int(first) for cell in cells] if whole else notation.parse(cells), float
+            [int(cell) - int(cells[0]) for cell in cells] if whole else notation.parse(cells), float
         )
-        return Times(values * seconds, "s") if seconds else self._from_numbers(values)
+        return self._from_numbers(values, unit)
 
 
 def dated(dates: Cells, times: Cells) -> list[str]:
@@ -152,10 +150,10 @@ def _days(dates: list[str], form: str) -> list[int]:
     with suppress(ValueError):
         for date in dates:
             words = re.sub(r"[-/., ]+", " ", date)
-            if form == "days":  # a duration as pandas writes it
-                days.append(int(words.removesuffix("s").removesuffix(" day")))
-            else:
-                days.append(datetime.strptime(words, form).toordinal())
+            counted = words.removesuffix("s").removesuffix(" day")  # a duration as pandas writes it
+            days.append(
+                int(counted) if form == "days" else datetime.strptime(words, form).toordinal()
+            )
     return days
 
 

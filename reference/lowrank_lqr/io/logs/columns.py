@@ -20,6 +20,7 @@ from lowrank_lqr.io.logs.names import (
     simplify,
 )
 from lowrank_lqr.io.logs.numbers import is_number
+from lowrank_lqr.io.variables import few
 
 PEEKED_ROWS = 50  # enough to tell a clock, or the form of a table's rows
 
@@ -56,7 +57,7 @@ class Columns:
         self.simple = [simplify(name) for name in header]
         self.by_number = not any(map(str.isdecimal, self.simple))
         self.roles: dict[str, list[int]] = {}
-        self.guessed: list[str] = []
+        self.guessed: set[str] = set()
         self.absent: dict[str, str] = {}
         self.first: dict[str, int] = {}
 
@@ -76,7 +77,7 @@ class Columns:
     def guess(self, role: str, positions: list[int]) -> None:
         """Give a role, with a note if there are any `positions`."""
         self.roles[role] = positions
-        self.guessed += [role] if positions and role not in self.guessed else []
+        self.guessed.add(role)
 
     def notes(self) -> list[str]:
         """What was guessed, and which columns were not read."""
@@ -85,9 +86,9 @@ class Columns:
             self.name(at) for at, name in enumerate(self.header) if name.strip() and at not in taken
         ]
         return [
-            f"taken as {_MEANINGS[role]}: {listing(list(map(self.name, self.of(role))))}"
-            for role in self.guessed
-            if self.of(role)
+            f"taken as {meaning}: {listing(list(map(self.name, self.of(role))))}"
+            for role, meaning in _MEANINGS.items()
+            if role in self.guessed and self.of(role)
         ] + ([f"not used: {listing(unused)}"] if unused else [])
 
     def clocks(self) -> list[int]:
@@ -97,6 +98,18 @@ class Columns:
             for at in names.clocks(self.header)
             if self.simple[at] != "t" or "T" not in self.header[at] or rises_evenly(self.peek(at))
         ]
+
+    def successors(self) -> list[int]:
+        """The columns that are named as the next states, such as x0_next or x_next0."""
+        free, own = self.free(), [self.simple[at] for at in self.of("states")]
+        spellings = (
+            [form.format(head) + name[len(head) :] for name, head in zip(own, heads, strict=True)]
+            for form in names.NEXT
+            for heads in (own, [name.rstrip("0123456789_[]") for name in own])
+        )
+        return next(
+            ([free[name] for name in each] for each in spellings if free.keys() >= {*each}), []
+        )
 
     def find(self, items: Sequence[str], flag: str) -> list[int]:
         """The columns for the user's `items`, each a name, a number, a prefix or a pattern."""
@@ -117,7 +130,7 @@ class Columns:
             found = self._numbered(prefix, role, strict=True) or self.exact(prefix, chosen=False)
             self.roles[role] = [at for at in found if at not in self.of("disturbances")]
             if self.roles[role]:
-                self.guessed += [] if prefix == prefixes[0] else [role]
+                self.guessed |= set() if prefix == prefixes[0] else {role}
                 return
         self.absent[role] = f"{prefixes[0]}0"
 
@@ -156,15 +169,14 @@ class Columns:
     def _numbered(self, prefix: str, role: str, *, strict: bool = False) -> list[int]:
         """prefix0, prefix1, ... without a gap. With `strict`, none may be misspelt or lost."""
         pattern = re.compile(rf"{re.escape(prefix)}{_INDEX}[\])]?(.*)")
+        matches = {
+            at: match for at, name in enumerate(self.simple) if (match := pattern.fullmatch(name))
+        }
+        similar = {int(match[1]): at for at, match in matches.items() if match[2]}
         found: dict[int, int] = {}
-        similar: dict[int, int] = {}
-        for position, name in enumerate(self.simple):
-            if match := pattern.fullmatch(name):
-                index = int(match[1])
-                if match[2]:
-                    similar[index] = position
-                elif found.setdefault(index, position) != position:
-                    raise self._twice(found[index], position)
+        for at, match in matches.items():
+            if not match[2] and (other := found.setdefault(int(match[1]), at)) != at:
+                raise self._twice(other, at)
         if not found or (strict and len(found) == 1 and min(found) > 1):  # y2 names a data set
             return []
         first = min(min(found), 1) if strict else min(found)
@@ -194,11 +206,11 @@ def choose_columns(columns: Columns, options: Options) -> Columns:
     for role, prefixes in (("states", names.STATES), ("controls", names.CONTROLS)):
         if role in open_roles:
             columns.find_usual(role, prefixes)
-    if "episode" in open_roles:
-        roles["episode"] = columns.exact("episode", chosen=False)
-    if "step" in open_roles:  # unless it is a signal, such as a step input
-        signals = columns.of("states", "controls", "disturbances")
-        roles["step"] = [at for at in columns.exact("step", chosen=False) if at not in signals]
+    signals = columns.of("states", "controls", "disturbances")  # such as a step input
+    for role in open_roles & {"episode", "step"}:
+        roles[role] = [
+            at for at in columns.exact(role, chosen=False) if role != "step" or at not in signals
+        ]
     if not (roles["episode"] or "episode" in chosen):
         if "states" in open_roles and [columns.simple[at] for at in roles["states"]] == ["x"]:
             _add_beside_x(columns)
@@ -226,24 +238,15 @@ def _add_beside_x(columns: Columns) -> None:
 def _guess_episodes(columns: Columns) -> None:
     """Without a column `episode`: other labels, the next states, or else flags."""
     free = columns.free()
-
-    def present(wanted: Sequence[str]) -> list[int]:
-        return [free[name] for name in wanted if name in free and columns.peek(free[name])]
-
-    columns.guess("episode", present(names.EPISODES)[:1])
+    labels, flags = (
+        [free[name] for name in wanted if name in free and columns.peek(free[name])]
+        for wanted in (names.EPISODES, names.ENDS + names.STARTS)
+    )
+    columns.guess("episode", labels[:1])
     if "next" not in columns.roles:
-        own = [columns.simple[at] for at in columns.of("states")]
-        stems = [name.rstrip("0123456789_[]") for name in own]
-        spellings = (
-            [form.format(head) + name[len(head) :] for name, head in zip(own, heads, strict=True)]
-            for form in names.NEXT
-            for heads in (own, stems)
-        )
-        columns.guess(
-            "next", next((found for found in map(present, spellings) if len(found) == len(own)), [])
-        )
-    if not columns.of("episode") and "done" not in columns.roles:
-        columns.guess("done", present(names.ENDS + names.STARTS))
+        columns.guess("next", columns.successors())
+    if not labels and "done" not in columns.roles:
+        columns.guess("done", flags)
 
 
 def _guess_clock(columns: Columns, *, anywhere: bool) -> None:
@@ -327,7 +330,9 @@ def _proposal(columns: Columns, options: Options) -> InputError:
         for at, name in enumerate(columns.simple)
         if at not in taken and name and any(map(is_number, columns.peek(at)[:3]))
     ]
-    if not columns.named and free[:2] == [0, 1] and len(free) > 3 and _is_labelled(columns):
+    # Labels stay the same while the steps beside them rise.
+    keyed = not columns.named and free[:2] == [0, 1] and len(free) > 3
+    if keyed and len(set(columns.peek(0)[:3])) == 1 and rises_evenly(columns.peek(1)):
         flags["episode"], flags["step"], free = "1", "2", free[2:]
     elif not columns.named and times and "step" not in options.chosen:
         flags["step"] = _spelled(columns, times)
@@ -345,7 +350,7 @@ def _proposal(columns: Columns, options: Options) -> InputError:
     if not states:
         rest = sorted(set(signals) - set(controls))
         states = sorted(set(rest).difference(*inputs[:2])) or rest
-        flags["outputs" if options.states is None else "states"] = _spelled(columns, states)
+        flags["states" if "states" in options.given else "outputs"] = _spelled(columns, states)
     if not states or not controls:
         return InputError(f"{problem}; a log needs a column of measurements and one of controls")
     advice = "--outputs or --states names the measurements, and --controls the inputs"
@@ -357,18 +362,19 @@ def _proposal(columns: Columns, options: Options) -> InputError:
 
 def _problem(columns: Columns) -> str:
     if not columns.named:
-        first = [cell.strip() for at in range(len(columns.header)) for cell in columns.peek(at)[:1]]
-        shown = ", ".join(f"{at}: {cell[:30]}" for at, cell in enumerate(first[:_LISTED], start=1))
-        return f"{columns.where} has no header row, and {len(first)} columns that begin {shown}"
+        first = [
+            f"{at + 1}: {cell.strip()[:30]}"
+            for at in range(len(columns.header))
+            for cell in columns.peek(at)[:1]
+        ]
+        return (
+            f"{columns.where} has no header row, and {len(first)} columns that begin "
+            f"{few(first, _LISTED)}"
+        )
     found = listing([name.strip() for name in columns.header], _LISTED)
     return (
         f"{columns.where}: there is no column {next(iter(columns.absent.values()))} among {found}"
     )
-
-
-def _is_labelled(columns: Columns) -> bool:
-    """Whether the first column stays the same while the second rises."""
-    return len(set(columns.peek(0)[:3])) == 1 and rises_evenly(columns.peek(1))
 
 
 def _spelled(columns: Columns, positions: list[int]) -> str:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -72,8 +73,7 @@ def _unless_contiguous(rows: Rows, episode: Indices, timing: Timing, clock: Cloc
 
 
 def _inside(rows: Rows, episode: Indices, order: Indices) -> Flags:
-    same: Flags = np.diff(episode[order]) == 0
-    return same if rows.ends is None else same & ~rows.ends[order[:-1]]
+    return np.equal(episode[order[1:]], episode[order[:-1]]) & ~np.isin(order[:-1], rows.ends)
 
 
 def _as_they_stand(rows: Rows, episode: Indices) -> Timing:
@@ -137,9 +137,12 @@ def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing
     joined = inside & (np.abs(gaps / period - 1) < 0.5)
     if 2 * len(forward) < inside.sum() or not is_even(forward, period, or_multiples=clock.stated):
         at = np.argmax(inside & (np.abs(gaps / period - 1) > 0.25))
-        remedy = "resample the log at one rate"
-        if not clock.stated and is_even(forward, period, or_multiples=True):
-            remedy = "name the column with --step if that many rows are lost"
+        lossy = not clock.stated and is_even(forward, period, or_multiples=True)
+        remedy = (
+            "name the column with --step if that many rows are lost"
+            if lossy
+            else "resample the log at one rate"
+        )
         error = rows.error(
             order[at + 1],
             f"the times are not evenly spaced, with {gaps[at]:.3g} here and usually {period:.3g} "
@@ -240,8 +243,8 @@ def assemble(rows: Rows) -> Log:
     """Sort, split and check `rows`."""
     if not rows.labels:
         raise InputError(f"{rows.path} has no rows of data; add the logged episodes")
-    labels = sorted(set(rows.labels), key=lambda label: (natural_key(label), label))
-    codes = {label: code for code, label in enumerate(labels)}
+    ranked = sorted(set(rows.labels), key=lambda label: (natural_key(label), label))
+    codes = {label: code for code, label in enumerate(ranked)}
     timing = _arrange(rows, np.array([codes[label] for label in rows.labels], dtype=np.intp))
     states, controls, measured = (
         rows.names.get(role, []) for role in ("states", "controls", "disturbances")
@@ -256,8 +259,11 @@ def assemble(rows: Rows) -> Log:
         )
 
     groups = np.split(timing.order, np.flatnonzero(~timing.joined) + 1)
-    labels = [rows.labels[group[0]] for group in groups]
-    labels = _with_parts(labels) if rows.labelled else list(map(str, range(len(groups))))
+    labels = [
+        (f"{label}, part {part + 1}" if part else label) if rows.labelled else str(part)
+        for label, parts in groupby(rows.labels[group[0]] for group in groups)
+        for part, _ in enumerate(parts)
+    ]
     notes = [*rows.notes, *timing.notes]
     if not rows.labelled and len(groups) == 1:
         notes.append("no column tells episodes apart, so the rows were taken as one run")
@@ -275,15 +281,6 @@ def assemble(rows: Rows) -> Log:
         measured,
         [rows.numbers[group] for group in kept],
     )
-
-
-def _with_parts(labels: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    parts = []
-    for label in labels:
-        seen[label] += 1
-        parts.append(label if seen[label] == 1 else f"{label}, part {seen[label]}")
-    return parts
 
 
 def join(logs: Mapping[str, Log]) -> Log:

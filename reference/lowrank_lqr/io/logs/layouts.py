@@ -40,14 +40,14 @@ def _orient(
     if not options:
         return None
     first, second = min(options)[2:]
-    if first and fits(len(states), controls.shape[second]):
-        if len(states) != states.shape[1]:  # an episode has one state more than it has controls
-            return [len(states) < states.shape[1], bool(second)]
+    either = first and fits(len(states), controls.shape[second])
+    if either and len(states) == states.shape[1]:
         raise InputError(
             f"{path}: states of shape {states.shape} fit controls of shape {controls.shape} either "
             "way round; save both with one row for each sample"
         )
-    return [bool(first), bool(second)]
+    # Otherwise, of two lengths that fit, that of the states is the one more.
+    return [len(states) < states.shape[1] if either else bool(first), bool(second)]
 
 
 def from_matrices(
@@ -75,8 +75,10 @@ def from_matrices(
             and states.shape[turn[0]] == controls.shape[turn[1]] < controls.shape[not turn[1]]
         ):
             turn = None  # it is only their widths that agree
-        problem = "their lengths differ by more than 1; give both one row for each sample, and "
-        problem += "add episode, with a label for each state, if there are several"
+        problem = (
+            "their lengths differ by more than 1; give both one row for each sample, and "
+            "add episode, with a label for each state, if there are several"
+        )
     else:
         count, ends = len(labels), len(set(labels))
         lengths = (count, count - ends)
@@ -207,9 +209,8 @@ def _arrange_axes(path: PathLike, states: Array, controls: Array) -> tuple[Array
     # Repeats of one experiment also predict each other, so the usual order wins among equals.
     axes = _USUAL if usual and (not clear or inputs[_USUAL] == fewest) else clear[0]
     episodes, steps, _ = fitting[axes][0].shape
-    notes = [f"the axes were taken as {episodes} episodes of up to {steps} steps"]
-    if axes != _USUAL:
-        notes[0] += f", in the order {_spelled(axes)}"
+    order = "" if axes == _USUAL else f", in the order {_spelled(axes)}"
+    notes = [f"the axes were taken as {episodes} episodes of up to {steps} steps{order}"]
     if clear and clear[0] != axes:
         notes.append(f"the order {_spelled(clear[0])} predicts far better; if so, permute the axes")
     return *fitting[axes], notes

@@ -6,6 +6,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -39,11 +40,10 @@ def _wide_encoding(path: PathLike) -> str | None:
     """UTF-16 or UTF-32, from the mark or else from the zero bytes that digits have there."""
     with open(path, "rb") as stream:
         start = stream.read(4096)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
     zeros = tuple(start[place::4].count(0) > len(start) / 8 for place in range(4))
-    return _ZEROS.get(zeros)
+    return next(
+        (encoding for mark, encoding in _MARKS if start.startswith(mark)), _ZEROS.get(zeros)
+    )
 
 
 def _narrow(line: str) -> str:
@@ -52,10 +52,8 @@ def _narrow(line: str) -> str:
     Another code page misspells only names and labels, and keeps different ones different.
     """
     for encoding in ("utf-8", "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError):  # then the next one is tried
             return line.encode("latin-1").decode(encoding)
-        except UnicodeDecodeError:
-            continue
     return line
 
 
@@ -235,10 +233,7 @@ def _values(line: str, names: tuple[str, ...]) -> str:
 
 
 def _stamp_as_cell(line: str) -> str:
-    if not (stamp := _STAMP.match(line)):
-        return line
-    rest = line[stamp.end() :]
+    if not (stamp := _STAMP.match(line)) or not (rest := line[stamp.end() :]).strip():
+        return "\n" if stamp else line
     delimiter = next((mark for mark in "\t;," if mark in rest), " ")
-    if looks_numeric(rest):
-        return stamp[1] + delimiter + rest
-    return _RECEIVED + delimiter + rest if rest.strip() else rest
+    return (stamp[1] if looks_numeric(rest) else _RECEIVED) + delimiter + rest

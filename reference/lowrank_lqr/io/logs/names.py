@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
 
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.logs.numbers import MARKS
+from lowrank_lqr.io.variables import few
 from lowrank_lqr.validation import require_choice, require_type
 
 _UNIT = re.compile(r"(?<=\S)\s*[\[(](?!\d+[\])]).*[\])]$")
@@ -28,8 +27,7 @@ def natural_key(text: str) -> list[tuple[int, str]]:
 
 def listing(names: Sequence[str], most: int = 8) -> str:
     """The first few of `names`, for a message."""
-    shown = [repr(name[:40]) if not name.isidentifier() else name[:40] for name in names[:most]]
-    return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return few([name[:40] if name.isidentifier() else repr(name[:40]) for name in names], most)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -145,62 +143,53 @@ RANGE = re.compile(r"(\d{1,9})(?:[-:](\d{1,9}))?")
 Choice = str | int | Sequence[str | int]
 """Columns by name, prefix, pattern or number."""
 
-_SINGLE = ("episode", "step")
-_ROLES = ("states", "outputs", "controls", "disturbances", "done", *_SINGLE)
+_ROLES = ("states", "outputs", "controls", "disturbances", "done", "episode", "step")
+_TEXTS = ("sheet", "decimal", "encoding")
 
 
-@dataclass(frozen=True)
 class Options:
-    """`read_log`'s keywords as they were given, which are also the command's flags."""
+    """`read_log`'s keywords, which are also the command's flags, as `given` and as `names`.
 
-    episode: str | int | None
-    step: str | int | None
-    states: Choice | None
-    outputs: Choice | None
-    controls: Choice | None
-    disturbances: Choice | None
-    done: Choice | None
-    sheet: str | None
-    decimal: str | None
-    encoding: str | None
+    `chosen` has the names for each role that the user has settled, with outputs as states.
+    """
 
-    def __post_init__(self) -> None:
-        for name, example in (("sheet", "Sheet1"), ("encoding", "cp1251")):
-            if (value := getattr(self, name)) is not None:
-                require_type(value, name, str, f"give its name, such as {example!r}")
+    def __init__(self, keywords: Mapping[str, object]) -> None:
+        self.given = given = {flag: value for flag, value in keywords.items() if value is not None}
+        if {"states", "outputs"} <= given.keys():
+            raise InputError("--states and --outputs both name the measured columns; pass one")
+        self.names = {flag: _as_names(value, flag) for flag, value in given.items()}
+        self.chosen = {
+            flag.replace("outputs", "states"): self.names[flag] for flag in _ROLES if flag in given
+        }
+        self.sheet, self.decimal, self.encoding = (
+            self.names.get(flag, [None])[0] for flag in _TEXTS
+        )
         if self.decimal is not None:
             require_choice(self.decimal, "decimal", MARKS)
 
-    @cached_property
-    def chosen(self) -> dict[str, tuple[str, ...]]:
-        """The names for each role that the user has settled. Outputs count as states."""
-        if self.states is not None and self.outputs is not None:
-            raise InputError("--states and --outputs both name the measured columns; pass one")
-        return {
-            role.replace("outputs", "states"): _as_names(choice, role)
-            for role in _ROLES
-            if (choice := getattr(self, role)) is not None
-        }
-
     def words(self) -> list[str]:
         """The flags for a command line."""
-        words = []
-        for flag in (field.name for field in fields(self)):
-            if (value := getattr(self, flag)) is not None:
-                text = value if isinstance(value, str) else ",".join(_as_names(value, flag))
-                words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
-        return words
+        texts = {f"--{flag}": ",".join(names) for flag, names in self.names.items()}
+        pairs = (
+            [f"{flag}={text}"] if text[:1] == "-" else [flag, text] for flag, text in texts.items()
+        )
+        return [word for pair in pairs for word in pair]
 
 
 def _as_names(choice: object, role: str) -> tuple[str, ...]:
+    if role in _TEXTS:
+        require_type(choice, role, str, "give its name")
     items: Iterable[object] = [choice]
-    if role not in _SINGLE and np.iterable(choice) and not isinstance(choice, bytes):
+    if (
+        role not in ("episode", "step", *_TEXTS)
+        and np.iterable(choice)
+        and not isinstance(choice, bytes)
+    ):
         items = choice.split(",") if isinstance(choice, str) else list(choice)
-    for item in items:
-        if isinstance(item, bool) or not isinstance(item, str | Integral):
-            raise InputError(f"{role} takes a column's name, or its number from 1; got {item!r}")
-    if role not in _SINGLE and (not items or "" in items):
-        raise InputError(f"--{role} takes names with commas between, none empty")
+        if not items or "" in map(str, items):
+            raise InputError(f"--{role} takes names with commas between, none empty")
+    if any(isinstance(item, bool) or not isinstance(item, str | Integral) for item in items):
+        raise InputError(f"{role} takes a column's name, or its number from 1; got {choice!r}")
     return tuple(map(str, items))
 
 

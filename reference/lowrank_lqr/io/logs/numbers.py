@@ -62,12 +62,11 @@ def is_number(cell: str) -> bool:
 
 def find_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that has one and can be read in only one way."""
-    for cell in map(_plain, cells):
-        if not _EITHER_WAY.fullmatch(cell):
-            for mark, written in _WRITTEN.items():
-                if mark in cell and written.fullmatch(cell):
-                    return mark
-    return None
+    clear = (cell for cell in map(_plain, cells) if not _EITHER_WAY.fullmatch(cell))
+    marks = (
+        mark for cell in clear for mark in ".," if mark in cell and _WRITTEN[mark].fullmatch(cell)
+    )
+    return next(marks, None)
 
 
 class BadCell(Exception):

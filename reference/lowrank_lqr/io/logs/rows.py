@@ -1,5 +1,6 @@
 """What every format is read into: samples that remember where in the file they stand."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,7 @@ from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.logs.clock import Cells, Clock, dated
 from lowrank_lqr.io.logs.columns import Columns
 from lowrank_lqr.io.logs.names import NONE, STARTS, Options, Unsettled, simplify
+from lowrank_lqr.io.variables import few
 
 MAX_NUMBERS = 50_000_000  # a fit keeps several copies, of 400 MB each
 
@@ -25,7 +27,7 @@ class Rows:
 
     `inputs` holds the controls and then the disturbances, and `names` the columns' names by role.
     `numbers` are the file's rows, from 1, and `describe` puts a label and a row in words.
-    `labelled` means that the file or the user shows the episodes. `ends` marks rows that are known
+    `labelled` means that the file or the user shows the episodes. `ends` lists rows that are known
     to end one, and `dt` is a sampling period that the file states.
     """
 
@@ -40,17 +42,13 @@ class Rows:
     labelled: bool = False
     steps: Array | None = None
     clock: Clock | None = None
-    ends: Flags | None = None
+    ends: list[int] = field(default_factory=list)
     dt: float | None = None
 
     def places(self, indices: Indices | Sequence[int | np.intp]) -> str:
         """Where the first few of some samples stand."""
-        more = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
-        return (
-            ", ".join(
-                self.describe(self.labels[at], self.numbers[at]) for at in map(int, indices[:3])
-            )
-            + more
+        return few(
+            [self.describe(self.labels[at], self.numbers[at]) for at in map(int, indices)], 3
         )
 
     def error(self, index: int | np.intp, problem: str, column: str | None = None) -> InputError:
@@ -125,18 +123,8 @@ def runs_on(rows: Rows, starts: Indices, then: Array, doubted: Flags) -> bool:
 # The one way from a table's columns, in any format, to its rows.
 
 
-_MEANINGS = {
-    **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "wahr"), True),
-    **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "falsch", "", "nan"), False),
-}
-
-
-def _meaning(cell: str) -> bool | None:
-    try:
-        cell = repr(float(cell))
-    except ValueError:
-        cell = cell.strip().lower()
-    return _MEANINGS.get(cell)
+_RAISED = re.compile(r"\+?0*1([.,]0*)?(e[-+]?0+)?|true|t|yes|wahr")
+_LOWERED = re.compile(r"[-+]?(0+[.,]?0*|\.0+)(e[-+]?\d+)?|false|f|no|falsch|nan|")
 
 
 def with_columns(
@@ -159,9 +147,7 @@ def with_columns(
     rows.notes += columns.notes()
     rows = rows if successors is None else _chained(rows, successors)
     for at in columns.of("clock"):
-        stamps = column(at)
-        for date in columns.of("date"):
-            stamps = dated(column(date), stamps)
+        stamps = dated(column(at - 1), column(at)) if columns.of("date") else column(at)
         _add_clock(rows, Clock(columns.name(at), stamps, stated="step" in options.chosen))
     return rows
 
@@ -175,7 +161,8 @@ def _add_flags(
     doubted: bool,
 ) -> None:
     """Flags are `doubted` if they were guessed, in a file that shows its episodes without them."""
-    then = rows.states[1:] if successors is None else successors
+    starts = np.arange(len(rows.labels) - 1)
+    then = rows.states[1:] if successors is None else successors[:-1]
     for at in columns.of("done"):
         try:
             ends = _read_ends(rows, columns.name(at), column(at))
@@ -184,41 +171,33 @@ def _add_flags(
                 raise
             ends = None
         # Where the next states are given, a flag matters only if the next row starts from them.
-        if ends is None or (
-            doubted
-            and runs_on(
-                rows,
-                np.arange(len(ends) - 1),
-                then,
-                ends[:-1] & (then[: len(ends) - 1] == rows.states[1:]).all(axis=1),
-            )
-        ):
+        parting = np.isin(starts, [] if ends is None else ends) & (then == rows.states[1:]).all(
+            axis=1
+        )
+        if ends is None or (doubted and runs_on(rows, starts, then, parting)):
             columns.roles["done"].remove(at)  # the notes list it as not used
         else:
-            rows.ends = ends if rows.ends is None else ends | rows.ends
+            rows.ends += ends.tolist()
 
 
-def _read_ends(rows: Rows, name: str, column: Cells) -> Flags:
+def _read_ends(rows: Rows, name: str, column: Cells) -> Indices:
     """Which rows end an episode. Done flags mark its last row, and their like its first."""
-    ends = np.zeros(len(rows.labels), dtype=bool)
-    if len(ends) - len(column) not in (0, 1):
+    if (count := len(rows.labels)) - len(column) not in (0, 1):
         raise InputError(
-            f"{name} in {rows.path} has {len(column)} flags for {len(ends)} rows; give one for "
+            f"{name} in {rows.path} has {len(column)} flags for {count} rows; give one for "
             "each row, or pass --done none"
         )
-    cells = list(map(str, column.tolist() if isinstance(column, np.ndarray) else column))
-    meanings = {cell: _meaning(cell) for cell in dict.fromkeys(cells)}
-    for cell in (cell for cell, meaning in meanings.items() if meaning is None):
+    cells = [str(cell).strip().lower() for cell in column]
+    flags = {cell: bool(_RAISED.fullmatch(cell)) for cell in dict.fromkeys(cells)}
+    for cell in (
+        cell for cell, raised in flags.items() if not (raised or _LOWERED.fullmatch(cell))
+    ):
         remedy = "write 0 and 1, or choose the flags with --done NAMES or --done none"
         error = rows.error(cells.index(cell), f"{cell[:40]!r} is no done flag; {remedy}", name)
         raise Unsettled(str(error), done=NONE)
-    raised = np.flatnonzero([bool(meanings[cell]) for cell in cells])
-    if simplify(name) in STARTS:
-        raised = raised[raised > 0] - 1
-    elif len(cells) < len(ends):  # the last action's own outcome follows it
-        raised = raised[raised < len(cells) - 1]
-    ends[raised] = True
-    return ends
+    raised = np.flatnonzero([flags[cell] for cell in cells])
+    # With one flag fewer than rows, the last action's own outcome follows it.
+    return raised[raised > 0] - 1 if simplify(name) in STARTS else raised[raised < len(cells) - 1]
 
 
 def _chained(rows: Rows, successors: Array) -> Rows:
@@ -228,11 +207,9 @@ def _chained(rows: Rows, successors: Array) -> Rows:
     )
     stops = np.append(np.flatnonzero(breaks) + 1, len(successors))
     # A done row whose next state starts the next row holds the reset, and not the plant's step.
-    resets = np.append(
-        np.zeros_like(breaks) if rows.ends is None else rows.ends[:-1] & ~breaks, False
-    )
-    if resets.any():
-        where = rows.places(np.flatnonzero(resets))
+    resets = np.intersect1d(np.array(rows.ends, np.intp), np.flatnonzero(~breaks))
+    if resets.size:
+        where = rows.places(resets)
         rows.notes.append(f"the next state starts a new episode, and was left out, in {where}")
     return replace(
         rows,
@@ -242,7 +219,7 @@ def _chained(rows: Rows, successors: Array) -> Rows:
         numbers=np.insert(rows.numbers, stops, rows.numbers[stops - 1]),
         labelled=True,
         steps=None,
-        ends=np.insert(resets, stops, False),
+        ends=(resets + np.searchsorted(stops, resets, side="right")).tolist(),
     )
 
 

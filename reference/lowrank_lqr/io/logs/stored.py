@@ -5,8 +5,10 @@ their shapes show the layout. Otherwise each vector is a column, and so is each 
 of a matrix M.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +20,7 @@ from lowrank_lqr.io.logs.columns import PEEKED_ROWS, Columns, choose_columns
 from lowrank_lqr.io.logs.names import NONE, Options, Unsettled
 from lowrank_lqr.io.logs.numbers import is_missing
 from lowrank_lqr.io.logs.rows import Rows, require_size, with_columns
-from lowrank_lqr.io.variables import SMALLER, Stored, Variables, reading, require_unpacked
-from lowrank_lqr.validation import require_fit
+from lowrank_lqr.io.variables import Stored, Variables, reading, require_unpacked
 
 _PERIODS = ("ts", "dt", "sample_time")
 # A variable of these names has its role whatever its length. Other names are only guesses.
@@ -44,7 +45,8 @@ def read_stored_rows(stored: Variables, options: Options) -> Rows:
     if all(pair) and set(options.chosen.get("disturbances", ())) <= set(variables.names):
         rows = _from_pair(variables, options, pair, full)
     else:
-        wholes = {name for name in full if full[name] in map(stored.parent, full.values())}
+        parents = set(map(stored.parent, full.values()))
+        wholes = [name for name, own in full.items() if own in parents]
         rows = from_vectors(variables, options, wholes, in_rows=False)
     values = [value for name, value in variables.items() if name.lower() in _PERIODS]
     periods = {float(each.sum()) for each in values if each.size == 1 and each.dtype.kind in "fiu"}
@@ -66,11 +68,9 @@ def _full_names(stored: Variables, options: Options, *, deep: bool) -> dict[str,
     counts = Counter(name.rpartition(".")[2] for name in filter(stored.parent, stored.loaded))
     chosen = {item.lower() for items in options.chosen.values() for item in items}
     full: dict[str, str] = {}
-    for name in stored.loaded:
+    for name in (name for name in stored.loaded if name in stored or name not in stored.structs):
         short, parent = name.rpartition(".")[2], stored.parent(name)
         unique = [parent] == tops or (deep and counts[short] == 1)
-        if name in stored.structs and name not in stored:
-            continue
         if parent and unique and short not in full and not (deep and name.lower() in chosen):
             full[short] = name
         elif deep or not parent:
@@ -103,9 +103,8 @@ def _with_signals(stored: Variables) -> Variables:
             loaded |= {f"{name}.{word}": part for word, part in zip(words, parts, strict=True)}
         if np.size(time := np.asarray(stored.loaded.get(f"{name}.time", ()))):
             times[f"{name}.time"] = time
-    shared = next(iter(times.values()), None)
-    if shared is not None and all(np.array_equal(time, shared) for time in times.values()):
-        times = {"time": shared}
+    if times and all(np.array_equal(*pair) for pair in pairwise(times.values())):
+        times = {"time": next(iter(times.values()))}
     return Variables(stored.path, loaded | times, stored.structs)
 
 
@@ -131,8 +130,9 @@ def _real(variables: Variables, name: str, part: Stored | None = None) -> Array:
 
 def _vector(variables: Variables, name: str) -> Stored:
     """A variable with one entry of any type for each row."""
-    if name in variables.cells:
-        cells = variables.cells[name]
+    if cells := variables.cells.get(name):
+        if all(cell.ndim > 1 for cell in cells):  # numbers, as when each episode has its times
+            return np.concatenate([cell.ravel() for cell in cells])
         return np.array([cell.item() if cell.size == 1 else "" for cell in cells], dtype=object)
     if (value := _dense(variables, name)).squeeze().ndim > 1:
         raise InputError(
@@ -155,7 +155,9 @@ def _as_labels(variables: Variables, name: str, values: Stored) -> list[str]:
 def _sampled(variables: Variables) -> list[str]:
     """The variables that are long enough to hold the samples, unlike a workspace's settings."""
     lengths = {name: max(value.shape, default=0) for name, value in variables.items()}
-    longest = max(lengths.values(), default=0)
+    # A log is a matrix or several vectors, so the longest vector alone sets no length.
+    matrices = [n for name, n in lengths.items() if math.prod(variables[name].shape) > n]
+    longest = max([0, *matrices, *sorted(lengths.values())[:-1]])
     cells = [name for name, parts in variables.cells.items() if any(p.ndim > 1 for p in parts)]
     return [name for name, length in lengths.items() if 2 * length > max(longest, 2)] + cells
 
@@ -168,7 +170,7 @@ def _as_columns(
     *,
     named: bool = True,
 ) -> Columns:
-    """Only `parts` of matrices and `long` variables show cells, so no other is guessed at."""
+    """Only `parts` of matrices and `long` variables show cells, by which to guess their roles."""
 
     def peek(at: int) -> list[str]:
         if (name := header[at]) not in parts and name not in long:
@@ -264,9 +266,9 @@ def _from_pair(
             variables, pair, full, [*pair, *(item for items in chosen.values() for item in items)]
         )
     columns.roles |= {role: list(map(header.index, own)) for role, own in found.items()}
-    columns.guessed += [
+    columns.guessed |= {
         role for role in ("states", "controls") if not _named(variables, role, options)
-    ]
+    }
     choose_columns(columns, options)
     if pair[0] in variables.cells or _dense(variables, pair[0]).ndim > 2:  # they show the episodes
         columns.roles |= {role: [] for role in ("episode", "step", "next", "done")}
@@ -286,17 +288,13 @@ def _from_pair(
             f"{name}[{at + 1}]" if width > 1 else name for at in range(width)
         ]
     require_size(variables.path, rows.states.size + rows.inputs.size)
-    return with_columns(
-        rows, columns, options, lambda at: _per_row(variables, header[at]), successors
-    )
 
+    def column(at: int) -> Stored:
+        """A matrix has no flags or times to offer."""
+        matrix = sum(length > 1 for length in getattr(variables.get(header[at]), "shape", ())) > 1
+        return np.empty(0) if matrix else _vector(variables, header[at])
 
-def _per_row(variables: Variables, name: str) -> Stored:
-    """Flags or times: one vector, or a cell for each episode. A matrix has none to offer."""
-    if (cells := variables.cells.get(name)) and all(cell.ndim > 1 for cell in cells):
-        return np.concatenate([cell.ravel() for cell in cells])
-    matrix = name in variables and sum(length > 1 for length in variables[name].shape) > 1
-    return np.empty(0) if matrix else _vector(variables, name)
+    return with_columns(rows, columns, options, column, successors)
 
 
 def _lay_out(
@@ -317,9 +315,12 @@ def _lay_out(
 
     # Controls that stop one short of the states show one episode as surely as labels do.
     one_short = max(applied.shape) + 1 in visited.shape and max(applied.shape) not in visited.shape
-    if not roles["next"]:
-        labelled = one_short or bool(roles["episode"]) or "episode" in options.chosen
-        columns.guess("next", _successors(variables, columns, states, labelled=labelled))
+    labelled = one_short or bool(roles["episode"]) or "episode" in options.chosen
+    for at in () if roles["next"] else columns.successors():
+        # As x_prime may be a derivative, labelled rows must bear it out.
+        alike = getattr(variables.get(name := columns.header[at]), "shape", None) == visited.shape
+        if alike and (not labelled or np.isin(_dense(variables, name), visited).mean() > 0.25):
+            columns.guess("next", [at])
     if "episode" in columns.guessed and (one_short or roles["next"]):
         roles["episode"] = []
     episode, following, step, time = (
@@ -339,20 +340,6 @@ def _lay_out(
             "give each one row for each transition"
         )
     return rows, (after if len(after) == len(rows.states) else after.T).reshape(rows.states.shape)
-
-
-def _successors(
-    variables: Variables, columns: Columns, states: str, *, labelled: bool
-) -> list[int]:
-    """The next states. As x_prime may be a derivative, `labelled` rows must bear it out."""
-    visited, free = _dense(variables, states), columns.free()
-    found = [free[name] for form in names.NEXT if (name := form.format(states.lower())) in free]
-    return [
-        at
-        for at in found
-        if (name := columns.header[at]) in variables and variables[name].shape == visited.shape
-        if not labelled or np.isin(_dense(variables, name), visited).mean() > 0.25
-    ][:1]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -379,12 +366,8 @@ def from_vectors(
             matrix = matrix.T if in_rows or shape[0] >= shape[1] else matrix
             parts |= {f"{name}[{at}]": column for at, column in enumerate(matrix, start=1)}
             del shown[name]
-    if (
-        len(parts)
-        + sum(variables[name].size > 1 for name in shown if name in variables)
-        + len(variables.cells)
-        < 2
-    ):
+    vectors = [name for name in shown if name in variables and variables[name].size > 1]
+    if len([*parts, *vectors, *variables.cells]) < 2:
         raise variables.lacks("states and controls", "save them as the matrices x and u")
     named = len(long) > 1 or not parts
     header = [*parts, *(shown if named else ())]
@@ -454,9 +437,8 @@ def read_parquet(path: PathLike) -> Variables:
 
         file = parquet.ParquetFile(stream)
         groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
-        require_unpacked(path, sum(group.total_byte_size for group in groups))
         values = sum(g.column(at).num_values for g in groups for at in range(g.num_columns))
-        require_fit(f"the columns of {path}", (values,), SMALLER)
+        require_unpacked(path, max(8 * values, sum(group.total_byte_size for group in groups)))
         # A text that every row repeats is stored once, and must stay so in memory.
         # The library cannot do that inside lists or structs.
         leaves = map(file.schema.column, range(file.metadata.num_columns))

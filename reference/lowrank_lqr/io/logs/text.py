@@ -7,7 +7,6 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import cache
 from itertools import islice
 from operator import itemgetter
 
@@ -41,6 +40,7 @@ from lowrank_lqr.io.logs.numbers import (
     looks_numeric,
 )
 from lowrank_lqr.io.logs.rows import Rows, require_size, with_columns
+from lowrank_lqr.io.variables import few
 
 # --------------------------------------------------------------------------------------------------
 # The names above a block of numbers, where too few of them are known to find them by.
@@ -108,8 +108,10 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
 def _find_header(path: PathLike, source: Source, options: Options) -> Line:
     """The row with the known names, or else the one above the numbers, or else none."""
     known = _known_name(options.chosen)
-    best, count, confirmed = _by_names(path, source(), known)
-    block = [] if confirmed else find_block(source())
+    best, count, below = _by_names(source(), known)
+    if best and count > 1 and best.delimiter != " ":
+        _refuse_data_above(path, source(), best, settings=looks_numeric(below.lstrip('" ')))
+    block = [] if below else find_block(source())
     if block:
         above = list(islice(source(), block[0].row))
         if not (best and count > 1 and best.delimiter in above[-1].replace(" ", "")):
@@ -130,12 +132,10 @@ def _known_name(chosen: Mapping[str, Sequence[str]]) -> re.Pattern[str]:
     singles = [*chosen.get("episode", ["episode"]), *chosen.get("step", ["step"])]
     groups = [*chosen.get("states", ["x"]), *chosen.get("controls", ["u"])]
     words = [
-        re.escape(simplify(name)) for name in singles if name != NONE and not RANGE.fullmatch(name)
-    ]
-    words += [
-        re.escape(simplify(name)).replace(r"\*", r"[^,;\t|]*") + r"[\W\d_]*"
-        for name in groups
-        if not RANGE.fullmatch(name)
+        re.escape(simplify(name)).replace(r"\*", r"[^,;\t|]*") + ending
+        for own, ending in ((singles, ""), (groups, r"[\W\d_]*"))
+        for name in own
+        if name != NONE and not RANGE.fullmatch(name)
     ]
     return re.compile("|".join(words) or "(?!)")
 
@@ -152,42 +152,38 @@ def _belongs_under(header: Line, text: str) -> bool:
     return fits and _holds_data(line)
 
 
-def _by_names(
-    path: PathLike, lines: Iterable[str], known: re.Pattern[str]
-) -> tuple[Line | None, int, bool]:
-    """The last row with the most known names, their count, and whether data stand under it."""
-    delimiters, best, most, confirmed = DELIMITERS, None, 0, False
-    numbers: list[Line] = []
+def _by_names(lines: Iterable[str], known: re.Pattern[str]) -> tuple[Line | None, int, str]:
+    """The last row with the most known names, their count, and any row of data under it."""
+    delimiters, best, most, wide = DELIMITERS, None, 0, 0
     for row, line in enumerate(islice(lines, MAX_TITLE_ROWS + 1), start=1):
         if declared := _DECLARED.fullmatch(line):
             # A spreadsheet keeps this line when it saves with another delimiter: it is a hint.
             delimiters = declared[1].strip('"') + DELIMITERS
             continue
-        if confirmed := bool(best and most > 1 and _belongs_under(best, line)):
-            break
+        if best and most > 1 and _belongs_under(best, line):
+            return best, most, line
         marks = delimiters.replace(" ", "") if "\t" in line.strip() else delimiters
         splits = [split(row, line, mark) for mark in marks if mark in line]
-        if data := list(filter(_holds_data, splits)):
-            numbers += data
-            if len(numbers) > 3 and len(data[0].cells) > SAMPLED_CELLS:
-                break
+        data = list(filter(_holds_data, splits))
+        if (wide := wide + bool(data and len(data[0].cells) > SAMPLED_CELLS)) > _HEADING_ROWS:
+            break  # it would take long to search a thousand such rows
         for own in reversed(splits):
             count = sum(bool(known.fullmatch(simplify(cell))) for cell in own.cells)
             if count > most or (count == most > 0 and not data) or not (best or data):
                 best, most = own, count
-    if (
-        best and confirmed and looks_numeric(line.lstrip('" '))
-    ):  # then rows with a name are settings
-        numbers = [own for own in numbers if looks_numeric(own.cells[0])]
-    if best and most > 1:
-        _refuse_data_above(path, best, numbers)
-    return best, most, confirmed
+    return best, most, ""
 
 
-def _refuse_data_above(path: PathLike, header: Line, numbers: list[Line]) -> None:
-    for line in numbers:
-        alike = line.delimiter == header.delimiter and len(line.cells) == len(header.cells)
-        if alike and line.row < header.row and line.delimiter != " ":
+def _refuse_data_above(
+    path: PathLike, lines: Iterable[str], header: Line, *, settings: bool
+) -> None:
+    """Rows that begin with a name are `settings` if the data begin with a number."""
+    for line in (
+        split(row, text, header.delimiter)
+        for row, text in enumerate(islice(lines, header.row - 1), 1)
+    ):
+        alike = len(line.cells) == len(header.cells) and _holds_data(line)
+        if alike and (not settings or looks_numeric(line.cells[0])):
             raise InputError(
                 f"{path}, row {line.row}: numbers stand above the header in row {header.row}; "
                 "move the header to the top, or remove them"
@@ -225,17 +221,14 @@ class _Body:
 
     def rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row's number, and as many cells as the header has."""
-        width, first_state = len(self.header.cells), self.numeric[0]
         self.skipped, self.garbled, self._short, started = [], {}, [], False
         fault: InputError | None = None  # of a row that may only stand below the data
         for row, cells in self._records(lines):
-            plain = len(cells) > first_state and cells[first_state][-1:].isdigit()
-            if not (plain and cells[first_state][0] in "-0123456789"):
+            if not any(looks_numeric(cells[at]) for at in self.numeric if at < len(cells)):
                 if not "".join(cells).strip():
                     continue
-                if (aside := self._is_aside(row, cells)) or self._is_prose(
-                    cells, units=not started
-                ):
+                aside = self._is_aside(row, cells)
+                if aside or self._is_prose(cells, units=not started):
                     if started and not (aside or self.capture):
                         text = self.header.delimiter.join(cells)[:40]
                         problem = f"{text!r} stands among the data; remove it, or begin it with #"
@@ -245,7 +238,9 @@ class _Body:
             if fault:
                 raise fault
             try:
-                cells = cells if len(cells) == width else self._to_width(row, cells)
+                cells = (
+                    cells if len(cells) == len(self.header.cells) else self._to_width(row, cells)
+                )
             except InputError as error:
                 self.pass_over(row, error)
                 continue
@@ -263,9 +258,8 @@ class _Body:
 
         Or if only some of the `episodes` end in a short row, as those may be cut off.
         """
-        cut_off = (
-            bool(numbers) and max(self.garbled, default=0) > numbers[-1]
-        )  # as a capture stopped
+        # A capture may have stopped in the middle of its last row.
+        cut_off = bool(numbers) and max(self.garbled, default=0) > numbers[-1]
         if len(self.garbled) - cut_off > _GARBLED * len(numbers):
             raise next(iter(self.garbled.values()))
         if 0 < len(self._short) < episodes:
@@ -276,9 +270,7 @@ class _Body:
 
     def _records(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         delimiter, above = self.header.delimiter, self.header.row
-        body: Iterable[str] = islice(lines, above, None)
-        if delimiter == " ":
-            body = map(spaced, body)
+        body = islice(map(spaced, lines) if delimiter == " " else lines, above, None)
         reader, row = csv.reader(body, delimiter=delimiter, skipinitialspace=True), above + 1
         try:
             for cells in reader:
@@ -294,9 +286,7 @@ class _Body:
             raise self._error(row, f"a cell is too long, as when {_OPEN_QUOTE}") from None
 
     def _is_aside(self, row: int, cells: list[str]) -> bool:
-        """Whether the row is a comment or repeats the header."""
-        if any(map(looks_numeric, self._numeric_cells(cells))):
-            return False
+        """Whether a row without numbers is a comment or repeats the header."""
         names, own = ([*filter(None, map(simplify, line))] for line in (cells, self.header.cells))
         if names != own and 2 * len(set(names) & set(own)) > len(own):
             problem = f"a second header differs from that in row {self.header.row}"
@@ -304,9 +294,9 @@ class _Body:
         return names == own or bool(COMMENT.match(cells[0]))
 
     def _is_prose(self, cells: list[str], *, units: bool) -> bool:
-        """Whether the row holds words, as opposed to a sample whose values are missing."""
-        numeric = [cell.strip() for cell in self._numeric_cells(cells)]
-        if any(map(looks_numeric, [*numeric, cells[0]])):
+        """Whether it holds words, as opposed to a sample whose values are missing."""
+        numeric = [cells[at].strip() if at < len(cells) else "" for at in self.numeric]
+        if looks_numeric(cells[0]):
             return False
         if units:
             keys = self.columns.of("episode", "step", "clock")
@@ -316,9 +306,6 @@ class _Body:
         short = len(cells) < (len(self.header.cells) if self.capture else len(numeric))
         return short or (" " in cells[0].strip() and not any(numeric))
 
-    def _numeric_cells(self, cells: list[str]) -> list[str]:
-        return [cells[place] if place < len(cells) else "" for place in self.numeric]
-
     def _to_width(self, row: int, cells: list[str]) -> list[str]:
         """Drop empty cells beyond the header, or add those that an episode's last row omits."""
         width, columns = len(self.header.cells), self.columns
@@ -327,12 +314,11 @@ class _Body:
             if not "".join(cells[width:]).strip():
                 return cells[:width]
             cause = (
-                "a decimal comma or a thousands separator" if self.header.delimiter == "," else ""
+                "a decimal comma or a thousands separator"
+                if self.header.delimiter == ","
+                else "a delimiter"
             )
-            raise self._error(
-                row,
-                f"{counts}; name every column, and quote any cell with {cause or 'a delimiter'}",
-            )
+            raise self._error(row, f"{counts}; name every column, and quote any cell with {cause}")
         padded = cells + [""] * (width - len(cells))
         if len(cells) >= self._filled:
             return padded
@@ -407,8 +393,7 @@ def read_text_rows(path: PathLike, source: Source, options: Options) -> Rows:
     if not header.named and header.row:
         rows.notes.append(f"no header was found, and the data begin in row {header.row + 1}")
     for what, passed in (("rows without data", body.skipped), ("garbled rows", [*body.garbled])):
-        shown = ", ".join(map(str, passed[:8])) + (", ..." if len(passed) > 8 else "")
-        rows.notes += [f"{what} were passed over: {shown}"] if passed else []
+        rows.notes += [f"{what} were passed over: {few(passed, 8)}"] if passed else []
     if rows.clock:
         under = split(0, next(islice(lines(), header.row, None), ""), header.delimiter).cells
         unit = "".join(
@@ -421,22 +406,19 @@ def read_text_rows(path: PathLike, source: Source, options: Options) -> Rows:
 
 
 def _peek(source: Source, header: Line) -> Callable[[int], list[str]]:
-    @cache
-    def first_rows() -> list[list[str]]:
-        lines = islice(source(), header.row, header.row + PEEKED_ROWS)
-        rows = [own.cells for line in lines if (own := as_numbers(0, line, header.delimiter))]
-        # A row of units may hold settings too, but it begins with a word.
-        return [cells for cells in rows if looks_numeric(cells[0])] or rows
-
-    return lambda at: [cells[at] for cells in first_rows() if at < len(cells)]
+    lines = islice(source(), header.row, header.row + PEEKED_ROWS)
+    rows = [own.cells for line in lines if (own := as_numbers(0, line, header.delimiter))]
+    # A row of units may hold settings too, but it begins with a word.
+    first = [cells for cells in rows if looks_numeric(cells[0])] or rows
+    return lambda at: [cells[at] for cells in first if at < len(cells)]
 
 
 def _split_at_breaks(rows: Rows) -> None:
     """Without labels or times, an empty row or a second header is the only sign of a new run."""
-    if len(gaps := np.diff(rows.numbers)) and (breaks := gaps > gaps.min()).any():
-        later = rows.places(np.flatnonzero(breaks) + 1)
+    if len(gaps := np.diff(rows.numbers)) and (breaks := np.flatnonzero(gaps > gaps.min())).size:
+        later = rows.places(breaks + 1)
         rows.notes.append(f"other rows interrupt the data, so an episode was split before {later}")
-        rows.ends = np.append(breaks, False) | (False if rows.ends is None else rows.ends)
+        rows.ends += breaks.tolist()
 
 
 def _notation(body: _Body, source: Source, decimal: str | None) -> Notation:

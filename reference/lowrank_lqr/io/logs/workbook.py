@@ -38,7 +38,13 @@ def read_sheets(path: PathLike, wanted: str | None) -> tuple[dict[str, list[str]
                 for sheet, link in reader.parser.find_sheets()
                 if link.target in reader.valid_files and "chartsheet" not in link.Type
             }
-            titles = _matching(path, list(members), wanted)
+            pattern = "*" if wanted is None else wanted.casefold()
+            if not (
+                titles := [title for title in members if fnmatchcase(title.casefold(), pattern)]
+            ):
+                raise InputError(
+                    f"{path} has no sheet {wanted} among {listing([*members], 40)}; check --sheet"
+                )
             require_size(path, sum(_cells_in(archive, members[title]) for title in titles))
             reader.read()
             sheets: dict[str, list[str]] = {title: [] for title in titles}
@@ -64,13 +70,6 @@ def read_sheets(path: PathLike, wanted: str | None) -> tuple[dict[str, list[str]
         )
     unused = [title for title in members if title not in tables]
     return tables, [f"sheets not used: {listing(unused)}"] if unused else []
-
-
-def _matching(path: PathLike, titles: list[str], wanted: str | None) -> list[str]:
-    pattern = "*" if wanted is None else wanted.casefold()
-    if found := [title for title in titles if fnmatchcase(title.casefold(), pattern)]:
-        return found
-    raise InputError(f"{path} has no sheet {wanted} among {listing(titles, 40)}; check --sheet")
 
 
 def _cells_in(archive: ZipFile, member: str) -> int:
