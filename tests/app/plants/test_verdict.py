@@ -190,7 +190,7 @@ def test_a_negligible_saving_is_said_at_the_top():
     assert "saving is negligible" in learn(Line(limit=1e-3, noise=0.0)).lines[2]
 
 
-@pytest.mark.parametrize("agent", ["lowrank-ofu", "optimal"])
+@pytest.mark.parametrize("agent", ["certainty-equivalence", "optimal"])
 def test_a_short_horizon_gets_a_warning_and_the_stationary_gain(cli, agent):
     A, B = np.array([[0, 1], [9.0, 0]]), np.array([[0], [1.0]])
     np.savez("plant.npz", A=A, B=B)
