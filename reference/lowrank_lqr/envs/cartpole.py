@@ -1,9 +1,10 @@
-"""CartPole-v1, seen through a hand-made sensor or as plain frames."""
+"""CartPole-v1 as plain frames, and as a flat state of every pixel or of a hand-made sensor."""
 
 from __future__ import annotations
 
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import cast
 
@@ -20,28 +21,17 @@ from lowrank_lqr.envs.linear import Environment, Info, box
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count, as_seed, as_vector, require_choice
 
-# --------------------------------------------------------------------------------------------------
-# CartPole-v1, seen through a hand-made sensor that is nearly linear in position and angle.
-
-
 Frame = NDArray[np.uint8]
+Sight = Frame | dict[str, Frame | Array]
 
-IMAGE_ROWS = 12
-MAX_STEPS = 500
+HEIGHT, WIDTH = 400, 600
+BLOCKS = (1, 2, 4, 5, 8, 10, 20, 25, 40, 50)
+MAX_STEPS = 500  # CartPole-v1's time limit
 _METADATA = {"render_modes": ["rgb_array"], "render_fps": 50}
-# The frame's rows that show the pole and nothing else. Its foot moves with the cart.
-_POLE_ROWS = slice(176, 272)
-_FRAME_WIDTH = 600
-# A shifted image is close to linear in the shift only within the width of the blur.
-_BLUR_PIXELS = 200.0
-_UNIT_TILT = 0.05
-_TIP_SPEED_LIMIT = 3.0
-# C2 allows the same error in every coordinate. In dm/s, one push outweighs that error.
-VELOCITY_SCALE = 10.0
-_PIXEL_COST, _VELOCITY_COST = 0.025, 0.001
+_TIP_SPEED_LIMIT = 3.0  # the paper clips this velocity; only a falling pole is so fast
 
 
-def draw_in_memory(physics: object, size: tuple[int, int] = (_FRAME_WIDTH, 400)) -> Frame:
+def draw_in_memory(physics: object, size: tuple[int, int] = (WIDTH, HEIGHT)) -> Frame:
     """The RGBX canvas on which `physics` now draws. So it never starts SDL's video or sound."""
     before = set(os.environ)
     import pygame
@@ -51,118 +41,6 @@ def draw_in_memory(physics: object, size: tuple[int, int] = (_FRAME_WIDTH, 400))
     canvas = np.zeros((*size[::-1], 4), np.uint8)
     vars(physics)["screen"] = pygame.image.frombuffer(canvas.data, size, "RGBX")
     return canvas
-
-
-def velocities_of(physics: CartPoleEnv, reading: Array) -> Array:
-    """The paper's two: the cart's, and the pole tip's, which is clipped."""
-    _, speed, angle, spin = map(float, reading)
-    tip = speed + 2 * physics.length * spin * math.cos(angle)
-    return np.array([speed, np.clip(tip, -_TIP_SPEED_LIMIT, _TIP_SPEED_LIMIT)])
-
-
-def diagonal_cost(dim: int, horizon: int) -> Cost:
-    """One weight on every pixel, one on the two velocities after them, and R = 1."""
-    return Cost(np.append(np.full(dim - 2, _PIXEL_COST), [_VELOCITY_COST] * 2), 1.0, horizon)
-
-
-class PixelCartPole(Environment):
-    """The state is a hand-made sensor of 12 × `columns` values, and two velocities.
-
-    The sensor is a strip of the frame, normalised and blurred; `CartPoleFrames` has plain frames.
-    The image is the difference from the upright, centred pole. The velocities are the cart's and
-    the pole tip's, which is clipped. Position and angle are never read, except that the tip's
-    velocity depends on cos θ. The action's sign pushes the cart, and `info["applied_control"]` is
-    that sign. The reward is 1 for each state within CartPole-v1's limits.
-
-    It needs no screen, and leaves pygame and the process's environment as they were.
-
-    Parameters
-    ----------
-    columns : int
-        The image's width, from 2 to 600. The state has `dim` = 12 · columns + 2 entries.
-    render_mode : None or "rgb_array"
-        With "rgb_array", `render` gives the full frame (400, 600, 3).
-
-    Raises
-    ------
-    InputError
-        If an argument is out of range.
-    """
-
-    metadata = _METADATA
-
-    def __init__(self, columns: int = 75, render_mode: str | None = None) -> None:
-        if render_mode is not None:
-            require_choice(render_mode, "render_mode", ["rgb_array"])
-        columns = as_count(columns, "columns", minimum=2, maximum=_FRAME_WIDTH)
-        self.render_mode, self.columns, self.dim = render_mode, columns, IMAGE_ROWS * columns + 2
-        self.observation_space, self.action_space = box(self.dim), box(1, limit=1.0)
-        self._inner = gymnasium.make("CartPole-v1", render_mode="rgb_array")
-        self._physics = cast("CartPoleEnv", self._inner.unwrapped)
-        draw_in_memory(self._physics)
-        centres = (np.arange(columns) + 0.5) * _FRAME_WIDTH / columns
-        distances = np.arange(_FRAME_WIDTH)[:, None] + 0.5 - centres
-        self._blur: Array = np.exp(-0.5 * (distances / _BLUR_PIXELS) ** 2)
-        self._inner.reset(seed=0)
-        self._upright = self._pose(0.0)
-        self._scale = 1 / np.linalg.norm(self._pose(_UNIT_TILT) - self._upright)
-
-    def _pose(self, angle: float) -> Array:
-        """The image of a centred pole at `angle`, which calibrates the origin and the unit."""
-        self._physics.state = np.array([0.0, 0.0, angle, 0.0])
-        return self._look()
-
-    def _look(self) -> Array:
-        self._frame = cast("Frame", self._inner.render())
-        ink = 255.0 - self._frame[_POLE_ROWS, :, 2]
-        bands = ink.reshape(IMAGE_ROWS, -1, _FRAME_WIDTH).sum(axis=1)
-        # Rasterising changes a band's ink by a tenth, which would drown a shift of one pixel.
-        return np.asarray(bands / np.maximum(bands.sum(axis=1, keepdims=True), 1.0) @ self._blur)
-
-    def _observe(self, reading: Array) -> Array:
-        velocities = velocities_of(self._physics, reading)
-        return np.append(self._scale * (self._look() - self._upright), VELOCITY_SCALE * velocities)
-
-    def cost(self, horizon: int) -> Cost:
-        """The quadratic cost: a diagonal Q on pixels and velocities, and R = 1."""
-        return diagonal_cost(self.dim, horizon)
-
-    def reset(
-        self, *, seed: int | None = None, options: Mapping[str, object] | None = None
-    ) -> tuple[Array, Info]:
-        super().reset(seed=as_seed(seed))
-        reading, _ = self._inner.reset(seed=int(self.np_random.integers(2**32)))
-        return self._observe(reading), {"reward": 1.0}
-
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, Info]:
-        right = bool(as_vector(action, "action", 1)[0] > 0)
-        reading, _, fallen, truncated, _ = self._inner.step(int(right))
-        info: Info = {"applied_control": np.array([1.0 if right else -1.0])}
-        return self._observe(reading), float(not fallen), fallen, truncated, info
-
-    @property
-    def physical_state(self) -> Array:
-        """Position, velocity, angle and angular velocity: for referees, not for learners."""
-        return np.array(self._physics.state, dtype=np.float64)
-
-    @property
-    def frame(self) -> Frame:
-        """The frame (400, 600, 3) behind the latest state."""
-        return self._frame
-
-    def render(self) -> Frame | None:
-        return self._frame if self.render_mode else None
-
-
-# --------------------------------------------------------------------------------------------------
-# CartPole-v1 as the paper describes it: whole frames, down-sampled, and two velocities.
-
-
-Sight = Frame | dict[str, Frame | Array]
-
-HEIGHT, WIDTH = 400, 600
-BLOCKS = (1, 2, 4, 5, 8, 10, 20, 25, 40, 50)
-_INK_NORM = 10.0
 
 
 class CartPoleFrames(gymnasium.Env[Sight, int]):
@@ -206,16 +84,23 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
         # In a mode of its own gymnasium draws and makes no copy, which takes most of a step's time.
         self._inner, self._steps = CartPoleEnv(render_mode="canvas"), 0
         self._game = cast("gymnasium.Env[Array, int]", self._inner)
-        self._canvas = draw_in_memory(self._inner)
-        self._inner.state = np.zeros(4)
-        self.goal = self._observe(self._inner.state)
+        self.canvas = draw_in_memory(self._inner)
+        self.goal = self.pose(0.0)
+
+    def pose(self, angle: float) -> Sight:
+        """Put the pole at `angle`, centred and at rest, and observe it."""
+        self._inner.state = np.array([0.0, 0.0, angle, 0.0])
+        return self._observe(self._inner.state)
 
     def _observe(self, reading: Array) -> Sight:
         self._game.render()
-        image = np.array(Image.fromarray(self._canvas).convert("L").reduce(self.block))
+        image = np.array(Image.fromarray(self.canvas).convert("L").reduce(self.block))
         if not self._velocities:
             return image
-        return {"image": image, "velocities": velocities_of(self._inner, reading)}
+        _, speed, angle, spin = map(float, reading)
+        tip = speed + 2 * self._inner.length * spin * math.cos(angle)
+        tip = np.clip(tip, -_TIP_SPEED_LIMIT, _TIP_SPEED_LIMIT)
+        return {"image": image, "velocities": np.array([speed, tip])}
 
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, object] | None = None
@@ -233,13 +118,13 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
 
     @property
     def physical_state(self) -> Array:
-        """Position, velocity, angle and angular velocity: for referees, not for learners."""
+        """Position, velocity, angle and angular velocity: for evaluation, not for learners."""
         return np.array(self._inner.state, dtype=np.float64)
 
     @property
     def frame(self) -> Frame:
         """The frame (400, 600, 3) behind the latest observation."""
-        return np.array(Image.fromarray(self._canvas).convert("RGB"))
+        return np.array(Image.fromarray(self.canvas).convert("RGB"))
 
     def render(self) -> Frame | None:
         return self.frame if self.render_mode else None
@@ -252,33 +137,51 @@ def block_for(dim: int) -> int:
     return max(fine)
 
 
-class FlatCartPoleFrames(Environment):
-    """The same frames as a state for Algorithm 1: every pixel minus the goal's, then velocities.
+# --------------------------------------------------------------------------------------------------
+# The frames as a state for Algorithm 1.
 
-    The goal's ink has the norm 10. The velocities' unit, the action and the cost are those of
-    `PixelCartPole`.
-    """
 
-    def __init__(self, block: int = 8) -> None:
-        self.frames = CartPoleFrames(block)
-        self._goal = cast("dict[str, Array]", self.frames.goal)["image"].astype(np.float64)
-        self._scale = _INK_NORM / np.linalg.norm(255 - self._goal)
-        self.columns, self.dim = self._goal.shape[1], math.prod(self._goal.shape) + 2
+_VELOCITY_SCALE = 10.0  # C2 allows each coordinate one error, which a push outweighs in dm/s
+_PIXEL_COST = 0.025  # a weight on the picture, whose unit is about the largest tilt of a start
+_VELOCITY_COST = 0.001  # far less, so that the velocities serve the picture and are no aim
+_INK_NORM = 10.0  # gives a small tilt about the size that it has in the hand-made sensor
+
+IMAGE_ROWS = 12
+_POLE_ROWS = slice(176, 272)  # those that show the pole alone; its foot moves with the cart
+_BLUR_PIXELS = 200.0  # a shifted image is close to linear in the shift only within the blur
+_UNIT_TILT = 0.05  # the largest angle at which CartPole-v1 starts
+
+
+class FlatCartPole(Environment, ABC):
+    """The state is an image of `frames`, `columns` wide, and then the two velocities."""
+
+    metadata = _METADATA
+
+    def __init__(self, frames: CartPoleFrames, rows: int, columns: int) -> None:
+        self.frames, self.render_mode = frames, frames.render_mode
+        self.columns, self.dim = columns, rows * columns + 2
         self.observation_space, self.action_space = box(self.dim), box(1, limit=1.0)
 
+    @abstractmethod
+    def _pixels(self, image: Frame | Array) -> Array:
+        """The state's image, where `frames` has just observed `image`."""
+
     def state(self, sight: Sight) -> Array:
-        """The state for an observation of `frames`."""
+        """The state for the latest observation of `frames`."""
         assert isinstance(sight, dict)
-        pixels = self._scale * (sight["image"] - self._goal)
-        return np.append(pixels, VELOCITY_SCALE * sight["velocities"])
+        return np.append(self._pixels(sight["image"]), _VELOCITY_SCALE * sight["velocities"])
 
     def cost(self, horizon: int) -> Cost:
-        return diagonal_cost(self.dim, horizon)
+        """The quadratic cost: one weight on every pixel, one on the velocities, and R = 1."""
+        Q = np.append(np.full(self.dim - 2, _PIXEL_COST), [_VELOCITY_COST] * 2)
+        return Cost(Q, 1.0, horizon)
 
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, object] | None = None
     ) -> tuple[Array, Info]:
-        sight, info = self.frames.reset(seed=seed)
+        super().reset(seed=as_seed(seed))
+        self.frames.np_random = self.np_random
+        sight, info = self.frames.reset()
         return self.state(sight), info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, Info]:
@@ -289,8 +192,69 @@ class FlatCartPoleFrames(Environment):
 
     @property
     def physical_state(self) -> Array:
+        """Position, velocity, angle and angular velocity: for evaluation, not for learners."""
         return self.frames.physical_state
 
     @property
     def frame(self) -> Frame:
+        """The frame (400, 600, 3) behind the latest state."""
         return self.frames.frame
+
+    def render(self) -> Frame | None:
+        return self.frames.render()
+
+
+class FlatCartPoleFrames(FlatCartPole):
+    """The image is every pixel minus the goal's, whose ink has the norm 10."""
+
+    def __init__(self, block: int = 8) -> None:
+        super().__init__(CartPoleFrames(block), HEIGHT // block, WIDTH // block)
+        self._goal = cast("dict[str, Array]", self.frames.goal)["image"].astype(np.float64)
+        self._scale = _INK_NORM / np.linalg.norm(255 - self._goal)
+
+    def _pixels(self, image: Frame | Array) -> Array:
+        return np.asarray(self._scale * (image - self._goal))
+
+
+class PixelCartPole(FlatCartPole):
+    """The state is a hand-made sensor of 12 × `columns` values, and two velocities.
+
+    The sensor is a strip of the frame, normalised and blurred; `CartPoleFrames` has plain frames.
+    The image is the difference from the upright, centred pole. The velocities are the cart's and
+    the pole tip's, which is clipped. Position and angle are never read, except that the tip's
+    velocity depends on cos θ. The action's sign pushes the cart, and `info["applied_control"]` is
+    that sign. The reward is 1 for each state within CartPole-v1's limits.
+
+    It needs no screen, and leaves pygame and the process's environment as they were.
+
+    Parameters
+    ----------
+    columns : int
+        The image's width, from 2 to 600. The state has `dim` = 12 · columns + 2 entries.
+    render_mode : None or "rgb_array"
+        With "rgb_array", `render` gives the full frame (400, 600, 3).
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+    """
+
+    def __init__(self, columns: int = 75, render_mode: str | None = None) -> None:
+        columns = as_count(columns, "columns", minimum=2, maximum=WIDTH)
+        super().__init__(CartPoleFrames(max(BLOCKS), render_mode=render_mode), IMAGE_ROWS, columns)
+        centres = (np.arange(columns) + 0.5) * WIDTH / columns
+        distances = np.arange(WIDTH)[:, None] + 0.5 - centres
+        self._blur: Array = np.exp(-0.5 * (distances / _BLUR_PIXELS) ** 2)
+        self._upright = self._look()
+        self.frames.pose(_UNIT_TILT)
+        self._scale = 1 / np.linalg.norm(self._look() - self._upright)
+
+    def _look(self) -> Array:
+        ink = 255.0 - self.frames.canvas[_POLE_ROWS, :, 2]
+        bands = ink.reshape(IMAGE_ROWS, -1, WIDTH).sum(axis=1)
+        # Rasterising changes a band's ink by a tenth, which would drown a shift of one pixel.
+        return np.asarray(bands / np.maximum(bands.sum(axis=1, keepdims=True), 1.0) @ self._blur)
+
+    def _pixels(self, image: Frame | Array) -> Array:
+        return np.asarray(self._scale * (self._look() - self._upright))

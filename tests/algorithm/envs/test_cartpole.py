@@ -35,7 +35,7 @@ def test_position_and_angle_arrive_through_pixels_only(monkeypatch):
     env = PixelCartPole()
     assert env.observation_space.shape == (902,)
     start, _ = env.reset(seed=0)
-    monkeypatch.setattr(env._inner, "render", lambda frame=env.frame: frame)
+    monkeypatch.setattr(env.frames._inner, "render", lambda: None)
     for _ in range(5):
         state, *_ = env.step([1.0])
     np.testing.assert_array_equal(state[:-2], start[:-2])

@@ -1,6 +1,7 @@
 """`run PLANT_FILE`: its results, its guard, and going on after a break."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,12 +9,14 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.app.runs.record import load_record, summary_lines
 from lowrank_lqr.app.runs.run import Run, run
-from lowrank_lqr.app.runs.task import RunConfig
+from lowrank_lqr.app.runs.task import Findings, RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
+from lowrank_lqr.app.runs.verdict import judge
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.known_plant import PlantEnvironment
 from lowrank_lqr.io.plant import make_plant
 from support.paths import SAMPLES
-from support.plants import random_plant, spring_chain
+from support.plants import low_rank_log, random_plant, spring_chain
 from support.seeds import seed
 
 SAMPLE = SAMPLES / "learner-self-tuning-v1.npz"
@@ -61,12 +64,24 @@ def test_a_runaway_is_answered_with_random_controls_and_is_never_a_success(tmp_p
     stopped, after = record.history[4:6]
     assert (stopped.ending, stopped.steps < 19) == ("stopped", True)
     assert "random controls" in after.note
-    assert {"runaway", "low-rank"} <= {each.code for each in record.findings.diagnostics}
-    first, second = summary_lines(record)[:2]
-    assert first.startswith("FAILED: rank 1 is too low for this plant; a controller let the state")
-    assert second.startswith("Next: Use --rank auto, or --rank ")
+    assert "runaway" in {each.code for each in record.findings.diagnostics}
+    assert "a controller let the state run away" in summary_lines(record)[0]
 
 
+@pytest.mark.parametrize(
+    ("rank", "remedy"), [(1, "Use --rank auto, or --rank 3"), (3, "Let the learner choose")]
+)
+def test_a_failure_is_put_down_to_the_rank_if_that_is_too_low(rank, remedy):
+    settings = lq.Settings(dim=12, inputs=2, rank=rank, warmup=10)
+    learner = lq.SelfTuning(lq.Cost(1, 1, 16), settings, "certainty-equivalence", ["ridge"])
+    for episode in low_rank_log(12, 3, 10, 15, noise=0):
+        learner.observe(*episode)
+    failure = Findings.of(Diagnostic("no-better", Severity.FAILURE, "it is no better"))
+    found = judge(learner, lambda: failure, [SimpleNamespace(ending="completed")])
+    assert found.diagnostics[0].remedy.startswith(remedy)
+
+
+@pytest.mark.learns
 @pytest.mark.parametrize("agent", ["certainty-equivalence", "thompson", "full-ofu", "optimal"])
 @pytest.mark.learns
 def test_every_agent_runs(tmp_path, agent):

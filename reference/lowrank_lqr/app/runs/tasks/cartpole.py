@@ -14,6 +14,7 @@ from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.cartpole import (
     IMAGE_ROWS,
     MAX_STEPS,
+    FlatCartPole,
     FlatCartPoleFrames,
     Frame,
     PixelCartPole,
@@ -21,8 +22,6 @@ from lowrank_lqr.envs.cartpole import (
 )
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.evaluation import evaluate, trial_seed
-
-FlatCartPole = PixelCartPole | FlatCartPoleFrames
 
 _PHYSICAL_RANK = 4
 _DEFAULTS = RunConfig(
