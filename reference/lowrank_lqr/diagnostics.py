@@ -22,6 +22,10 @@ class Diagnostic:
     cause: str
     remedy: str = ""
 
+    def __post_init__(self) -> None:
+        """JSON holds the severity as its number."""
+        object.__setattr__(self, "severity", Severity(self.severity))
+
     def __str__(self) -> str:
         return f"{self.cause}; {self.remedy}" if self.remedy else self.cause
 

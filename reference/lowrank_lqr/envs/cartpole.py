@@ -142,9 +142,9 @@ def block_for(dim: int) -> int:
 
 
 _VELOCITY_SCALE = 10.0  # C2 allows each coordinate one error, which a push outweighs in dm/s
-_PIXEL_COST = 0.025  # a weight on the picture, whose unit is about the largest tilt of a start
+_PIXEL_COST = 0.025  # small beside R = 1, for a gentle gain that holds the pole
 _VELOCITY_COST = 0.001  # far less, so that the velocities serve the picture and are no aim
-_INK_NORM = 10.0  # gives a small tilt about the size that it has in the hand-made sensor
+_INK_NORM = 10.0  # so that states are of order 1, as the ridge and the radii assume
 
 IMAGE_ROWS = 12
 _POLE_ROWS = slice(176, 272)  # those that show the pole alone; its foot moves with the cart

@@ -16,7 +16,7 @@ from lowrank_lqr.validation import as_count, as_scale, require_choice, require_f
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class SmallPlant:
     """x' = A x + B u, with a scalar or diagonal Q, a scalar R and a default `horizon`."""
 
     A: ArrayLike
@@ -28,29 +28,31 @@ class Family:
 
 # With one step an episode there is one gain K, so feedback reveals A + B K and hides B.
 STALLING = {
-    "hidden-gain": Family([[0.5]], [[0.5]], horizon=2),
-    "weak-actuator": Family([[0.9]], [[0.1]], Q=5.0, horizon=2),
-    "hidden-actuator": Family([[0.9]], [[0.1, 0.5, 0.0]], horizon=2),
+    "hidden-gain": SmallPlant([[0.5]], [[0.5]], horizon=2),
+    "weak-actuator": SmallPlant([[0.9]], [[0.1]], Q=5.0, horizon=2),
+    "hidden-actuator": SmallPlant([[0.9]], [[0.1, 0.5, 0.0]], horizon=2),
     # Here the gains vary by step, but settle within a step or two, which hides B nearly as well.
-    "hidden-pair": Family([[0.5, 0.2], [0.0, 0.5]], 0.5 * np.eye(2), horizon=6),
+    "hidden-pair": SmallPlant([[0.5, 0.2], [0.0, 0.5]], 0.5 * np.eye(2), horizon=6),
 }
 # R says nothing here of how hard the plant may be pushed.
 CHEAP = {
-    "cheap-control": Family(
+    "cheap-control": SmallPlant(
         [[0.8, 0.3, 0], [0, 0.7, 0.3], [0, 0, 0.6]], [[0, 0], [1, 0], [0, 1]], R=1e-6
     )
 }
 # The examples of Mete, Singh and Kumar (arXiv:2201.10542). The Laplacian and its cost are from
 # Dean, Mania, Matni, Recht and Tu, "Regret Bounds for Robust Adaptive Control of the LQR" (2018).
 PUBLISHED = {
-    "laplacian": Family([[1.01, 0.01, 0], [0.01, 1.01, 0.01], [0, 0.01, 1.01]], np.eye(3), Q=10.0),
-    "large-transient": Family([[1.0, 0.0, 0.0], [1.1, 1.0, 0.0], [0.0, 1.1, 1.0]], np.eye(3)),
-    "uav": Family(
+    "laplacian": SmallPlant(
+        [[1.01, 0.01, 0], [0.01, 1.01, 0.01], [0, 0.01, 1.01]], np.eye(3), Q=10.0
+    ),
+    "large-transient": SmallPlant([[1.0, 0.0, 0.0], [1.1, 1.0, 0.0], [0.0, 1.1, 1.0]], np.eye(3)),
+    "uav": SmallPlant(
         [[1.0, 0.5, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.5], [0.0, 0.0, 0.0, 1.0]],
         [[0.125, 0], [0.5, 0], [0, 0.125], [0, 0.5]],
         Q=[1, 0.1, 2, 0.2],
     ),
-    "boeing747": Family(
+    "boeing747": SmallPlant(
         [
             [0.99, 0.03, -0.02, -0.32],
             [0.01, 0.47, 4.7, 0],

@@ -8,8 +8,10 @@ import pytest
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
-from lowrank_lqr.app.runs.record import load_record
+from lowrank_lqr.app.runs.record import load_record, summarize, summary_lines
 from lowrank_lqr.app.runs.run import Run
+from lowrank_lqr.app.runs.task import Findings
+from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.io.archive import read_archive, write_archive
 from lowrank_lqr.io.files import atomic_writer
 from support.paths import SAMPLES
@@ -104,3 +106,23 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"file": b"old"}
+
+
+def test_a_stored_verdict_keeps_its_diagnostics_and_an_older_one_its_words(tmp_path):
+    path, failure = tmp_path / "run.npz", Diagnostic("x", Severity.FAILURE, "it; broke", "Mend it")
+    record = load_record(SAMPLES / "run-v1.npz")
+    history = [replace(log, note="a note", withheld=True) for log in record.history]
+    replace(record, history=history, findings=Findings.of(failure)).save(path)
+    loaded, stored = load_record(path), read_archive(path, "run", 1)
+    assert (loaded.findings.diagnostics, loaded.history) == ([failure], history)
+    assert summary_lines(loaded)[:2] == ["FAILED: it; broke", "Next: Mend it"]
+
+    older = {key: value for key, value in stored.header.items() if key != "verdict"}
+    write_archive(path, "run", 1, older, stored.arrays)
+    assert summarize(load_record(path))["success"] is False
+    assert "Next: Mend it" in summary_lines(load_record(path))
+
+    stored.header["verdict"]["diagnostics"][0]["severity"] = 7
+    write_archive(path, "run", 1, stored.header, stored.arrays)
+    with pytest.raises(lq.InputError, match="findings are damaged"):
+        load_record(path)

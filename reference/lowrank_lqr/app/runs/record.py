@@ -63,7 +63,7 @@ class RunRecord:
             summary = {**found.summary, **found.numbers, "verdict": _verdict(conclusions(self))}
             header["findings"] = {"summary": summary, "lines": found.lines, "passed": found.passed}
             header["verdict"] = {
-                "diagnostics": _as_json(found.diagnostics),
+                "diagnostics": found.diagnostics,
                 "praise": found.praise,
                 "next_step": found.next_step,
             }
@@ -81,14 +81,6 @@ def _read_log(note: str, **numbers: Json) -> EpisodeLog:
     own, mark, _ = str(note).partition(_WITHHELD)
     fields = numbers | {"note": own.removesuffix("; "), "withheld": bool(mark)}
     return from_json(EpisodeLog, fields, "the run's history")
-
-
-def _as_json(diagnostics: Sequence[Diagnostic]) -> list[dict[str, str]]:
-    return [vars(each) | {"severity": each.severity.name.lower()} for each in diagnostics]
-
-
-def _read_diagnostic(code: str, severity: str, cause: str, remedy: str) -> Diagnostic:
-    return Diagnostic(code, Severity[str(severity).upper()], cause, remedy)
 
 
 def load_record(path: PathLike) -> RunRecord:
@@ -150,8 +142,8 @@ def _findings(header: Mapping[str, Json], arrays: Snapshot, file: Path) -> Findi
 
     def read(summary: dict[str, Json], lines: list[str], passed: bool, **_: Json) -> Findings:
         if "verdict" in header:
-            verdict = from_json(Findings, header["verdict"], f"{file}'s verdict")
-            stored = [from_json(_read_diagnostic, each, str(file)) for each in verdict.diagnostics]
+            verdict = from_json(Findings, header["verdict"], "the verdict")
+            stored = [from_json(Diagnostic, each, "a diagnostic") for each in verdict.diagnostics]
             return replace(verdict, summary=summary, lines=lines, diagnostics=stored, arrays=arrays)
         words = said if isinstance(said := dict(summary).get("verdict"), list) else []
         failure = Diagnostic("failed", Severity.FAILURE, "see the summary below")
@@ -159,7 +151,10 @@ def _findings(header: Mapping[str, Json], arrays: Snapshot, file: Path) -> Findi
 
     if header["findings"] is None:
         return None
-    return from_json(read, header["findings"], f"{file}'s findings")
+    try:
+        return from_json(read, header["findings"], "an entry")
+    except ValueError as error:
+        raise InputError(f"{file}'s findings are damaged: {error}") from None
 
 
 # --------------------------------------------------------------------------------------------------
@@ -223,7 +218,7 @@ def summarize(record: RunRecord) -> dict[str, object]:
         "radii": config.radii,
         "success": found.passed,
         "verdict": _verdict(found),
-        "diagnostics": _as_json(found.diagnostics),
+        "diagnostics": found.diagnostics,
         "costs": [log.cost for log in history],
         "rewards": [log.reward for log in history],
         "phases": [log.phase for log in history],

@@ -61,7 +61,7 @@ _CAUTION_NOTE = "the model is too uncertain for its own controller; playing a ca
 _FALLBACK_NOTE = "a controller let the state run away; playing random controls and fitting again"
 
 
-class Experience:
+class _EpisodeStore:
     """`episodes` holds (states, controls), and `explored` whether their controls were random.
 
     Episodes beyond the room that `memory` allows are only counted, in `dropped`.
@@ -243,7 +243,7 @@ class SelfTuning:
         self.cost, self.settings, self.learner = cost, settings, learner
         self.tune = tuple(field for field in TUNABLE if field in tune)
         LEARNERS[learner](cost, replace(settings, rank=1) if "rank" in tune else settings)
-        self._experience = Experience(settings.dim, settings.inputs, settings.memory)
+        self._experience = _EpisodeStore(settings.dim, settings.inputs, settings.memory)
         self._scaled: InUnits | None = None
         # Episodes before `_explore_until` play controls that are uniform in ±`_sizes`.
         self._sizes: Array = np.full(settings.inputs, float(settings.exploration))
@@ -429,7 +429,9 @@ class SelfTuning:
         self._sizes = stored_array(snapshot, "schedule.sizes", self._sizes.shape)
         for key, name in _COUNTS.items():
             setattr(self, name, stored_count(snapshot, f"schedule.{key}"))
-        self._experience = Experience(self.settings.dim, self.settings.inputs, self.settings.memory)
+        self._experience = _EpisodeStore(
+            self.settings.dim, self.settings.inputs, self.settings.memory
+        )
         self._experience.extend(unnest("experience", snapshot))
         self._scaled = None
         if scaled := unnest("scaled", snapshot):

@@ -164,8 +164,7 @@ def load_pixel_result(path: PathLike) -> PixelResult:
         with complete("it"):
             build = partial(PixelResult, _feedback=_restore(archive))
             result = from_json(build, archive.header["account"], "the account")
-            stored = (from_json(Diagnostic, each, "a diagnostic") for each in result.diagnostics)
-            typed = [replace(each, severity=Severity(each.severity)) for each in stored]
+            typed = [from_json(Diagnostic, each, "a diagnostic") for each in result.diagnostics]
             # Version 1 has its warnings as words alone.
             return replace(result, diagnostics=typed, details=result.details or result.lines[1:])
     except (TypeError, ValueError) as error:

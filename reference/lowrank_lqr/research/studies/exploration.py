@@ -158,7 +158,7 @@ _FAINT = 0.1
 
 
 @dataclass(frozen=True)
-class _Design:
+class _FamilyDesign:
     """Runs have `episodes`, and the baselines' warm-up controls are tuned around `size`.
 
     On a plant that stalls, `long_runs` runs of `auto` and of certainty equivalence go on for their
@@ -173,16 +173,19 @@ class _Design:
     ends: tuple[int, ...] = ()
 
 
-_QUICK = {"synthetic": _Design(12, 0.2, 1, 2), "hidden-gain": _Design(12, 0.7, 1, 2, 2, (60,))}
+_QUICK = {
+    "synthetic": _FamilyDesign(12, 0.2, 1, 2),
+    "hidden-gain": _FamilyDesign(12, 0.7, 1, 2, 2, (60,)),
+}
 _FULL = {
-    "synthetic": _Design(100, 0.2, 2, 6),
-    "hidden-gain": _Design(100, 0.7, 6, 12, 8, (1000, 4000)),
-    "weak-actuator": _Design(100, 1.4, 6, 12, 8, (1000, 4000)),
-    "hidden-actuator": _Design(100, 0.7, 6, 12, 12, (1000,)),
-    "hidden-pair": _Design(50, 0.3, 4, 10, 8, (1000,)),
-    "cheap-control": _Design(10, 0.2, 6, 20),
+    "synthetic": _FamilyDesign(100, 0.2, 2, 6),
+    "hidden-gain": _FamilyDesign(100, 0.7, 6, 12, 8, (1000, 4000)),
+    "weak-actuator": _FamilyDesign(100, 1.4, 6, 12, 8, (1000, 4000)),
+    "hidden-actuator": _FamilyDesign(100, 0.7, 6, 12, 12, (1000,)),
+    "hidden-pair": _FamilyDesign(50, 0.3, 4, 10, 8, (1000,)),
+    "cheap-control": _FamilyDesign(10, 0.2, 6, 20),
     # Here the first few episodes decide, and vary widely, so the runs are short and many.
-    **dict.fromkeys(PUBLISHED, _Design(10, 0.6, 10, 30)),
+    **dict.fromkeys(PUBLISHED, _FamilyDesign(10, 0.6, 10, 30)),
 }
 
 
@@ -190,7 +193,7 @@ _FULL = {
 class _Measured:
     """One task's results. `slopes` are log-log, by agent and end, over the decade before it."""
 
-    design: _Design
+    design: _FamilyDesign
     tuning: Mapping[str, Tuned[Setting]]
     totals: Mapping[str, Array]
     best: str
@@ -214,7 +217,7 @@ def _slopes(regret: Array) -> dict[str, Interval]:
     return {"total": growth(regret, regret.shape[1] // 10), "late": late_growth(regret)}
 
 
-def _measure(lab: Lab, task: str, design: _Design) -> _Measured:
+def _measure(lab: Lab, task: str, design: _FamilyDesign) -> _Measured:
     tuning = tune_rivals(lab, task, design.size, design.episodes, design.tuning_runs)
     settings = {name: tuning[name].best if name in RIVALS else None for name in _AGENTS}
     regret = _play(lab, task, settings, design.episodes, design.runs)

@@ -51,7 +51,7 @@ _TUNING_EPISODES = 10  # as many after the warm-up as in it
 
 
 @dataclass(frozen=True, eq=False)
-class Played:
+class AgentRuns:
     """One agent's arrays (runs, episodes). Regret is the cost above some baseline."""
 
     regret: Array
@@ -63,7 +63,7 @@ class Played:
 
 
 def figure(
-    frames: Mapping[int, Mapping[str, Played]],
+    frames: Mapping[int, Mapping[str, AgentRuns]],
     labels: Sequence[str],
     costs: Mapping[str, Callable[[Array, Array], Curve]],
     least: float | None = None,
@@ -83,7 +83,7 @@ def figure(
 
 
 def judge_claims(
-    agents: Mapping[str, Played], warmup: int, pairs: Sequence[tuple[str, str]], measure: str
+    agents: Mapping[str, AgentRuns], warmup: int, pairs: Sequence[tuple[str, str]], measure: str
 ) -> tuple[dict[str, object], list[str]]:
     """Totals after the warm-up, and whether the first of each pair did better in paired runs."""
     regret = {name: played.regret[:, warmup:].sum(axis=1) for name, played in agents.items()}
@@ -127,7 +127,7 @@ def conduct(lab: Lab) -> Conclusion:
         starts = (replace(CARTPOLE, dim=dim, episodes=episodes, seed=n) for n in range(seeds))
         reference = lab.compute([Cell(balance_by_reference, config_options(c)) for c in starts])
         least = stack(reference, "costs")
-        frames[dim] = {name: Played.of(results, least) for name, results in runs.items()}
+        frames[dim] = {name: AgentRuns.of(results, least) for name, results in runs.items()}
         warmup = runs["default rank"][0].items("phases").count("warm-up")
         data, said = judge_claims(frames[dim], warmup, _CLAIMS, "regret")
         judged[dim] = data | {"reference": {"costs": least, "rewards": stack(reference, "rewards")}}

@@ -19,7 +19,7 @@ from lowrank_lqr.extensions.pixels import dither
 from lowrank_lqr.extensions.pixels.scene import Scene
 from lowrank_lqr.extensions.pixels.training import Training
 from lowrank_lqr.research.studies.cartpole import charged_cost, learning_cell, learning_runs
-from lowrank_lqr.research.studies.figure1 import FULL_OFU, Played, figure, judge_claims
+from lowrank_lqr.research.studies.figure1 import FULL_OFU, AgentRuns, figure, judge_claims
 from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, tune
 from lowrank_lqr.research.studies.statistics import curve, log_curve
 
@@ -95,7 +95,7 @@ def conduct(lab: Lab) -> Conclusion:
     frames, data, lines = {}, {}, []
     for dim in dims:
         frames[dim] = {
-            name: Played.of(each, _HORIZON - 1)
+            name: AgentRuns.of(each, _HORIZON - 1)
             for (size, name), each in runs.items()
             if size == dim
         }

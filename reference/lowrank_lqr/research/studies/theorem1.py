@@ -41,7 +41,7 @@ Place = tuple[tuple[str, str], Point]
 
 
 @dataclass(frozen=True)
-class _Design:
+class _ScalingDesign:
     """Each axis passes through d = `dim`, m = 3 and K = `episodes`.
 
     A full-dimension episode costs d³, so those agents stop at their `largest_dim`.
@@ -63,8 +63,8 @@ class _Design:
         return {dim: (dim, _RANK) for dim in self.dims if dim <= self.largest_dim.get(agent, dim)}
 
 
-_QUICK = _Design(2, 12, 30, 10, (10, 20), (3, 6), {}, (1.0,))
-_FULL = _Design(
+_QUICK = _ScalingDesign(2, 12, 30, 10, (10, 20), (3, 6), {}, (1.0,))
+_FULL = _ScalingDesign(
     seeds=5,
     episodes=100,
     longest=400,
@@ -87,7 +87,9 @@ def _cell(place: Place, choice: Candidate, episodes: int, seed: int) -> Cell:
     return run_cell(config)
 
 
-def _figure(curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _Design) -> Figure:
+def _figure(
+    curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _ScalingDesign
+) -> Figure:
     held = {
         "K": f"d={design.dim}, m={_RANK}",
         "m": f"d={design.dim}, K={design.episodes}",
@@ -105,7 +107,7 @@ def _figure(curves: Mapping[str, Mapping[str, Mapping[str, Curve]]], design: _De
 
 
 def _play(
-    lab: Lab, design: _Design
+    lab: Lab, design: _ScalingDesign
 ) -> tuple[dict[Place, Tuned[Candidate]], dict[Place, list[Values]]]:
     """Tune each agent at each point, since the best ridge moves with d, and then play it there."""
     places = [
