@@ -46,9 +46,10 @@ def test_the_seed_alone_decides_the_result(check_cli):
 
 def test_table(check_cli):
     lines = check_cli("claims", "lemma-9").out.splitlines()
-    titles = ["statement", "as printed", "corrected form", "cases", "met", "tightest slack"]
-    assert re.split(r"\s{2,}", lines[0]) == [*titles, "bound/observed", "typical"]
+    titles = ["statement", "as printed", "corrected form", "true form", "cases", "met"]
+    assert re.split(r"\s{2,}", lines[0]) == [*titles, "tightest slack", "bound/observed", "typical"]
     assert lines[1].split()[:2] == ["lemma-9", "refuted"]
+    assert "proved on paper" in lines[1]
 
 
 @pytest.mark.parametrize(
