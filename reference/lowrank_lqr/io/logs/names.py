@@ -143,7 +143,7 @@ RANGE = re.compile(r"(\d{1,9})(?:[-:](\d{1,9}))?")
 Choice = str | int | Sequence[str | int]
 """Columns by name, prefix, pattern or number."""
 
-_ROLES = ("states", "outputs", "controls", "disturbances", "done", "episode", "step")
+_ROLES = ("episode", "step", "states", "outputs", "controls", "disturbances", "done")
 _TEXTS = ("sheet", "decimal", "encoding")
 
 
@@ -157,7 +157,9 @@ class Options:
         self.given = given = {flag: value for flag, value in keywords.items() if value is not None}
         if {"states", "outputs"} <= given.keys():
             raise InputError("--states and --outputs both name the measured columns; pass one")
-        self.names = {flag: _as_names(value, flag) for flag, value in given.items()}
+        self.names = {
+            flag: _as_names(given[flag], flag) for flag in _ROLES + _TEXTS if flag in given
+        }
         self.chosen = {
             flag.replace("outputs", "states"): self.names[flag] for flag in _ROLES if flag in given
         }
