@@ -194,11 +194,9 @@ def _is_text(artist):
 )
 def test_every_finite_value_is_drawn_inside_the_axes(values, drawn):
     values = np.array(values)
-    drawing = figures.Chart(len(values), "episode", "value")
-    drawing.curve("value", values, smooth=True)
-    drawing.finish("Title", "Caption.")
-    assert png_bytes(drawing.axes.figure, 30).startswith(b"\x89PNG")
-    low, high = drawing.axes.get_ylim()
+    figures.chart("Title", "Caption.", "value", {"value": values}, shaded=("warm-up", []))
+    assert png_bytes(drawn["value"].figure, 30).startswith(b"\x89PNG")
+    low, high = drawn["value"].get_ylim()
     assert all(low <= value <= high for value in values[np.abs(values) < 1e100])
 
 

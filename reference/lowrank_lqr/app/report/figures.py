@@ -1,4 +1,4 @@
-"""The look that all figures share. No window and no global state are involved."""
+"""Pictures and charts for the pages and the studies. No window or global state is involved."""
 
 import io
 import math
@@ -56,7 +56,7 @@ def film(pictures: Array, milliseconds: int, alt: str) -> Html:
 
 
 # --------------------------------------------------------------------------------------------------
-# The look that all figures share. No window and no global state are involved.
+# The look that all figures share.
 
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -90,6 +90,10 @@ def png_bytes(figure: Figure, dpi: int = 120) -> bytes:
     return buffer.getvalue()
 
 
+def _round_ticks(whole: bool) -> MaxNLocator:
+    return MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+
+
 def panel(across: str, up: str, *, counted: bool = True) -> tuple[Figure, Axes]:
     """A page's small figure, with its axes labelled. If `counted`, `across` has whole ticks."""
     figure, (axes,) = panels(1, 1, (4.4, 2.9))
@@ -111,114 +115,104 @@ def captioned(figure: Figure, title: str, caption: str) -> Html:
 # No text of a user's is ever drawn, so none can be read as mathtext.
 
 
-# Beyond this, matplotlib's own arithmetic on the limits and ticks can overflow.
-_LARGEST = 1e100
-_WIDE_RANGE = 30
-_MOST_MARKERS = 60
-_SMOOTHED_FROM = 150
+_LARGEST = 1e100  # beyond this, matplotlib's own arithmetic on the limits and ticks can overflow
+_WIDE_RANGE = 30  # sizes that differ by more get a logarithmic axis
+_MOST_MARKERS = 60  # more would touch each other
+_SMOOTHED_FROM = 150  # a longer curve is a band of ink, and needs its local median
 
 
-class Chart:
-    """Curves over 1, 2, ..., `length`. NaN is a gap, and an overflow is marked on the edge."""
+def _curve(axes: Axes, label: str, values: Array, colour: str, *, smooth: bool) -> None:
+    places, known = np.arange(1, len(values) + 1), np.pad(np.isfinite(values), 1)
+    marked = known[1:-1] & ((len(values) <= _MOST_MARKERS) | ~(known[:-2] | known[2:]))
+    (line,) = axes.plot(places, values, color=colour, label=label, lw=1.3)
+    line.set(marker="o" if marked.any() else "", markersize=3, markevery=marked.tolist())
+    if smooth and len(values) >= _SMOOTHED_FROM:
+        line.set(alpha=0.3, linewidth=0.7, label="")
+        blocks = [part for part in np.array_split(places, 50) if known[part].any()]
+        medians = [np.nanmedian(values[part - 1]) for part in blocks]
+        axes.plot([part.mean() for part in blocks], medians, color=colour, label="local median")
 
-    def __init__(self, length: int, across: str, up: str, *, linear: bool = False) -> None:
-        self._figure, self.axes = panel(across, up)
-        # Fixed margins draw twice as fast as a layout engine, and line the charts up.
-        self._figure.set_layout_engine(None)
-        self._figure.subplots_adjust(left=0.185, right=0.95, bottom=0.16, top=0.9)
-        self._places = np.arange(1, length + 1)
-        self._across, self._linear = across, linear
-        self._curves: dict[str, Array] = {}
-        self.axes.set_xlim(0.5, length + 0.5)
 
-    def curve(self, label: str, values: Array, *, smooth: bool = False, style: str = "-") -> None:
-        """Draw `values`. With `smooth`, a long curve is faint, under its local median."""
-        colour = COLOURS[len(self._curves)]
-        shown = self._curves[label] = np.where(np.abs(values) < _LARGEST, values, np.nan)
-        known = np.pad(np.isfinite(shown), 1)
-        few = len(shown) <= _MOST_MARKERS and style == "-"
-        marked = known[1:-1] & (few | ~(known[:-2] | known[2:]))
-        faint = smooth and len(shown) >= _SMOOTHED_FROM
-        (line,) = self.axes.plot(self._places, shown, style, color=colour, label=label, lw=1.3)
-        line.set(marker="o" if marked.any() else "", markersize=3, markevery=marked.tolist())
-        if faint:
-            line.set(alpha=0.3, linewidth=0.7, label="")
-            blocks = [part for part in np.array_split(self._places, 50) if known[part].any()]
-            medians = [np.nanmedian(shown[part - 1]) for part in blocks]
-            centres = [part.mean() for part in blocks]
-            self.axes.plot(centres, medians, color=colour, lw=1.6, label="local median")
-        self.flag("overflow", np.abs(values) >= _LARGEST, "^")
+def _choose_scale(axes: Axes, values: Array, *, linear: bool) -> None:
+    """Linear for a narrow range; else logarithmic, with a linear part if values reach 0."""
+    sizes, axis = np.abs(values[values != 0]), axes.yaxis
+    axis.set_major_locator(_round_ticks(whole=bool(np.all(values % 1 == 0))))
+    if linear or not sizes.size:
+        return
+    if values.min() > 1 / _LARGEST and sizes.max() > _WIDE_RANGE * sizes.min():
+        axes.set_yscale("log")
+        axis.set_major_locator(LogLocator(numticks=6))
+    elif sizes.max() > _WIDE_RANGE * (typical := np.quantile(sizes, 0.25)):
+        least = 10.0 ** math.floor(math.log10(max(typical, 1 / _LARGEST)))
+        decades = max(math.log10(sizes.max()) - math.log10(least), 1.0)
+        axes.set_yscale("symlog", linthresh=least, linscale=max(decades / 5, 1.0))
+        powers = least * 10 ** np.arange(0, decades + 1, math.ceil(decades / 4))
+        axis.set_ticks([0, *powers[powers <= values.max()], *-powers[-powers >= values.min()]])
 
-    def flag(self, label: str, where: ArrayLike, marker: str) -> None:
-        """Mark the places where something happened, along the top edge."""
-        if (places := self._places[np.asarray(where, dtype=bool)]).size:
-            edge = self.axes.get_xaxis_transform()
-            heights = np.full(len(places), 0.97)
+
+def _ends(values: Array, unit: str) -> str:
+    if not (known := values[np.isfinite(values)]).size:
+        return "has no finite value"
+    return f"goes from {known[0]:.3g}{unit} to {known[-1]:.3g}{unit}"
+
+
+def chart(
+    title: str,
+    caption: str,
+    up: str,
+    curves: Mapping[str, ArrayLike | Sequence[float | None]],
+    *,
+    shaded: tuple[str, Sequence[bool]],
+    flags: Mapping[str, ArrayLike] | None = None,
+    across: str = "episode",
+    unit: str = "",
+    linear: bool = False,
+    zero: bool = False,
+) -> Html:
+    """A captioned figure of `curves` over 1, 2, ..., or nothing if all their values are unknown.
+
+    None and NaN are gaps. `shaded` names the stretches that it marks. Overflows, and up to two
+    `flags` for places where something happened, stand along the top edge. `linear` forbids a
+    logarithmic axis, and `zero` draws that level. The alternative text gives the curves' ends.
+    """
+    given = np.array(list(curves.values()), dtype=np.float64)
+    if np.isnan(given).all():
+        return markup.NOTHING
+    shown = dict(zip(curves, np.where(np.abs(given) < _LARGEST, given, np.nan), strict=True))
+    figure, axes = panel(across, up)
+    # Fixed margins draw twice as fast as a layout engine, and line the charts up.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.185, right=0.95, bottom=0.16, top=0.9)
+    edge, alone = axes.get_xaxis_transform(), len(curves) == 1
+    if len(ends := np.flatnonzero(np.diff([False, *shaded[1], False])).reshape(-1, 2)):
+        spans = [(start + 0.5, stop - start) for start, stop in ends]
+        axes.broken_barh(spans, (0, 1), transform=edge, color="#e3e6ea", lw=0, label=shaded[0])
+    for (label, values), colour in zip(shown.items(), COLOURS, strict=False):
+        _curve(axes, label, values, colour, smooth=alone and not linear)
+    marks = {"overflow": (np.abs(given) >= _LARGEST).any(axis=0), **(flags or {})}
+    for (label, where), marker in zip(marks.items(), "^x|", strict=False):
+        if (places := np.flatnonzero(where) + 1).size:
             look = {"color": "#b3200b", "clip_on": False, "label": label}
-            self.axes.plot(places, heights, marker, transform=edge)[0].set(**look)
-
-    def shade(self, label: str, where: Sequence[bool]) -> None:
-        """Shade the stretches where `where` is true."""
-        edges = np.flatnonzero(np.diff([False, *where, False])).reshape(-1, 2)
-        if len(edges):
-            spans = [(start + 0.5, stop - start) for start, stop in edges]
-            edge = self.axes.get_xaxis_transform()
-            self.axes.broken_barh(spans, (0, 1), transform=edge, color="#e3e6ea", lw=0, label=label)
-
-    def _choose_scale(self, unit: str) -> None:
-        """Linear for a narrow range; else logarithmic, with a linear part if values reach 0."""
-        values = np.concatenate([curve[np.isfinite(curve)] for curve in self._curves.values()])
-        sizes, axis = np.abs(values[values != 0]), self.axes.yaxis
-        whole = bool(np.all(values % 1 == 0))
-        axis.set_major_locator(_round_ticks(whole))
-        flexible = sizes.size > 0 and not self._linear
-        if flexible and values.min() > 1 / _LARGEST and sizes.max() > _WIDE_RANGE * sizes.min():
-            self.axes.set_yscale("log")
-            axis.set_major_locator(LogLocator(numticks=6))
-        elif flexible and sizes.max() > _WIDE_RANGE * (typical := np.quantile(sizes, 0.25)):
-            linear = 10.0 ** math.floor(math.log10(max(typical, 1 / _LARGEST)))
-            decades = max(math.log10(sizes.max()) - math.log10(linear), 1.0)
-            self.axes.set_yscale("symlog", linthresh=linear, linscale=max(decades / 5, 1.0))
-            powers = linear * 10 ** np.arange(0, decades + 1, math.ceil(decades / 4))
-            axis.set_ticks([0, *(tick for tick in (*powers, *-powers) if _spans(values, tick))])
-        axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick + 0.0:.4g}{unit}"))
-
-    def finish(self, title: str, caption: str, unit: str = "") -> markup.Html:
-        """The chart as a captioned figure, whose alternative text gives the curves' ends."""
-        self._choose_scale(unit)
-        entries = dict(zip(*self.axes.get_legend_handles_labels()[::-1], strict=True))
-        if len(self._curves) == 1:
-            entries.pop(next(iter(self._curves)), None)
-        if entries:
-            self.axes.legend(
-                list(entries.values()),
-                list(entries),
-                loc="lower right",
-                bbox_to_anchor=(1.03, 0.99),
-                ncols=len(entries),
-                frameon=False,
-                fontsize=8.5,
-                handlelength=1.2,
-                handletextpad=0.4,
-                columnspacing=0.9,
-            )
-        alt = f"{title}, by {self._across}: {_describe(self._curves, unit)}."
-        return markup.figure(markup.image(png_bytes(self._figure, 140), alt), title, caption)
-
-
-def _round_ticks(whole: bool) -> MaxNLocator:
-    return MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
-
-
-def _spans(values: Array, tick: float) -> bool:
-    return bool(min(values.min(), 0) <= tick <= max(values.max(), 0))
-
-
-def _describe(curves: Mapping[str, Array], unit: str) -> str:
-    parts = []
-    for label, values in curves.items():
-        known = values[np.isfinite(values)]
-        ends = f"goes from {known[0]:.3g}{unit} to {known[-1]:.3g}{unit}" if known.size else ""
-        parts.append(f"{label} {ends or 'has no finite value'}")
-    return "; ".join(parts)
+            axes.plot(places, np.full(len(places), 0.97), marker, transform=edge)[0].set(**look)
+    if zero:
+        axes.axhline(0, color="black", lw=0.8)
+    _choose_scale(axes, given[np.abs(given) < _LARGEST], linear=linear)
+    axes.set_xlim(0.5, given.shape[1] + 0.5)
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick + 0.0:.4g}{unit}"))
+    drawn = axes.get_legend_handles_labels()[0]
+    if named := [each for each in drawn if not (alone and each.get_label() in curves)]:
+        axes.legend(
+            handles=named,
+            loc="lower right",
+            bbox_to_anchor=(1.03, 0.99),
+            ncols=len(named),
+            frameon=False,
+            fontsize=8.5,
+            handlelength=1.2,
+            handletextpad=0.4,
+            columnspacing=0.9,
+        )
+    ends_by_curve = "; ".join(f"{label} {_ends(values, unit)}" for label, values in shown.items())
+    alt = f"{title}, by {across}: {ends_by_curve}."
+    return markup.figure(markup.image(png_bytes(figure, 140), alt), title, caption)

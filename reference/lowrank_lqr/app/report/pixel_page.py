@@ -1,10 +1,12 @@
 """One self-contained HTML page for a run on frames."""
 
+from functools import partial
+
 import numpy as np
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import Chart, captioned, film, panel, plain_style, png, signed
+from lowrank_lqr.app.report.figures import captioned, chart, film, panel, plain_style, png, signed
 from lowrank_lqr.app.report.markup import NOTHING, Html, grid, section
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.diagnostics import Diagnostic, Severity
@@ -72,34 +74,41 @@ def _directions(result: PixelResult, patterns: Array) -> Html:
     return markup.join([markup.paragraph(reading), grid(*figures)])
 
 
-def _by_episode(result: PixelResult, label: str, *curves: tuple[str, object]) -> Chart:
-    chart = Chart(len(result.steps), "episode", label)
-    chart.shade("random actions", [phase == "warm-up" for phase in result.phases])
-    for name, values in curves:
-        chart.curve(name, np.array(values, dtype=np.float64))
-    return chart
+def _random(result: PixelResult) -> tuple[str, list[bool]]:
+    return "random actions", [phase == "warm-up" for phase in result.phases]
 
 
 def _learning(result: PixelResult) -> Html:
-    reward = _by_episode(result, "reward", ("reward", result.rewards))
-    distance = _by_episode(result, _DISTANCE, ("distance", result.distances))
+    draw = partial(chart, shaded=_random(result))
+    own = "The environment's own. The learner does not use it."
+    mean = "Each episode's mean. Random actions get as far as 1."
     return grid(
-        reward.finish("Reward", "The environment's own. The learner does not use it."),
-        distance.finish("Distance", "Each episode's mean. Random actions get as far as 1."),
+        draw("Reward", own, "reward", {"reward": result.rewards}),
+        draw("Distance", mean, _DISTANCE, {"distance": result.distances}),
     )
 
 
 def _optimism(result: PixelResult) -> Html:
     if all(each is None for each in result.gaps):
         return NOTHING
-    curves = ("value", result.optimistic_costs), ("certified bound", result.lower_bounds)
-    gaps = _by_episode(result, "gap", ("gap", 100 * np.array(result.gaps, dtype=np.float64)))
-    gaps.flag("fallback", [status not in (None, "solved") for status in result.statuses], "x")
-    reading = "The value is the optimal cost of the model that was played, from that start."
-    reading += " No model in the confidence set has a cost below the bound."
     return grid(
-        _by_episode(result, "cost", *curves).finish("Value and bound", reading),
-        gaps.finish("Certified gap", "The value minus the bound, over the value.", "%"),
+        chart(
+            "Value and bound",
+            "The value is the optimal cost of the model that was played, from that start. No "
+            "model in the confidence set has a cost below the bound.",
+            "cost",
+            {"value": result.optimistic_costs, "certified bound": result.lower_bounds},
+            shaded=_random(result),
+        ),
+        chart(
+            "Certified gap",
+            "The value minus the bound, over the value.",
+            "gap",
+            {"gap": 100 * np.array(result.gaps, dtype=np.float64)},
+            shaded=_random(result),
+            flags={"fallback": [status not in (None, "solved") for status in result.statuses]},
+            unit="%",
+        ),
     )
 
 

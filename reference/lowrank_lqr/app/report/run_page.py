@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import Chart, film, plain_style, png, signed
+from lowrank_lqr.app.report.figures import chart, film, plain_style, png, signed
 from lowrank_lqr.app.report.markup import NOTHING, Html, grid, join, section
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.record import RunRecord, column, conclusions, figure_lines
@@ -32,137 +33,137 @@ def _total(history: History, name: str) -> Array:
     return np.nan_to_num(_column(history, name), nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
 
-def _by_episode(history: History, label: str, *, linear: bool = False) -> Chart:
-    chart = Chart(len(history), "episode", label, linear=linear)
-    chart.shade("warm-up", [log.phase == "warm-up" for log in history])
-    return chart
+def _warm_up(history: History) -> tuple[str, list[bool]]:
+    return "warm-up", [log.phase == "warm-up" for log in history]
 
 
 def cost_and_reward(history: History) -> Html:
     """The reward has a chart of its own unless it only mirrors the cost."""
     costs, rewards = _total(history, "cost"), _total(history, "reward")
-    whole = [log.ending == "completed" for log in history]
-    mirrored = any(whole) and np.allclose(costs[whole], -rewards[whole], atol=0)
-    chart = _by_episode(history, "cost")
-    chart.curve("cost", costs, smooth=True)
-    chart.flag("stopped", [log.ending == "stopped" for log in history], "x")
-    chart.flag("ended early", [log.ending == "terminated" for log in history], "|")
+    endings = np.array([log.ending for log in history])
+    whole, draw = endings == "completed", partial(chart, shaded=_warm_up(history))
     caption = "What each episode paid; lower is better."
-    caption += "" if all(whole) else " One that is cut short pays for fewer steps."
-    if mirrored:
-        return chart.finish("Cost", f"{caption} The reward is minus the cost.")
-    earned = _by_episode(history, "reward")
-    earned.curve("reward", rewards, smooth=True)
+    caption += "" if whole.all() else " One that is cut short pays for fewer steps."
+    flags = {"stopped": endings == "stopped", "ended early": endings == "terminated"}
+    if whole.any() and np.allclose(costs[whole], -rewards[whole], atol=0):
+        caption += " The reward is minus the cost."
+        rewards[:] = np.nan  # Nothing is left to chart.
     reading = "The environment's own score of each episode; higher is better."
-    return join([chart.finish("Cost", caption), earned.finish("Reward", reading)])
+    paid = draw("Cost", caption, "cost", {"cost": costs}, flags=flags)
+    return join([paid, draw("Reward", reading, "reward", {"reward": rewards})])
 
 
-def _regret(history: History) -> Array:
-    """NaN where it is withheld."""
-    return np.where([log.withheld for log in history], np.nan, _total(history, "regret"))
-
-
-def regret(history: History) -> Html:
-    """Per episode, and added up."""
-    if not column(history, "regret"):
-        return NOTHING
-    excess, costs = _regret(history), _total(history, "cost")
+def regret(history: History, bounds: Json = None) -> Html:
+    """Per episode and added up, where it is known; and the certificate's `bounds` above it."""
+    known = np.array([not log.withheld for log in history]) & bool(column(history, "regret"))
+    excess, costs = np.where(known, _total(history, "regret"), np.nan), _total(history, "cost")
     excess[np.abs(excess) < _ROUND_OFF * np.where(np.isfinite(costs), costs, 0)] = 0
-    each = _by_episode(history, "regret")
-    # On a logarithmic axis, even linear growth would seem to flatten.
-    total = _by_episode(history, "cumulative regret", linear=True)
-    each.curve("regret", excess, smooth=True)
-    each.flag("guard could fire", np.isnan(excess), "x")
-    # The warm-up's regret would dwarf the rest, and hide the curve's shape.
-    warming = np.array([log.phase == "warm-up" for log in history])
-    running = np.cumsum(np.where(warming, 0, excess))
-    total.curve("cumulative regret", np.where(warming, np.nan, running))
-    exact = "The policy's expected cost minus the optimal one's, from the true plant; 0 is optimal."
-    summed = "Added up from the end of any warm-up; it flattens as the policy improves."
-    later = NOTHING if warming.all() else total.finish("Cumulative regret", summed)
-    return join([each.finish("Exact regret", exact), later])
+    # The warm-up's regret would dwarf the rest, and on a logarithmic axis even linear growth would
+    # seem to flatten.
+    _, warming = shaded = _warm_up(history)
+    later = np.where(warming, np.nan, np.cumsum(np.where(warming, 0, excess)))
+    summed = partial(chart, up="cumulative regret", shaded=shaded, linear=True)
+    charts = [
+        chart(
+            "Exact regret",
+            "The policy's expected cost minus the optimal one's, on the true plant; 0 is optimal.",
+            "regret",
+            {"regret": excess},
+            shaded=shaded,
+            flags={"guard could fire": ~known},
+        ),
+        summed(
+            "Cumulative regret",
+            "Added up from the end of any warm-up; it flattens as the policy improves.",
+            curves={"cumulative regret": later},
+        ),
+    ]
+    if isinstance(bounds, Sequence):
+        caption = (
+            "A bound on the regret so far, any warm-up included, from the run's data alone. It "
+            "holds with probability 1 − δ."
+        )
+        bound = np.array([np.inf if each is None else each for each in bounds], np.float64)
+        curves = {"bound": bound, "true": np.cumsum(excess)}
+        charts.append(summed("Regret certificate", caption, curves=curves, zero=True))
+    return join(charts)
 
 
-def regret_bound(bounds: Json, history: History) -> Html:
-    """The certificate, above the true cumulative regret where that is known."""
-    if not isinstance(bounds, Sequence):
-        return NOTHING
-    chart = _by_episode(history, "cumulative regret", linear=True)
-    chart.curve(
-        "bound", np.array([np.inf if each is None else each for each in bounds], np.float64)
-    )
-    if column(history, "regret"):
-        chart.curve("true", np.cumsum(_regret(history)))
-    chart.axes.set_ylim(bottom=0)
-    caption = "A bound on the regret so far, any warm-up included, from the run's data alone. "
-    return chart.finish("Regret certificate", caption + "It holds with probability 1 − δ.")
-
-
-def spectrum(eigenvalues: Array | None, history: History) -> Html:
+def spectrum(eigenvalues: Array, history: History) -> Html:
     """The final PCA's leading eigenvalues, with the last episode's rank marked."""
-    if eigenvalues is None or not (positive := eigenvalues[eigenvalues > 0]).size:
-        return NOTHING
-    chart = Chart(len(positive), "direction", "eigenvalue of XᵀX")
-    rank = next((log.rank for log in reversed(history) if log.rank is not None), 0)
-    chart.shade("kept by the model", [place < rank for place in range(len(positive))])
-    chart.curve("eigenvalue", positive)
-    caption = "The states' energy in each leading direction; a drop after the kept ones means "
-    caption += "that the rank is enough."
-    rest = " Zeros are left out." if len(positive) < len(eigenvalues) else ""
-    return chart.finish("Spectrum", caption + rest)
+    positive, rank = eigenvalues[eigenvalues > 0], [0, *column(history, "rank")][-1]
+    return chart(
+        "Spectrum",
+        "The states' energy in each leading direction; a drop after the kept ones means that the "
+        f"rank is enough.{' Zeros are left out.' if len(positive) < len(eigenvalues) else ''}",
+        "eigenvalue of XᵀX",
+        {"eigenvalue": positive},
+        shaded=("kept by the model", [place < rank for place in range(len(positive))]),
+        across="direction",
+    )
 
 
 def rank(history: History) -> Html:
     """Only for a rank that changes."""
-    if len({log.rank for log in history} - {None}) < 2:
+    if len(set(column(history, "rank"))) < 2:
         return NOTHING
-    chart = _by_episode(history, "rank", linear=True)
-    chart.curve("rank", _column(history, "rank"))
-    return chart.finish("Rank", "The number of directions that each episode's model kept.")
+    caption = "The number of directions that each episode's model kept."
+    curves = {"rank": _column(history, "rank")}
+    return chart("Rank", caption, "rank", curves, shaded=_warm_up(history), linear=True)
 
 
 def gap(history: History) -> Html:
-    """The certificate's relative gap, with the episodes that did not go to plan."""
-    if not column(history, "gap"):
-        return NOTHING
-    chart = _by_episode(history, "gap")
-    chart.curve("gap", 100 * _column(history, "gap"), smooth=True)
+    """The certificate's relative gap, and the episodes that did not go to plan, or that all did."""
     troubled = [log.phase == "fallback" or log.status not in (None, "solved") for log in history]
-    chart.flag("fallback", troubled, "x")
-    caption = "No model in the set is cheaper than the one played by more than this share."
-    return chart.finish("Certified gap", caption, "%")
+    drawn = chart(
+        "Certified gap",
+        "No model in the set is cheaper than the one played by more than this share.",
+        "gap",
+        {"gap": 100 * _column(history, "gap")},
+        shaded=_warm_up(history),
+        flags={"fallback": troubled},
+        unit="%",
+    )
+    if any(troubled) or not (steps := len(column(history, "status"))):
+        return drawn
+    lacking = "" if drawn else " Random search gives no certificate, so there is no gap."
+    line = f"Optimistic steps: {steps}, none with a fallback.{lacking}"
+    return join([drawn, markup.paragraph(line)])
 
 
-def radii(history: History) -> Html:
-    """The reach of each set in spectral norm, and β."""
-    if not column(history, "beta"):
-        return NOTHING
-    reach, beta = _by_episode(history, "radius"), _by_episode(history, "β")
-    reach.curve("C1", _column(history, "subspace_radius"))
-    reach.curve("C2", _column(history, "radius"))
-    if np.isfinite(bounds := _column(history, "norm_bound")).any():
-        reach.curve("C*", bounds, style="--")
-    beta.curve("β", _column(history, "beta"))
-    widths = "How far each set reaches: G for C1, √(β/λ_min(V)) for C2, and C for C*. "
-    widths += "Below C*, a set is informative."
-    level = "The bound in C2 = {‖(M − M_k)V^½‖² ≤ β}; the set shrinks when V outgrows it."
-    return join([reach.finish("Radii", widths), beta.finish("β", level)])
-
-
-def slack(history: History) -> Html:
-    """The true model's slack in each set, as a share of that set's radius."""
-    if not column(history, "truth_inside"):
-        return NOTHING
-    chart = _by_episode(history, "slack / radius")
-    sets = {"C1": ("c1_slack", "subspace_radius"), "C2": ("c2_slack", "beta")}
-    for label, (spare, radius) in (sets | {"C*": ("norm_slack", "norm_bound")}).items():
-        size = _column(history, radius)
-        used = 1 - _column(history, spare) / np.where(size > 0, size, np.nan)
-        chart.curve(label, 1 - (np.sqrt(np.maximum(used, 0)) if label == "C2" else used))
-    chart.axes.axhline(0, color="black", lw=0.8)
-    chart.flag("outside", [log.truth_inside is False for log in history], "x")
-    caption = "The share of each radius that the true model leaves unused; below 0 it is outside."
-    return chart.finish("Slack of the true model", caption)
+def confidence_sets(history: History) -> Html:
+    """Each set's reach in spectral norm, β, and the true model's slack in each."""
+    G, radius, C, beta = (
+        _column(history, name) for name in ("subspace_radius", "radius", "norm_bound", "beta")
+    )
+    c1, c2, norm = (
+        _column(history, f"{name}_slack") / np.where(size > 0, size, np.nan)
+        for name, size in (("c1", G), ("c2", beta), ("norm", C))
+    )
+    draw = partial(chart, shaded=_warm_up(history))
+    return grid(
+        draw(
+            "Radii",
+            "How far each set reaches: G for C1, √(β/λ_min(V)) for C2, and C for C*. Below C*, a "
+            "set is informative.",
+            "radius",
+            {"C1": G, "C2": radius} | ({"C*": C} if np.isfinite(C).any() else {}),
+        ),
+        draw(
+            "β",
+            "The bound in C2 = {‖(M − M_k)V^½‖² ≤ β}; the set shrinks when V outgrows it.",
+            "β",
+            {"β": beta},
+        ),
+        draw(
+            "Slack of the true model",
+            "The share of each radius that the true model leaves unused; below 0 it is outside.",
+            "slack / radius",
+            {"C1": c1, "C2": 1 - np.sqrt(np.maximum(1 - c2, 0)), "C*": norm},
+            flags={"outside": [log.truth_inside is False for log in history]},
+            zero=True,
+        ),
+    )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -226,28 +227,21 @@ def basis(arrays: Snapshot) -> Html:
 # The page.
 
 
-def _steps(history: History) -> Html:
-    """A line if every optimistic step went to plan. Otherwise the notes at the top say how not."""
-    statuses = [log.status for log in history if log.status]
-    if set(statuses) != {"solved"} or any(log.phase == "fallback" for log in history):
-        return NOTHING
-    lacking = "" if column(history, "gap") else " Random search gives no certificate, so no gap."
-    return markup.paragraph(f"Optimistic steps: {len(statuses)}, none with a fallback.{lacking}")
-
-
 def _results(record: RunRecord, found: Findings) -> list[Html]:
     history, arrays, facts = record.history, found.arrays, {**found.summary, **found.numbers}
-    certificate = regret_bound(facts.get("regret_bound"), history)
     unshown = {name: facts[name] for name in facts if name not in ("regret_bound", "verdict")}
     return [
         markup.bullets(figure_lines(record)),
         section("Final controller", at_work(arrays)),
-        section("Learning curves", grid(cost_and_reward(history), regret(history), certificate)),
-        section("Confidence sets", grid(radii(history), slack(history))),
+        section(
+            "Learning curves",
+            grid(cost_and_reward(history), regret(history, facts.get("regret_bound"))),
+        ),
+        section("Confidence sets", confidence_sets(history)),
         markup.columns(
-            section("Learned subspace", spectrum(arrays.get("spectrum"), history)),
+            section("Learned subspace", spectrum(arrays.get("spectrum", np.zeros(0)), history)),
             section("Chosen rank", rank(history)),
-            section("Optimistic step", gap(history), _steps(history)),
+            section("Optimistic step", gap(history)),
         ),
         section("Learned basis", basis(arrays)),
         section("Findings", markup.facts(unshown)),

@@ -71,7 +71,7 @@ def figure(
     """A row for each frame: two views of the regret, the first from `least` up, and the reward."""
     views = {}
     for dim, agents in frames.items():
-        episodes = np.arange(next(iter(agents.values())).rewards.shape[1]) + 1
+        episodes: Array = np.arange(1.0, next(iter(agents.values())).rewards.shape[1] + 1)
         for title, view in costs.items():
             views[f"d={dim}: {title}"] = {n: view(episodes, p.regret) for n, p in agents.items()}
         views[f"d={dim}: reward"] = {n: curve(episodes, p.rewards) for n, p in agents.items()}
