@@ -272,10 +272,9 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
             # The theorem's own set has room around M*, so that a member can be found.
             proved = self.theorem.radii(self.episodes_seen + 1)
             region = ConfidenceSet(region.estimate, *astuple(proved))
-            decision = replace(
-                super()._decide(region, start, noise_variance, rng),
-                note="no model fits the sound radii; the theorem's wider set was searched instead",
-            )
+            decision = super()._decide(region, start, noise_variance, rng)
+            note = "no model fits the sound radii; the theorem's wider set was searched instead"
+            decision = replace(decision, note="; ".join(filter(None, [note, decision.note])))
         step = decision.step
         assert step is not None
         for _ in range(_RESTARTS):

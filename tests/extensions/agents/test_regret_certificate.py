@@ -214,7 +214,8 @@ def test_a_run_has_no_bound_unless_it_is_proved(tmp_path):
     task = build_task(replace(config, radii="sound"))
     refuted = Run(replace(task, constants=replace(task.constants, norm_bound=0.1))).play()
     assert "regret_bound" not in summarize(refuted)
-    assert refuted.findings.lines[0].startswith("No regret certificate: a step of episode 1")
+    causes = {each.code: each.cause for each in refuted.findings.diagnostics}
+    assert "a step of episode 1" in causes["no-certificate"]
 
     Run(build_task(task.config)).play(tmp_path / "run.npz", carry_on=lambda _: False)
     record = load_record(tmp_path / "run.npz")

@@ -646,7 +646,7 @@ def repair_13(run: KnownRun, beta: float, subspace_radius: float, delta: float) 
     """
     case, m = _Probed(run, beta, subspace_radius, delta), run.plant.rank
     least = float(np.linalg.eigvalsh(case.estimate.gram[:m, :m])[0]) + case.region.beta
-    blocks = case.region.beta / least + (1 + np.sum(run.controls**2) / least) * case.r2
+    blocks = case.region.beta / least + (1 + float(np.sum(run.controls**2)) / least) * case.r2
     spent = 7 * run.cost.horizon * case.theorem.state_bound**2 * case.r2
     most = (6 * case.radii.beta / case.k + spent) / run.constants.start_eigenvalue
     return all_of(
