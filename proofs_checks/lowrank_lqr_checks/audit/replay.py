@@ -213,8 +213,7 @@ def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> De
     lift = block_diag(inside, np.eye(model.inputs))
     dense = {"M_k": fit.model.in_basis(basis).core, "P": inside @ inside.T}
     dense |= values_of(V=lift @ fit.gram @ lift.T, beta=radii[0], G=radii[1], C=radii[2])
-    found = region.constraints(model.in_basis(basis).core, dense, fit.round_off, step.SOLVER_SLACK)
-    return next(filter(None, (constraint.broken() for constraint in found)), None)
+    return region.outside(model.in_basis(basis).core, dense, fit.round_off, step.SOLVER_SLACK)
 
 
 # --------------------------------------------------------------------------------------------------

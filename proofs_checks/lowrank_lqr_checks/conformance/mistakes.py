@@ -15,6 +15,7 @@ from lowrank_lqr_checks.conformance.operations.agent import solve_agent, system_
 from lowrank_lqr_checks.conformance.operations.base import Operation, Standard, Values, values_of
 from lowrank_lqr_checks.conformance.operations.control import solve_cost, solve_riccati
 from lowrank_lqr_checks.conformance.operations.episodes import step_inputs
+from lowrank_lqr_checks.conformance.operations.estimation import solve_estimate
 from lowrank_lqr_checks.conformance.operations.radii import solve_radii, symbols_of
 from lowrank_lqr_checks.conformance.operations.step import solve_step
 
@@ -31,6 +32,16 @@ Trait = Callable[[Evidence, float], bool]
 def always(holds: Callable[[Values, Values, float], bool]) -> Trait:
     """The trait that `holds(inputs, answer, round_off)` on every case."""
     return lambda evidence, round_off: all(holds(*pair, round_off) for pair in evidence)
+
+
+def _misread(solve: Variant, **edits: Callable[[Array], Array]) -> Variant:
+    """The right formula, on arguments that are each changed by their edit."""
+    return lambda inputs: solve(inputs | {name: edits[name](inputs[name]) for name in edits})
+
+
+def _misreported(solve: Variant, **edits: Callable[[Array], Array]) -> Variant:
+    """The right formula, whose outputs are each changed by their edit."""
+    return lambda inputs: _misread(dict, **edits)(solve(inputs))
 
 
 def close(got: Array, wanted: Array, round_off: float) -> bool:
@@ -119,19 +130,8 @@ def _later(stack: Array) -> Array:
     return np.concatenate([stack[1:], stack[-1:]])
 
 
-def _shifted(names: str, inputs: Values) -> Values:
-    return solve_riccati(inputs | {name: _later(inputs[name]) for name in names})
-
-
-def _as_printed(inputs: Values) -> Values:
-    """Psi with the paper's R_H = 0 in its last step. Where B is wide, this is a limit."""
-    R = np.concatenate([inputs["R"][1:], 1e-13 * inputs["R"][-1:]])
-    return solve_riccati(inputs | {"Q": _later(inputs["Q"]), "R": R})
-
-
-def _negated(inputs: Values) -> Values:
-    answer = solve_riccati(inputs)
-    return answer | {"K": -answer["K"]}
+def _first(stack: Array) -> Array:
+    return np.broadcast_to(stack[0], stack.shape)
 
 
 def _last_gain_is_negated(inputs: Values, answer: Values, round_off: float) -> bool:
@@ -145,84 +145,78 @@ def _gain_from_same_step(inputs: Values) -> Values:
     return answer | {"K": -np.linalg.solve(inputs["R"] + weighted @ B, weighted @ A)}
 
 
-def _frozen(names: str, inputs: Values) -> Values:
-    first = {name: np.broadcast_to(inputs[name][0], inputs[name].shape) for name in names}
-    return solve_riccati(inputs | first)
-
-
-def _reversed(inputs: Values) -> Values:
-    return {name: stack[::-1] for name, stack in solve_riccati(inputs).items()}
-
-
-def _no_final_cost(inputs: Values) -> Values:
-    return solve_riccati(inputs | {"Q": np.concatenate([inputs["Q"][:-1], 0 * inputs["Q"][-1:]])})
-
-
-_SHIFTS = (partial(_shifted, "Q"), partial(_shifted, "QR"), partial(_shifted, "R"), _as_printed)
+_SHIFTS = (
+    _misread(solve_riccati, Q=_later),
+    _misread(solve_riccati, Q=_later, R=_later),
+    _misread(solve_riccati, R=_later),
+    # With the paper's R_H = 0 in the last step. Where B is wide, this is a limit.
+    _misread(solve_riccati, Q=_later, R=lambda R: np.concatenate([R[1:], 1e-13 * R[-1:]])),
+)
 
 RICCATI = (
-    Mistake("gain-sign", SIGN, (_negated,), always(_last_gain_is_negated)),
+    Mistake(
+        "gain-sign",
+        SIGN,
+        (_misreported(solve_riccati, K=np.negative),),
+        always(_last_gain_is_negated),
+    ),
     Mistake("riccati-index", _INDEX, _SHIFTS),
     Mistake("gain-index", "K[h] is built from Psi[h]. It needs Psi[h+1].", (_gain_from_same_step,)),
     Mistake(
         "transposed-dynamics",
         "A is used transposed. The dynamics are x' = A x + B u.",
-        (lambda inputs: solve_riccati(inputs | {"A": inputs["A"].T}),),
+        (_misread(solve_riccati, A=np.transpose),),
     ),
     Mistake(
         "constant-cost",
         "The first step's cost is used at every step. Q and R vary with h.",
-        tuple(partial(_frozen, names) for names in ("QR", "Q", "R")),
+        tuple(
+            _misread(solve_riccati, **dict.fromkeys(names, _first)) for names in ("QR", "Q", "R")
+        ),
     ),
     Mistake(
         "reversed-time",
         "The steps are in the order in which they were computed. Index 0 is the first step.",
-        (_reversed,),
+        (_misreported(solve_riccati, K=np.flipud, Psi=np.flipud),),
     ),
     Mistake(
-        "no-final-cost", "The recursion starts from 0. It starts from Q[H-1].", (_no_final_cost,)
+        "no-final-cost",
+        "The recursion starts from 0. It starts from Q[H-1].",
+        (_misread(solve_riccati, Q=lambda Q: np.concatenate([Q[:-1], 0 * Q[-1:]])),),
     ),
 )
 
 
-def _cost(Psi: Array, inputs: Values, first: int = 0, noisy: slice = slice(1, None)) -> Values:
-    start, traces = inputs["x1"], np.trace(Psi[noisy], axis1=1, axis2=2)
+def _cost(
+    inputs: Values, riccati: Variant = solve_riccati, first: int = 0, noisy: slice = slice(1, None)
+) -> Values:
+    """J from the start's term at Psi[first], and the traces of Psi[noisy]."""
+    start, Psi = inputs["x1"], riccati(inputs)["Psi"]
+    traces = np.trace(Psi[noisy], axis1=1, axis2=2)
     return values_of(J=start @ Psi[first] @ start + inputs["noise_variance"] * traces.sum())
 
 
-def _cost_indexed(first: int, noisy: slice, inputs: Values) -> Values:
-    return _cost(solve_riccati(inputs)["Psi"], inputs, first, noisy)
-
-
-def _cost_shifted(number: int, inputs: Values) -> Values:
-    return _cost(_SHIFTS[number](inputs)["Psi"], inputs)
-
-
-def _noise_to_the(power: float, inputs: Values) -> Values:
-    return solve_cost(inputs | {"noise_variance": inputs["noise_variance"] ** power})
-
-
 OPTIMAL_COST = (
-    Mistake("riccati-index", _INDEX, tuple(partial(_cost_shifted, n) for n in range(len(_SHIFTS)))),
+    Mistake("riccati-index", _INDEX, tuple(partial(_cost, riccati=each) for each in _SHIFTS)),
     Mistake(
         "cost-index",
         "J follows eq. 5 as printed, with Psi[1]. That index is a misprint: J has x1' Psi[0] x1.",
-        (partial(_cost_indexed, 1, slice(1, None)),),
+        (partial(_cost, first=1),),
     ),
     Mistake(
         "noise-ignored",
         "J lacks the noise's term, noise_variance times the traces of Psi[1] to Psi[H-1].",
-        (partial(_cost_indexed, 0, slice(0)),),
+        (partial(_cost, noisy=slice(0)),),
     ),
     Mistake(
         "noise-index",
         "The traces run over the wrong steps. Noise enters the states 1 to H-1, but not the start.",
-        (partial(_cost_indexed, 0, slice(None)), partial(_cost_indexed, 0, slice(-1))),
+        (partial(_cost, noisy=slice(None)), partial(_cost, noisy=slice(-1))),
     ),
     Mistake(
         "noise-deviation",
         "The noise's variance is mixed up with its standard deviation.",
-        (partial(_noise_to_the, 2.0), partial(_noise_to_the, 0.5)),
+        tuple(_misread(solve_cost, noise_variance=edit) for edit in (np.square, np.sqrt)),
     ),
 )
 
@@ -231,18 +225,13 @@ OPTIMAL_COST = (
 # Known mistakes in the PCA and in the ridge estimate.
 
 
-_Projector = Callable[[Values, int], Array]
+def _pca_mistake(name: str, explanation: str, *ways: Callable[[Values, int], Array]) -> Mistake:
+    """Each way finds a projector, on which the regression is right."""
 
+    def variant(find: Callable[[Values, int], Array], inputs: Values) -> Values:
+        return solve_estimate(inputs, find(inputs, int(inputs["rank"])))
 
-def _with_projector(find: _Projector, inputs: Values) -> Values:
-    P = find(inputs, int(inputs["rank"]))
-    if "U" not in inputs:
-        return {"P": P}
-    return {"P": P, "M": spec.M_k(inputs["X"], inputs["U"], inputs["X_next"], P)}
-
-
-def _pca_mistake(name: str, explanation: str, *ways: _Projector) -> Mistake:
-    return Mistake(name, explanation, tuple(partial(_with_projector, way) for way in ways))
+    return Mistake(name, explanation, tuple(partial(variant, way) for way in ways))
 
 
 def _of_columns(inputs: Values, rank: int) -> Array:
@@ -277,13 +266,8 @@ SUBSPACE = (
 )
 
 
-def _with_ridge(weight: Callable[[int], float], inputs: Values) -> Values:
-    X, U, X_next = inputs["X"], inputs["U"], inputs["X_next"]
-    P = spec.P_k(X, int(inputs["rank"]))
-    return {"P": P, "M": spec.M_k(X, U, X_next, P, weight(len(X)))}
-
-
-def _rearranged(form: str, inputs: Values) -> Values:
+def _regressed(form: str, inputs: Values) -> Values:
+    """The right P, with a regression of another form."""
     X, U, X_next = inputs["X"], inputs["U"], inputs["X_next"]
     P = spec.P_k(X, int(inputs["rank"]))
     augmented, cross = spec.P_aug(P, U.shape[1]), X_next.T @ np.hstack([X, U])
@@ -293,6 +277,8 @@ def _rearranged(form: str, inputs: Values) -> Values:
         "projected-afterwards": P @ cross @ inverse @ augmented,
         "never-projected": cross @ inverse,
         "targets-kept": cross @ spec.V_dagger(X, U, P),
+        "ridge-half": spec.M_k(X, U, X_next, P, 0.5),
+        "ridge-on-means": spec.M_k(X, U, X_next, P, len(X)),
     }
     return {"P": P, "M": forms[form]}
 
@@ -315,13 +301,13 @@ ESTIMATE = (
         "proposition-3-shortcut",
         "pinv(V) is replaced by Pa inv(Z'Z + I) Pa, as the paper's Proposition 3 says. That is "
         "false unless Pa commutes with Z'Z. Use La inv(La' (Z'Z + I) La) La', La = diag(L, I).",
-        (partial(_rearranged, "shortcut"),),
+        (partial(_regressed, "shortcut"),),
     ),
     Mistake(
         "ridge-half",
         "The ridge weight is 1/2, as in the objective of eq. 12. The estimate of eq. 14-15, and "
         "every proof, has weight 1.",
-        (partial(_with_ridge, lambda samples: 0.5),),
+        (partial(_regressed, "ridge-half"),),
     ),
     Mistake(
         "fitted-intercept",
@@ -332,17 +318,17 @@ ESTIMATE = (
     Mistake(
         "ridge-on-means",
         "The ridge is added to averaged moments, which multiplies it by the number of samples.",
-        (partial(_with_ridge, float),),
+        (partial(_regressed, "ridge-on-means"),),
     ),
     Mistake(
         "regression-before-projection",
         "The regression runs on the full states. Project the data first, then regress.",
-        (partial(_rearranged, "projected-afterwards"), partial(_rearranged, "never-projected")),
+        (partial(_regressed, "projected-afterwards"), partial(_regressed, "never-projected")),
     ),
     Mistake(
         "targets-not-projected",
         "X_next is not projected, so M leaves the subspace. Multiply by P on the left.",
-        (partial(_rearranged, "targets-kept"),),
+        (partial(_regressed, "targets-kept"),),
     ),
 )
 
@@ -361,11 +347,6 @@ FROBENIUS = (
 )
 
 
-def _beta_to_the(power: float, inputs: Values) -> Values:
-    answer = solve_radii(inputs)
-    return answer | {"beta": answer["beta"] ** power}
-
-
 def _doubled_noise_term(inputs: Values) -> Values:
     answer, symbols = solve_radii(inputs), symbols_of(inputs)
     without = spec.beta(float(inputs["episode"]), **symbols, C=float(inputs["C"]), G_k=0.0)
@@ -373,7 +354,11 @@ def _doubled_noise_term(inputs: Values) -> Values:
 
 
 RADII = (
-    Mistake("beta-root", BETA_ROOT, (partial(_beta_to_the, 0.5), partial(_beta_to_the, 2.0))),
+    Mistake(
+        "beta-root",
+        BETA_ROOT,
+        tuple(_misreported(solve_radii, beta=edit) for edit in (np.sqrt, np.square)),
+    ),
     Mistake(
         "lemma-10-factor",
         "G' has the factor 2 of Lemma 10. This operation is Appendix A.1 as printed, without it.",
@@ -383,8 +368,8 @@ RADII = (
         "episode-index",
         "The episode is off by one. It is the paper's k, which counts from 1.",
         (
-            lambda inputs: solve_radii(inputs | {"episode": inputs["episode"] - 1}),
-            lambda inputs: solve_radii(inputs | {"episode": inputs["episode"] + 1}),
+            _misread(solve_radii, episode=lambda k: k - 1),
+            _misread(solve_radii, episode=lambda k: k + 1),
         ),
     ),
 )
@@ -394,7 +379,6 @@ def _inside(
     inputs: Values,
     *,
     frobenius: tuple[int, ...] = (),
-    beta_power: float = 1.0,
     V_power: float = 0.5,
     ignored: int | None = None,
 ) -> Values:
@@ -402,7 +386,7 @@ def _inside(
     model, error = inputs["M"], inputs["M"] - inputs["M_k"]
     augmented = spec.P_aug(inputs["P"], model.shape[1] - len(model))
     matrices = (error - error @ augmented, error @ symmetric_power(inputs["V"], V_power), model)
-    radii = (float(inputs["G"]), math.sqrt(inputs["beta"] ** beta_power), float(inputs["C"]))
+    radii = (float(inputs["G"]), math.sqrt(inputs["beta"]), float(inputs["C"]))
     return values_of(
         inside=all(
             (np.linalg.norm(matrix) if number in frobenius else spectral_norm(matrix)) <= radius
@@ -416,7 +400,7 @@ _PLACES = ((0, 1, 2), (0, 1), (0,), (1,), (2,), (0, 2), (1, 2))
 
 MEMBERSHIP = (
     Mistake(
-        "beta-root", BETA_ROOT, (partial(_inside, beta_power=2.0), partial(_inside, beta_power=0.5))
+        "beta-root", BETA_ROOT, tuple(_misread(_inside, beta=edit) for edit in (np.square, np.sqrt))
     ),
     Mistake("frobenius-norm", FROBENIUS, tuple(partial(_inside, frobenius=at) for at in _PLACES)),
     Mistake("gram-not-rooted", "V stands where V^(1/2) belongs.", (partial(_inside, V_power=1.0),)),
@@ -470,7 +454,7 @@ STEP = (
     Mistake(
         "beta-root",
         BETA_ROOT,
-        (lambda inputs: solve_step(inputs | {"beta": inputs["beta"] ** 2}),),
+        (_misread(solve_step, beta=np.square),),
         _stops_at_wrong_beta,
     ),
     Mistake("frobenius-norm", FROBENIUS, (), _stops_at_frobenius_edge),
@@ -491,15 +475,8 @@ def _in_agent(mistake: Mistake) -> Mistake:
     return replace(mistake, variants=variants, trait=trait)
 
 
-def _negated_agent(inputs: Values) -> Values:
-    answer = solve_agent(inputs)
-    return answer | {"K": -answer["K"]}
-
-
 def _gains_are_negated(inputs: Values, answer: Values, round_off: float) -> bool:
-    return close(
-        answer["K"][-1], -solve_riccati(system_of(answer["M"], inputs))["K"][-1], round_off
-    )
+    return _last_gain_is_negated(system_of(answer["M"], inputs), answer, round_off)
 
 
 def _gains_of_estimate(inputs: Values) -> Values:
@@ -514,7 +491,9 @@ def _plays_estimate(inputs: Values, answer: Values, round_off: float) -> bool:
 
 AGENT = (
     *map(_in_agent, STEP),
-    Mistake("gain-sign", SIGN, (_negated_agent,), always(_gains_are_negated)),
+    Mistake(
+        "gain-sign", SIGN, (_misreported(solve_agent, K=np.negative),), always(_gains_are_negated)
+    ),
     Mistake(
         "gains-of-estimate",
         "The optimistic model is found, but the gains are those of M_k.",

@@ -10,6 +10,7 @@ import numpy as np
 
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array
+from lowrank_lqr_checks.conformance.alterations import alterations
 from lowrank_lqr_checks.conformance.mistakes import close
 from lowrank_lqr_checks.conformance.operations import control, radii, region, step
 from lowrank_lqr_checks.conformance.operations.base import (
@@ -25,7 +26,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
 from lowrank_lqr_checks.conformance.operations.episodes import step_inputs
 from lowrank_lqr_checks.conformance.operations.membership import CONSTRAINTS, SETS, model_at
 from lowrank_lqr_checks.conformance.operations.step import reference_step
-from lowrank_lqr_checks.conformance.operations.symmetries import alterations
 from lowrank_lqr_checks.conformance.subjects.local import Ask
 
 # --------------------------------------------------------------------------------------------------
@@ -109,8 +109,7 @@ class _Witness:
 
     @cached_property
     def table(self) -> dict[tuple[str, str], Values]:
-        found = alterations(self._inputs, (name for name in self._inputs if name not in _COUPLED))
-        return {(each.argument, each.phrase): each.inputs for each in found}
+        return alterations(self._inputs, (name for name in self._inputs if name not in _COUPLED))
 
     def _altered(self, key: tuple[str, str]) -> Values | None:
         with suppress(ArithmeticError, ValueError):

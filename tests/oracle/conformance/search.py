@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lowrank_lqr_checks.conformance.alterations import alterations
 from lowrank_lqr_checks.conformance.operations.step import reference_step
 from lowrank_lqr_checks.conformance.operations.step_cases import Blueprint
-from lowrank_lqr_checks.conformance.operations.symmetries import alterations
 
 FAIR, AMPLE = 0.004, 0.12
 OBJECTIVE = ("Q", "R", "x1", "noise_variance")
@@ -87,9 +87,9 @@ def is_fair(case, starts):
 
 def losses(case, words):
     variants = {
-        f"{each.argument} {each.phrase}": each.inputs
-        for each in alterations(case, OBJECTIVE)
-        if each.phrase not in ("negated", "transposed")
+        f"{argument} {phrase}": altered
+        for (argument, phrase), altered in alterations(case, OBJECTIVE).items()
+        if phrase not in ("negated", "transposed")
     }
     variants = {name: each for name, each in variants.items() if any(w in name for w in words)}
     starts = np.zeros((len(variants), *case["M_k"].shape))

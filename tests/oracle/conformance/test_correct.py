@@ -9,8 +9,7 @@ from lowrank_lqr_checks.conformance import Command, conform
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import ROUND_OFF, draw_cases, sizes_of
 from lowrank_lqr_checks.conformance.running import select
-from lowrank_lqr_checks.conformance.subjects import factored
-from oracle.conformance import plain
+from oracle.conformance import factored, plain
 from oracle.conformance.correct import CORRECT, FLOAT32
 
 # Slow implementations meet the longest families of steps only in the study.

@@ -6,9 +6,9 @@ The subject is `plain`, given each argument replaced, scaled, frozen, reversed o
 import numpy as np
 import pytest
 
+from lowrank_lqr_checks.conformance.alterations import alterations
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import as_argument, values_of
-from lowrank_lqr_checks.conformance.operations.symmetries import alterations
 from lowrank_lqr_checks.conformance.plan import Interview, first_failure
 from lowrank_lqr_checks.conformance.running import checked_options, select
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
@@ -31,9 +31,9 @@ def misreading(operation, argument, phrase):
 
     def function(*given):
         inputs = values_of(**dict(zip(names, given, strict=True)))
-        (altered,) = (each for each in alterations(inputs, [argument]) if each.phrase == phrase)
+        altered = alterations(inputs, [argument])[argument, phrase]
         with np.errstate(all="raise", under="ignore"):
-            arguments = (as_argument(name, altered.inputs[name]) for name in names)
+            arguments = (as_argument(name, altered[name]) for name in names)
             return getattr(plain, operation.name)(*arguments)
 
     return LocalSubject({operation.name: function})
@@ -43,7 +43,7 @@ def misreading(operation, argument, phrase):
 def test_every_alteration_of_an_argument_is_caught(name, argument, study_seed):
     operation, harmless = OPERATIONS[name], HARMLESS | ALSO_HARMLESS.get(name, set())
     table = alterations(next(operation.quick_cases(study_seed)), [argument])
-    phrases = [each.phrase for each in table if f"{argument} {each.phrase}" not in harmless]
+    phrases = [phrase for _, phrase in table if f"{argument} {phrase}" not in harmless]
     checks, missed = select([name], quick=True), []
     for phrase in phrases:
         options = checked_options(study_seed, "float64", 0.02)

@@ -1,7 +1,6 @@
 """`agent`: one whole episode of Algorithm 1, from the episodes so far to the gains to play."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,10 +17,10 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Standard,
     Values,
     Verdict,
-    compare,
+    drawn,
+    judge_outputs,
     ordinary,
     paper_size,
-    unless_blurred,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.control import allowed_errors, solve_riccati
@@ -42,21 +41,12 @@ from lowrank_lqr_checks.conformance.operations.step_cases import (
 # Histories for the agent: played on a system, or built to lead to a chosen optimistic step.
 
 
-def _after_warm_up(rng: Generator) -> Iterator[Values]:
-    yield Game.draw(rng, 2, 1, 1, 3).warm_up(4)
-    yield Game.draw(rng, 4, 2, 2, 4).warm_up(6)
-    # Where noise dominates, the best move has full rank, which tells one norm from another.
-    yield Game.draw(rng, 3, 3, 1, 3).warm_up(30) | values_of(noise_variance=1.0)
-
-
-def _fresh_start(rng: Generator) -> Iterator[Values]:
-    # With one step to go, only the model's action on this very start matters.
-    for _ in range(2):
-        yield Game.draw(rng, 4, 3, 1, 2).warm_up(16)
-
-
-def _long_history(rng: Generator) -> Iterator[Values]:
-    yield Game.draw(rng, 3, 2, 1, 4).warm_up(80)
+def _warmed_up(
+    rng: Generator, sizes: tuple[int, int, int, int], episodes: int, noise: float | None = None
+) -> Values:
+    """`sizes` are d, the rank, du and H."""
+    inputs = Game.draw(rng, *sizes).warm_up(episodes)
+    return inputs if noise is None else inputs | values_of(noise_variance=noise)
 
 
 def leading_to(rng: Generator, step: Values, episodes: int) -> Values:
@@ -84,12 +74,10 @@ def leading_to(rng: Generator, step: Values, episodes: int) -> Values:
     return history | values_of(rank=rank) | rest
 
 
-def _before(steps: Callable[[Generator], Iterator[Values]], rng: Generator) -> Iterator[Values]:
-    return (leading_to(rng, step, 8) for step in steps(rng))
-
-
-def _objective(rng: Generator) -> Iterator[Values]:
-    return (leading_to(rng, each.rotated(rng), 15) for each in step_cases.SMALL)
+def _before(
+    steps: Callable[[Generator], Iterator[Values]], rng: Generator, episodes: int = 8
+) -> Iterator[Values]:
+    return (leading_to(rng, step, episodes) for step in steps(rng))
 
 
 def _paper_size(rng: Generator) -> Iterator[Values]:
@@ -99,14 +87,29 @@ def _paper_size(rng: Generator) -> Iterator[Values]:
 
 
 FAMILIES = (
-    Family("after-warm-up", "parts that are joined wrongly", _after_warm_up, generic=True),
-    Family("fresh-start", "a plan for some other start", _fresh_start),
-    Family("long-history", "old episodes that are forgotten", _long_history),
+    # Where noise dominates, the best move has full rank, which tells one norm from another.
+    Family(
+        "after-warm-up",
+        "parts that are joined wrongly",
+        drawn(_warmed_up, ((2, 1, 1, 3), 4), ((4, 2, 2, 4), 6), ((3, 3, 1, 3), 30, 1.0)),
+        generic=True,
+    ),
+    # With one step to go, only the model's action on this very start matters.
+    Family(
+        "fresh-start", "a plan for some other start", drawn(_warmed_up, *[((4, 3, 1, 2), 16)] * 2)
+    ),
+    Family(
+        "long-history", "old episodes that are forgotten", drawn(_warmed_up, ((3, 2, 1, 4), 80))
+    ),
     Family("norm-bound", "a step that is not given C", partial(_before, against_the_ball)),
     Family("scales", "a number that is clipped or dropped", partial(_before, step_cases.scales)),
     Family("trade-off", "a wrong weight of the noise", partial(_before, step_cases.trade_off)),
     Family("noise-alone", "a start at 0 taken for nothing to do", partial(_before, noise_alone)),
-    Family("objective", "a step that is given other radii, costs, start or noise", _objective),
+    Family(
+        "objective",
+        "a step that is given other radii, costs, start or noise",
+        partial(_before, step_cases.objective, episodes=15),
+    ),
     # V has the square of these sizes, and float32 must still resolve its weakest direction.
     ordinary(partial(ordinary_histories, spike=100, unit=100)),
     paper_size(_paper_size),
@@ -138,18 +141,15 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
     if blur is None:
         return Verdict(skipped="at a tie, which only P can settle")
     turn = max(blur["P"], standard.tolerance)
-    verdict = step.judge_model(step_inputs(inputs), answer["M"], turn, standard)
+    verdict = step.judge_model(step_inputs(inputs), answer, standard, turn)
     if verdict.departure:
         return verdict
     system = system_of(answer["M"], inputs)
     expected = solve_riccati(system)
-    allowed = allowed_errors(system, expected, standard.round_off)["K"]
-    tolerance = max(float(allowed.max()), standard.leeway(expected["K"]))
-    if departure := compare("K", equations.CONTROL_LAW, answer["K"], expected["K"], tolerance):
-        return Verdict(departure, verdict.gap)
-    return replace(
-        verdict, skipped=verdict.skipped or unless_blurred(answer, expected, standard).skipped
-    )
+    allowed = {"K": float(allowed_errors(system, expected, standard.round_off)["K"].max())}
+    gains = judge_outputs(answer, expected, allowed, {"K": equations.CONTROL_LAW}, standard)
+    skipped = None if gains.departure else verdict.skipped or gains.skipped
+    return Verdict(gains.departure, verdict.gap, skipped)
 
 
 def _repair(inputs: Values) -> Values | None:

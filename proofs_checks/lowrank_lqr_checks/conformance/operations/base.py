@@ -245,12 +245,29 @@ def compare(
     return Departure("wrong-value", message, quantity, equation, got, expected, error, tolerance)
 
 
+Tolerances = dict[str, float]
+"""The largest error allowed in any entry of each output."""
+
+
+def judge_outputs(
+    answer: Values,
+    expected: Values,
+    allowed: Tolerances,
+    equations: Mapping[str, str],
+    standard: Standard,
+    magnification: float = 1.0,
+) -> Verdict:
+    """Compare the outputs that have `equations`, each within round-off or the declared error."""
+    for name in filter(answer.__contains__, equations):
+        tolerance = max(allowed[name], magnification * standard.leeway(expected[name]))
+        if departure := compare(name, equations[name], answer[name], expected[name], tolerance):
+            return Verdict(departure)
+    return unless_blurred(answer, expected, standard, magnification)
+
+
 # --------------------------------------------------------------------------------------------------
 # What the suite knows about one operation.
 
-
-Tolerances = dict[str, float]
-"""The largest error allowed in any entry of each output."""
 
 PAPER_SIZE = "paper-size"
 """The family that the quick profile leaves out."""
@@ -268,6 +285,13 @@ class Family:
     purpose: str
     cases: Callable[[np.random.Generator], Iterable[Values]]
     generic: bool = False
+
+
+def drawn(
+    draw: Callable[..., Values], *rows: tuple[object, ...]
+) -> Callable[[np.random.Generator], Iterator[Values]]:
+    """The cases `draw(rng, *row)`, one for each row of a table."""
+    return lambda rng: (draw(rng, *row) for row in rows)
 
 
 def generator_for(seed: int, name: str) -> np.random.Generator:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy import s_
@@ -22,6 +24,8 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Verdict,
     arithmetic_share,
     compare,
+    drawn,
+    judge_outputs,
     ordinary,
     paper_size,
     unless_blurred,
@@ -58,30 +62,7 @@ def with_steady_twin(case: Values) -> Iterator[Values]:
 
 
 def _twinned(name: str, purpose: str, cases: Callable[[Generator], Iterator[Values]]) -> Family:
-    def both(rng: Generator) -> Iterator[Values]:
-        return (twin for case in cases(rng) for twin in with_steady_twin(case))
-
-    return Family(name, purpose, both)
-
-
-def _scalar(rng: Generator) -> Iterator[Values]:
-    for horizon in (2, 3, 5):
-        yield system(rng, 1, 1, horizon, "constant")
-
-
-def _non_symmetric(rng: Generator) -> Iterator[Values]:
-    for dim, horizon, kind in ((2, 2, "identity"), (2, 3, "constant"), (4, 5, "constant")):
-        yield system(rng, dim, 1, horizon, kind)
-
-
-def _several_inputs(rng: Generator) -> Iterator[Values]:
-    for dim, inputs, horizon in ((2, 2, 2), (3, 2, 4), (3, 3, 3), (2, 4, 4)):
-        yield system(rng, dim, inputs, horizon, "constant")
-
-
-def _time_varying(rng: Generator) -> Iterator[Values]:
-    for dim, inputs, horizon in ((1, 1, 3), (2, 1, 4), (3, 2, 5), (5, 3, 7)):
-        yield system(rng, dim, inputs, horizon)
+    return Family(name, purpose, lambda rng: chain.from_iterable(map(with_steady_twin, cases(rng))))
 
 
 def _partly_varying(rng: Generator) -> Iterator[Values]:
@@ -178,11 +159,34 @@ def _paper_size(rng: Generator) -> Iterator[Values]:
         yield slow | {name: stack.round(3) for name, stack in weights.items()}
 
 
+_constant = partial(system, kind="constant")
+
+# A row has d, du and H.
 FAMILIES = (
-    Family("scalar", "one state and one input: signs and missing terms", _scalar, generic=True),
-    Family("non-symmetric", "a missing or extra transpose", _non_symmetric, generic=True),
-    Family("several-inputs", "a division in place of a solve", _several_inputs, generic=True),
-    Family("time-varying", "a cost taken from the wrong step", _time_varying, generic=True),
+    Family(
+        "scalar",
+        "one state and one input: signs and missing terms",
+        drawn(_constant, (1, 1, 2), (1, 1, 3), (1, 1, 5)),
+        generic=True,
+    ),
+    Family(
+        "non-symmetric",
+        "a missing or extra transpose",
+        drawn(system, (2, 1, 2, "identity"), (2, 1, 3, "constant"), (4, 1, 5, "constant")),
+        generic=True,
+    ),
+    Family(
+        "several-inputs",
+        "a division in place of a solve",
+        drawn(_constant, (2, 2, 2), (3, 2, 4), (3, 3, 3), (2, 4, 4)),
+        generic=True,
+    ),
+    Family(
+        "time-varying",
+        "a cost taken from the wrong step",
+        drawn(system, (1, 1, 3), (2, 1, 4), (3, 2, 5), (5, 3, 7)),
+        generic=True,
+    ),
     Family("partly-varying", "costs taken for constant when they are not", _partly_varying),
     _twinned("structured", "a path for diagonal, symmetric or identity matrices", _structured),
     _twinned("degenerate", "an inverse of a singular A or B", _degenerate),
@@ -203,10 +207,6 @@ _SWAMPED = Verdict(skipped="too small in scale for the tolerance")
 
 def _norms(stack: Array) -> Array:
     return np.asarray(np.linalg.svd(stack, compute_uv=False)[..., 0])
-
-
-def _largest_eigenvalues(stack: Array) -> Array:
-    return np.asarray(np.linalg.eigvalsh(stack)[..., -1])
 
 
 def solve_riccati(inputs: Values) -> Values:
@@ -230,14 +230,14 @@ def allowed_errors(inputs: Values, answer: Values, round_off: float) -> Values:
     condition = np.maximum(
         np.linalg.cond(S / units / units.mT), arithmetic_share(round_off) * spectra[:, -1] / least
     )
-    size, reach = _largest_eigenvalues(Psi), _norms(A) + _norms(np.linalg.qr(B, mode="r") @ K)
+    size, reach = np.linalg.eigvalsh(Psi)[:, -1], _norms(A) + _norms(np.linalg.qr(B, mode="r") @ K)
     committed = condition * (size[:-1] + _norms(A) ** 2 * size[1:])
     carried = np.array([size[-1] * np.eye(len(A))] * len(Psi))
     for step in reversed(range(len(K))):
         later, feedback = carried[step + 1], B @ K[step]
         carried[step] = A.T @ later @ A + feedback.T @ later @ feedback
         carried[step] += committed[step] * np.eye(len(A))
-    values = _largest_eigenvalues(carried)
+    values = np.linalg.eigvalsh(carried)[:, -1]
     pull = _norms(B / units) * _norms(np.linalg.inv(S) * units)
     gains = pull * values[1:] * reach + condition * np.sqrt(size[:-1] / least)
     return {"K": round_off * gains, "Psi": round_off * values}
@@ -296,12 +296,10 @@ def cost_tolerances(inputs: Values, round_off: float) -> Tolerances:
 def _judge_cost(inputs: Values, answer: Values, standard: Standard) -> Verdict:
     if standard.tolerance * _magnification(inputs) >= 1:
         return _SWAMPED
-    expected = solve_cost(inputs)["J"]
-    leeway = standard.leeway(expected) * _magnification(inputs)
-    tolerance = max(cost_tolerances(inputs, standard.round_off)["J"], leeway)
-    if departure := compare("J", equations.OPTIMAL_COST, answer["J"], expected, tolerance):
-        return Verdict(departure)
-    return unless_blurred(answer, {"J": expected}, standard, _magnification(inputs))
+    allowed, equation = cost_tolerances(inputs, standard.round_off), {"J": equations.OPTIMAL_COST}
+    return judge_outputs(
+        answer, solve_cost(inputs), allowed, equation, standard, _magnification(inputs)
+    )
 
 
 def _with_start(family: Family) -> Family:

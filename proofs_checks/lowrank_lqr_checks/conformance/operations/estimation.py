@@ -10,7 +10,6 @@ from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
-    Departure,
     Family,
     Operation,
     Signature,
@@ -20,9 +19,10 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Verdict,
     arithmetic_share,
     compare,
+    drawn,
+    judge_outputs,
     ordinary,
     paper_size,
-    unless_blurred,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.draws import with_norm, with_singular_values
@@ -58,35 +58,10 @@ def _data(
     return _around(rng, states, inputs, rank)
 
 
-def _general(rng: Generator) -> Iterator[Values]:
-    for samples, dim, rank in ((3, 2, 1), (6, 3, 2), (12, 5, 2), (40, 8, 5)):
-        yield _data(rng, samples, dim, 1, rank)
-
-
-def _several_inputs(rng: Generator) -> Iterator[Values]:
-    for samples, dim, inputs, rank in ((5, 2, 2, 1), (12, 4, 3, 2), (15, 3, 5, 2)):
-        yield _data(rng, samples, dim, inputs, rank)
-
-
-def _square(rng: Generator) -> Iterator[Values]:
-    for size, rank in ((2, 1), (4, 2)):
-        yield _data(rng, size, size, size, rank)
-
-
 def _offset(rng: Generator) -> Iterator[Values]:
     for samples, dim, rank in ((5, 2, 1), (20, 4, 2)):
         states = _data(rng, samples, dim, 1, rank)["X"]
         yield _around(rng, 0.6 * states + with_norm(rng, 1, dim, 1.5), 1, rank)
-
-
-def _few_samples(rng: Generator) -> Iterator[Values]:
-    for samples, dim, inputs, rank in ((1, 2, 1, 1), (2, 3, 1, 2), (4, 9, 2, 2)):
-        yield _data(rng, samples, dim, inputs, rank)
-
-
-def _full_rank(rng: Generator) -> Iterator[Values]:
-    for samples, dim, inputs in ((3, 1, 1), (8, 3, 2)):
-        yield _data(rng, samples, dim, inputs, dim)
 
 
 def _ties(rng: Generator) -> Iterator[Values]:
@@ -118,28 +93,47 @@ def _scales(rng: Generator) -> Iterator[Values]:
         yield case | {"X": scale * case["X"], "X_next": scale * case["X_next"]}
 
 
-def _large(rng: Generator) -> Iterator[Values]:
-    for samples, dim, inputs, rank in ((1100, 4, 1, 2), (20, 70, 2, 4), (80, 33, 3, 12)):
-        yield _data(rng, samples, dim, inputs, rank)
-
-
 def _paper_size(rng: Generator) -> Iterator[Values]:
     for sizes in ((147, 500, 1, 30), (6000, 40, 8, 30), (2450, 200, 2, 50)):
         # Few digits keep the request short.
         yield {name: array.round(6) for name, array in _data(rng, *sizes).items()}
 
 
+# A row has n, d, du and the rank.
 FAMILIES = (
-    Family("general", "the formula, on states with a real tail", _general, generic=True),
-    Family("several-inputs", "code that assumes one input", _several_inputs, generic=True),
-    Family("square", "samples read as columns, which no shape gives away", _square, generic=True),
+    Family(
+        "general",
+        "the formula, on states with a real tail",
+        drawn(_data, (3, 2, 1, 1), (6, 3, 1, 2), (12, 5, 1, 2), (40, 8, 1, 5)),
+        generic=True,
+    ),
+    Family(
+        "several-inputs",
+        "code that assumes one input",
+        drawn(_data, (5, 2, 2, 1), (12, 4, 3, 2), (15, 3, 5, 2)),
+        generic=True,
+    ),
+    Family(
+        "square",
+        "samples read as columns, which no shape gives away",
+        drawn(_data, (2, 2, 2, 1), (4, 4, 4, 2)),
+        generic=True,
+    ),
     Family("offset", "centring, on data with a mean", _offset, generic=True),
-    Family("few-samples", "fewer samples than dimensions", _few_samples),
-    Family("full-rank", "a rank equal to the dimension", _full_rank),
+    Family(
+        "few-samples",
+        "fewer samples than dimensions",
+        drawn(_data, (1, 2, 1, 1), (2, 3, 1, 2), (4, 9, 2, 2)),
+    ),
+    Family("full-rank", "a rank equal to the dimension", drawn(_data, (3, 1, 1, 1), (8, 3, 2, 3))),
     Family("ties", "a choice by threshold, where singular values tie", _ties),
     Family("degenerate", "unexcited directions and repeated samples", _degenerate),
     Family("scales", "cut-offs, clipping, and iterations that stop early", _scales),
-    Family("large", "dropped samples, and paths taken only by large problems", _large),
+    Family(
+        "large",
+        "dropped samples, and paths taken only by large problems",
+        drawn(_data, (1100, 4, 1, 2), (20, 70, 2, 4), (80, 33, 3, 12)),
+    ),
     # Beyond these sizes the regression is too ill-conditioned for a tight tolerance.
     ordinary(lambda rng: map(transitions, ordinary_histories(rng, spike=100, unit=2e4))),
     paper_size(_paper_size),
@@ -179,13 +173,11 @@ def regression_growth(
     return max(in_units(balanced), arithmetic_share(round_off) * in_units(balanced**0))
 
 
-def _solve_subspace(inputs: Values) -> Values:
-    return {"P": spec.P_k(inputs["X"], int(inputs["rank"]))}
-
-
-def solve_estimate(inputs: Values) -> Values:
-    """P and M."""
-    P = _solve_subspace(inputs)["P"]
+def solve_estimate(inputs: Values, P: Array | None = None) -> Values:
+    """P unless it is given, and M where the inputs ask for one."""
+    P = spec.P_k(inputs["X"], int(inputs["rank"])) if P is None else P
+    if "U" not in inputs:
+        return {"P": P}
     return {"P": P, "M": spec.M_k(inputs["X"], inputs["U"], inputs["X_next"], P)}
 
 
@@ -202,41 +194,23 @@ def estimate_tolerances(inputs: Values, round_off: float) -> Tolerances | None:
     return {"P": principal.tolerance, "M": principal.tolerance * growth}
 
 
-def _judge_projector(inputs: Values, projector: Array, standard: Standard) -> Departure | None:
-    rank = int(inputs["rank"])
-    valid = nearest_principal(inputs["X"], rank, standard.round_off, leading_basis(projector, rank))
-    expected = valid.basis @ valid.basis.T
-    tolerance = max(valid.tolerance, standard.tolerance)
-    departure = compare("P", equations.PROJECTOR, projector, expected, tolerance)
-    if departure is None or valid.unique:
-        return departure
-    note = "; singular values tie here, and the expected P is the valid one nearest to yours"
-    return replace(departure, message=departure.message + note)
-
-
-def _judge_subspace(inputs: Values, answer: Values, standard: Standard) -> Verdict:
-    return Verdict(_judge_projector(inputs, answer["P"], standard))
-
-
-def _judge_estimate(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
     """M is judged on the implementation's own P, once that is found valid."""
-    data, rank = (inputs["X"], inputs["U"], inputs["X_next"]), int(inputs["rank"])
-    if "P" not in answer:
-        ours = nearest_principal(inputs["X"], rank, standard.round_off)
-        if not ours.unique:
-            return Verdict(skipped="at a tie, which only P can settle")
-        basis, blur = ours.basis, ours.tolerance
-    elif departure := _judge_projector(inputs, answer["P"], standard):
-        return Verdict(departure)
-    else:
-        basis, blur = leading_basis(answer["P"], rank), standard.round_off
-    expected = spec.M_k(*data, basis @ basis.T)
-    tolerance = max(
-        blur * (1 + regression_growth(*data, basis, standard.round_off)), standard.leeway(expected)
-    )
-    if departure := compare("M", equations.ESTIMATE, answer["M"], expected, tolerance):
-        return Verdict(departure)
-    return unless_blurred(answer, {"M": expected}, standard)
+    rank, round_off = int(inputs["rank"]), standard.round_off
+    own = leading_basis(answer["P"], rank) if "P" in answer else None
+    valid = nearest_principal(inputs["X"], rank, round_off, own)
+    if own is None and not valid.unique:
+        return Verdict(skipped="at a tie, which only P can settle")
+    due = valid.basis @ valid.basis.T, max(valid.tolerance, standard.tolerance)
+    if own is not None and (departure := compare("P", equations.PROJECTOR, answer["P"], *due)):
+        note = "; singular values tie here, and the expected P is the valid one nearest to yours"
+        return Verdict(replace(departure, message=departure.message + note * (not valid.unique)))
+    if "M" not in answer:
+        return Verdict()
+    basis, blur = (valid.basis, valid.tolerance) if own is None else (own, round_off)
+    growth = regression_growth(inputs["X"], inputs["U"], inputs["X_next"], basis, round_off)
+    expected, allowed = solve_estimate(inputs, basis @ basis.T)["M"], {"M": blur * (1 + growth)}
+    return judge_outputs(answer, {"M": expected}, allowed, {"M": equations.ESTIMATE}, standard)
 
 
 def _repair(inputs: Values) -> Values | None:
@@ -244,10 +218,9 @@ def _repair(inputs: Values) -> Values | None:
 
 
 def _states_only(family: Family) -> Family:
-    def cases(rng: Generator) -> Iterator[Values]:
-        return ({"X": case["X"], "rank": case["rank"]} for case in family.cases(rng))
-
-    return replace(family, cases=cases)
+    return replace(
+        family, cases=lambda rng: ({"X": x["X"], "rank": x["rank"]} for x in family.cases(rng))
+    )
 
 
 _SYMMETRIES = ("rotation", "embedding", "sample-order")
@@ -255,9 +228,9 @@ _SYMMETRIES = ("rotation", "embedding", "sample-order")
 SUBSPACE = Operation(
     Signature("subspace", ("X", "rank"), ("P",)),
     tuple(_states_only(family) for family in FAMILIES if family.name != "several-inputs"),
-    _solve_subspace,
+    solve_estimate,
     estimate_tolerances,
-    _judge_subspace,
+    _judge,
     _repair,
     _SYMMETRIES,
 )
@@ -267,7 +240,7 @@ ESTIMATE = Operation(
     FAMILIES,
     solve_estimate,
     estimate_tolerances,
-    _judge_estimate,
+    _judge,
     _repair,
     _SYMMETRIES,
 )

@@ -15,7 +15,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Tolerances,
     Values,
     Verdict,
-    compare,
+    judge_outputs,
     ordinary,
     paper_size,
     values_of,
@@ -59,12 +59,8 @@ def _tolerances(inputs: Values, round_off: float) -> Tolerances:
 
 
 def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
-    expected, tolerances = solve_radii(inputs), _tolerances(inputs, standard.round_off)
-    for name, got in answer.items():
-        tolerance = max(tolerances[name], standard.leeway(expected[name]))
-        if departure := compare(name, _EQUATIONS[name], got, expected[name], tolerance):
-            return Verdict(departure)
-    return Verdict()
+    allowed = _tolerances(inputs, standard.round_off)
+    return judge_outputs(answer, solve_radii(inputs), allowed, _EQUATIONS, standard)
 
 
 def _repair(inputs: Values) -> Values | None:

@@ -115,6 +115,12 @@ def constraints(model: Array, region: Values, round_off: float, slack: float) ->
     ]
 
 
+def outside(model: Array, region: Values, round_off: float, slack: float) -> Departure | None:
+    """The first of those constraints that fails beyond doubt."""
+    found = constraints(model, region, round_off, slack)
+    return next(filter(None, map(Constraint.broken, found)), None)
+
+
 def factored_set(
     model: lq.Model, gram: Array, beta: float, subspace_radius: float, norm_bound: float
 ) -> lq.ConfidenceSet:

@@ -6,7 +6,7 @@ import numpy as np
 
 import lowrank_lqr as lq
 from lowrank_lqr import spec
-from lowrank_lqr.arrays import Array, spectral_norm
+from lowrank_lqr.arrays import spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations, region
 from lowrank_lqr_checks.conformance.operations.base import (
     BEYOND_FLOAT64,
@@ -73,19 +73,14 @@ def judge_value(value: float, reference: lq.OptimisticStep, max_gap: float) -> V
     return Verdict(departure, gap)
 
 
-def judge_model(inputs: Values, model: Array, round_off: float, standard: Standard) -> Verdict:
-    """Judge `model` as the answer to the step that `inputs` describe."""
-    slack = max(SOLVER_SLACK, standard.tolerance)
-    for constraint in region.constraints(model, inputs, round_off, slack):
-        if departure := constraint.broken():
-            return Verdict(departure)
+def judge_model(inputs: Values, answer: Values, standard: Standard, blur: float = 0.0) -> Verdict:
+    """Judge the answer's M. Beyond round-off, the set itself may be uncertain by `blur`."""
+    model, slack = answer["M"], max(SOLVER_SLACK, standard.tolerance)
+    if departure := region.outside(model, inputs, max(blur, standard.round_off), slack):
+        return Verdict(departure)
     Q, R, start, noise = (inputs[name] for name in ("Q", "R", "x1", "noise_variance"))
     value = spec.optimal_cost(*spec.split(model), Q, R, start, float(noise))
     return judge_value(value, reference_step(inputs), standard.max_gap)
-
-
-def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
-    return judge_model(inputs, answer["M"], standard.round_off, standard)
 
 
 def repair_objective(inputs: Values) -> Values | None:
@@ -105,6 +100,6 @@ STEP = Operation(
     FAMILIES,
     solve_step,
     lambda inputs, round_off: None,
-    _judge,
+    judge_model,
     _repair,
 )

@@ -14,6 +14,7 @@ from lowrank_lqr_checks.conformance.operations import region
 from lowrank_lqr_checks.conformance.operations.base import (
     Family,
     Values,
+    drawn,
     ordinary,
     paper_size,
     values_of,
@@ -240,12 +241,6 @@ def _case(
     return case | costs(rng, dim, inputs, horizon, kind) | values_of(x1=start, noise_variance=0.0)
 
 
-def _general(rng: Generator) -> Iterator[Values]:
-    yield _case(rng, (1, 1, 1), 3, 0.3)
-    yield _case(rng, (3, 2, 1), 4, 4.0)
-    yield _case(rng, (3, 2, 2), 4, 0.5, "varying")
-
-
 def _off_subspace(rng: Generator) -> Iterator[Values]:
     for sizes in ((2, 1, 1), (4, 2, 1)):
         case = _case(rng, sizes, 4, 2.0)
@@ -300,7 +295,8 @@ def large_against_the_ball(rng: Generator) -> Values:
     return rotate(rng, case | values_of(**padded))
 
 
-def _objective(rng: Generator) -> Iterator[Values]:
+def objective(rng: Generator) -> Iterator[Values]:
+    """The small steps that were searched for."""
     return (blueprint.rotated(rng) for blueprint in SMALL)
 
 
@@ -311,14 +307,19 @@ def _paper_size(rng: Generator) -> Iterator[Values]:
 
 ARGUMENTS = (*region.ARGUMENTS, "Q", "R", "x1", "noise_variance")
 FAMILIES = (
-    Family("general", "a search that leaves C2, or hardly moves", _general, generic=True),
+    Family(
+        "general",
+        "a search that leaves C2, or hardly moves",
+        drawn(_case, ((1, 1, 1), 3, 0.3), ((3, 2, 1), 4, 4.0), ((3, 2, 2), 4, 0.5, "varying")),
+        generic=True,
+    ),
     Family("off-subspace", "a search that ignores or leaves C1", _off_subspace),
     Family("noise", "an objective without the noise's cost", _noise, generic=True),
     Family("noise-alone", "a wrong cost of the noise, which a start would hide", noise_alone),
     Family("norm-bound", "a search that ignores C*", against_the_ball),
     Family("scales", "a number that is clipped, or taken for negligible", scales),
     Family("trade-off", "a wrong weight of the noise against the start", trade_off),
-    Family("objective", "a search on the wrong objective", _objective),
+    Family("objective", "a search on the wrong objective", objective),
     ordinary(partial(ordinary_steps, arguments=ARGUMENTS)),
     paper_size(_paper_size),
 )
