@@ -16,7 +16,7 @@ import lowrank_lqr as lq
 from lowrank_lqr.algorithm.confidence import widen
 from lowrank_lqr.algorithm.estimate import RoundOff
 from lowrank_lqr.algorithm.learner import RULES
-from lowrank_lqr.app.runs.history import EpisodeLog, GroundTruthEvaluator, Rules
+from lowrank_lqr.app.runs.history import EpisodeLog, GroundTruthEvaluator, Rules, log_episode
 from lowrank_lqr.app.runs.record import RunRecord
 from lowrank_lqr.app.runs.task import learner_settings
 from lowrank_lqr.app.runs.tasks import BUILT_IN, build_task
@@ -49,7 +49,7 @@ _SAME = 1e-6
 _RULE = "the run's rule for the radii and the noise, on the episodes before this one"
 _BALANCING = [name for name in BUILT_IN if name.startswith("cartpole")]
 _OF_A_SET = ("rank", "ridge", "beta", "subspace_radius", "norm_bound", "radius")
-_OF_THE_TRUTH = ("truth_inside", "c1_slack", "c2_slack", "norm_slack")
+_OF_THE_TRUTH = ("regret", "withheld", "truth_inside", "c1_slack", "c2_slack", "norm_slack")
 _FIGURE = "each figure of an episode follows from its arrays and the run's options"
 
 
@@ -73,18 +73,21 @@ def _number(log: EpisodeLog, name: str) -> float | None:
     return None if value is None else float(_array({name: value}, name, ()))
 
 
+def _stored(log: EpisodeLog, name: str) -> float:
+    """JSON has no infinity, and stores it as null."""
+    return math.inf if (value := _number(log, name)) is None else value
+
+
 def _planning(record: RunRecord, log: EpisodeLog, trace: Snapshot, played: Array) -> Planning:
     dim, inputs = record.config.count("dim"), record.config.count("inputs")
     rank, size = as_rank(log.rank, dim), played.shape[1]
     units = as_positive(log.state_unit, "state_unit"), as_positive(log.control_unit, "control_unit")
     basis, width = _array(trace, "estimate_basis", (dim, rank)), rank + inputs
     core = _optional(trace, "optimistic_core", (size, size + inputs))
-    # JSON has no infinity, and stores it as null.
-    ball = math.inf if log.norm_bound is None else log.norm_bound
     return Planning(
         cost=record.cost.in_units(*units),
         rank=rank,
-        ridge=as_positive(_number(log, "ridge") or 0.0, "ridge"),
+        ridge=as_positive(_stored(log, "ridge"), "ridge"),
         noise_variance=as_nonnegative(log.noise_variance, "noise_variance"),
         state_unit=units[0],
         control_unit=units[1],
@@ -92,9 +95,9 @@ def _planning(record: RunRecord, log: EpisodeLog, trace: Snapshot, played: Array
         estimate=lq.Model(basis, _array(trace, "estimate_core", (rank, width))),
         gram=_optional(trace, "estimate_gram", (width, width)),
         radii=(
-            as_nonnegative(log.beta, "beta"),
-            as_nonnegative(log.subspace_radius, "subspace_radius"),
-            as_positive(ball, "norm_bound", infinite=True),
+            as_nonnegative(_stored(log, "beta"), "beta"),
+            as_nonnegative(_stored(log, "subspace_radius"), "subspace_radius"),
+            as_positive(_stored(log, "norm_bound"), "norm_bound", infinite=True),
         ),
         model=None if core is None else lq.Model(played, core),
         value=_number(log, "value"),
@@ -331,9 +334,8 @@ class _Reader:
         if self._evaluator is None:
             return {}
         played = Episode(decision, episode.states, episode.controls, log.reward, log.ending)
-        scored = self._evaluator.score(played, replace(log, **dict.fromkeys(_OF_THE_TRUTH)))
-        names = ["regret"] * (log.regret is not None or bool(self._witness))
-        names += _OF_THE_TRUTH * bool(self._witness)
+        scored = self._evaluator.score(played, log_episode(played, self._record.cost))
+        names = _OF_THE_TRUTH if self._witness else ("regret",) * (not log.withheld)
         return {name: to_json(getattr(scored, name)) for name in names}
 
     def _figures(

@@ -36,9 +36,9 @@ class Proofs:
             )
         region = factored_set(plan.estimate, plan.gram, *plan.radii)
         if plan.lower_bound is not None or not is_empty(region):
-            given = plan.cost, episode.states[0] / plan.state_unit, plan.noise_variance
+            start, noise = episode.states[0] / plan.state_unit, plan.noise_variance
             claims = plan.model, plan.value, plan.lower_bound, plan.multipliers
-            self.steps[number] = prove_claims(region, *given, *claims)
+            self.steps[number] = prove_claims(region, plan.cost, start, noise, *claims)
 
     @property
     def passed(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -23,7 +24,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     compare,
     values_of,
 )
-from lowrank_lqr_checks.conformance.operations.estimation import regression_growth
+from lowrank_lqr_checks.conformance.operations.estimation import regression_growth, solve_estimate
 from lowrank_lqr_checks.conformance.operations.region import leading_basis, nearest_principal
 from lowrank_lqr_checks.rigorous import Proof
 
@@ -91,10 +92,6 @@ def _differs(recorded: lq.Model, expected: lq.Model, tolerance: float) -> Depart
     return compare("M_k", equations.ESTIMATE, got, wanted, tolerance)
 
 
-def _other_gram(recorded: Array, expected: Array, share: float) -> Departure | None:
-    return compare("V", equations.GRAM, recorded, expected, share * spectral_norm(expected))
-
-
 def check_fit(
     planning: Planning, seen: Transitions, round_off: float
 ) -> Generator[Finding, None, Fit | None]:
@@ -104,39 +101,31 @@ def check_fit(
     projector = recorded if recorded is not None and recorded.shape[1] > rank else None
     basis = recorded if projector is None else leading_basis(projector, rank)
     valid = nearest_principal(_leading_rows(X, rank), rank, round_off, basis)
-    if (
-        (streamed := planning.streamed)
-        and streamed.approximation
-        and basis is not None
-        and planning.estimate
-    ):
-        yield (
-            "P",
-            _turned(basis, valid.basis, valid.tolerance + streamed.approximation.subspace_error),
-        )
-        yield "M_k", _differs(planning.estimate, streamed.model, np.sqrt(round_off))
-        if planning.gram is not None:
-            turn = block_diag(basis.T @ streamed.basis, np.eye(U.shape[1]))
-            yield "V", _other_gram(planning.gram, turn @ streamed.gram @ turn.T, np.sqrt(round_off))
-        return Fit(streamed.model, streamed.gram, np.sqrt(round_off))
+    streamed = planning.streamed
+    sketch = streamed.approximation.subspace_error if streamed and streamed.approximation else 0.0
     if projector is not None:
         expected = valid.basis @ valid.basis.T
         yield "P", compare("P", equations.PROJECTOR, projector, expected, valid.tolerance)
     elif basis is not None:
-        yield "P", _turned(basis, valid.basis, valid.tolerance)
+        yield "P", _turned(basis, valid.basis, valid.tolerance + sketch)
     elif not valid.unique:
         return None
-    blur = valid.tolerance if basis is None else round_off
-    basis = valid.basis if basis is None else basis
-    inside, identity = X @ basis, np.eye(rank)
-    model = lq.Model(basis, spec.M_k(inside, U, X_next @ basis, identity, planning.ridge))
+    basis, blur = (valid.basis, valid.tolerance) if basis is None else (basis, round_off)
+    if streamed:
+        fit = Fit(streamed.model, streamed.gram, math.sqrt(round_off))
+        of_model = of_gram = fit.round_off
+    else:
+        inside, identity, ridge = X @ basis, np.eye(rank), planning.ridge
+        model = lq.Model(basis, spec.M_k(inside, U, X_next @ basis, identity, ridge))
+        fit, of_gram = Fit(model, spec.V_k(inside, U, identity, ridge), blur), 1e2 * blur
+        of_model = blur * (1 + regression_growth(X, U, X_next, basis, round_off, ridge))
     if planning.estimate:
-        growth = regression_growth(X, U, X_next, basis, round_off, planning.ridge)
-        yield "M_k", _differs(planning.estimate, model, blur * (1 + growth))
-    gram = spec.V_k(inside, U, identity, planning.ridge)
+        yield "M_k", _differs(planning.estimate, fit.model, of_model)
     if planning.gram is not None:
-        yield "V", _other_gram(planning.gram, gram, 1e2 * blur)
-    return Fit(model, gram, blur)
+        turn = block_diag(basis.T @ fit.model.basis, np.eye(U.shape[1]))
+        due = turn @ fit.gram @ turn.T, of_gram * spectral_norm(fit.gram)
+        yield "V", compare("V", equations.GRAM, planning.gram, *due)
+    return fit
 
 
 # --------------------------------------------------------------------------------------------------
@@ -149,16 +138,6 @@ _PROBE = "the first offset av has vᵀUv = r², a² = min(ε/Λ, r²) and (0, v)
 _FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A model's optimal gains (H-1, inputs, d) and cost, each with its tolerance."""
-
-    gains: Array
-    gain_tolerance: float
-    value: float
-    value_tolerance: float
-
-
 def reduced_system(model: lq.Model, cost: lq.Cost) -> Values:
     """The inputs of `riccati` in the model's own coordinates."""
     Q = cost.map_states(lambda weight: weight.compress(model.basis))
@@ -166,8 +145,13 @@ def reduced_system(model: lq.Model, cost: lq.Cost) -> Values:
     return {"A": model.transition, "B": model.actuation, "Q": Q, "R": R}
 
 
-def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -> Solution:
-    """Solve by `spec`, in the span of the model and the start. Beyond it there is only noise."""
+def solve(
+    model: lq.Model, planning: Planning, start: Array, round_off: float
+) -> dict[str, tuple[Array, float]]:
+    """The model's K (H-1, inputs, d) and J, each with its tolerance.
+
+    `spec` solves in the span of the model and the start. Beyond it there is only noise.
+    """
     model = model.in_basis(extend_basis(model.basis, start[:, None]))
     inputs = reduced_system(model, planning.cost)
     inputs |= values_of(x1=start @ model.basis, noise_variance=planning.noise_variance)
@@ -177,12 +161,9 @@ def solve(model: lq.Model, planning: Planning, start: Array, round_off: float) -
     # Over a long horizon the worst-case growth is far beyond what a sound recursion shows.
     cap = round_off**0.25
     allowed = float(control.allowed_errors(inputs, answer, round_off)["K"].max())
-    return Solution(
-        answer["K"] @ model.basis.T,
-        min(allowed, cap * float(np.abs(answer["K"]).max()) + round_off),
-        value,
-        min(control.cost_tolerances(inputs, round_off)["J"] + round_off * value, cap * value),
-    )
+    of_gains = min(allowed, cap * float(np.abs(answer["K"]).max()) + round_off)
+    of_value = min(control.cost_tolerances(inputs, round_off)["J"] + round_off * value, cap * value)
+    return {"K": (answer["K"] @ model.basis.T, of_gains), "J": (np.asarray(value), of_value)}
 
 
 def _other_probe(
@@ -228,58 +209,37 @@ _STALE = (
 )
 
 
-def _explaining(
-    operation: str, inputs: Values, answer: Values, round_off: float, *extra: Mistake
-) -> tuple[Mistake, ...]:
-    known, evidence = (*MISTAKES[operation], *extra), [(inputs, answer)]
-    return tuple(m for m in known if m.explains(OPERATIONS[operation], evidence, round_off))
-
-
-def _in_fit(
-    quantity: str, planning: Planning, past: Sequence[RecordedEpisode], round_off: float
-) -> tuple[Mistake, ...]:
-    X = np.vstack([episode.states[:-1] for episode in past])
-    inputs = values_of(
-        X=X,
-        U=np.vstack([episode.controls for episode in past]),
-        X_next=np.vstack([episode.states[1:] for episode in past]),
-        rank=planning.rank,
-    )
-    if quantity == "P" and (recorded := planning.subspace) is not None:
-        P = recorded @ recorded.T if recorded.shape[1] == planning.rank else recorded
-        answer = {"P": P}
-    elif planning.estimate:
-        answer = {"M": planning.estimate.dense()}
-    else:
-        return ()
-    older = X[: len(X) - len(past[-1].controls)]
-
-    def stale(inputs: Values) -> Values:
-        P = spec.P_k(older, planning.rank)
-        return {"P": P, "M": spec.M_k(X, inputs["U"], inputs["X_next"], P)}
-
-    return _explaining(
-        "estimate", inputs, answer, round_off, Mistake("stale-pca", _STALE, (stale,))
-    )
+def _stale(latest: int, inputs: Values) -> Values:
+    X = inputs["X"]
+    return solve_estimate(inputs, spec.P_k(X[: len(X) - latest], int(inputs["rank"])))
 
 
 def blame(
     quantity: str, episode: RecordedEpisode, past: Sequence[RecordedEpisode], round_off: float
 ) -> tuple[Mistake, ...]:
     """The mistakes that reproduce the recorded `quantity`, for a small run in its own units."""
-    planning = episode.planning
-    if planning is None or not past or episode.states.shape[1] > _LARGEST_DIM:
+    plan = episode.planning
+    if plan is None or not past or episode.states.shape[1] > _LARGEST_DIM:
         return ()
-    if (planning.state_unit, planning.control_unit) != (1, 1):
+    if (plan.state_unit, plan.control_unit) != (1, 1):
         return ()
-    if quantity in ("P", "M_k"):
-        return _in_fit(quantity, planning, past, round_off)
-    if quantity == "K" and planning.model and episode.gains is not None:
-        gains: Values = {"K": episode.gains @ planning.model.basis}
-        return _explaining(
-            "riccati", reduced_system(planning.model, planning.cost), gains, round_off
-        )
-    return ()
+    steps = ((each.states[:-1], each.controls, each.states[1:]) for each in past)
+    X, U, X_next = map(np.vstack, zip(*steps, strict=True))
+    operation, inputs = "estimate", values_of(X=X, U=U, X_next=X_next, rank=plan.rank)
+    stale = Mistake("stale-pca", _STALE, (partial(_stale, len(past[-1].controls)),))
+    known: Sequence[Mistake] = (*MISTAKES[operation], stale)
+    if quantity == "P" and (P := plan.subspace) is not None:
+        answer = {"P": P @ P.T if P.shape[1] == plan.rank else P}
+    elif quantity == "M_k" and plan.estimate:
+        answer = {"M": plan.estimate.dense()}
+    elif quantity == "K" and plan.model and episode.gains is not None:
+        operation, inputs = "riccati", reduced_system(plan.model, plan.cost)
+        known, answer = MISTAKES[operation], {"K": episode.gains @ plan.model.basis}
+    else:
+        return ()
+    return tuple(
+        m for m in known if m.explains(OPERATIONS[operation], [(inputs, answer)], round_off)
+    )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -335,12 +295,10 @@ class _Replay:
         solution = solve(model, planning, start, round_off)
         ratio = planning.control_unit / planning.state_unit
         if (gains := self._episode.gains) is not None:
-            due = solution.gains, solution.gain_tolerance
-            yield "K", compare("K", equations.CONTROL_LAW, gains / ratio, *due)
-        if (value := planning.value) is not None:
-            tolerance = solution.value_tolerance
-            yield "J", compare("J", equations.OPTIMAL_COST, value, solution.value, tolerance)
-        self._gains = ratio * solution.gains, ratio * solution.gain_tolerance
+            yield "K", compare("K", equations.CONTROL_LAW, gains / ratio, *solution["K"])
+        if planning.value is not None:
+            yield "J", compare("J", equations.OPTIMAL_COST, planning.value, *solution["J"])
+        self._gains = ratio * solution["K"][0], ratio * solution["K"][1]
 
     def _chosen(
         self, model: lq.Model, planning: Planning, fit: Fit, within: lq.ConfidenceSet, start: Array
@@ -352,7 +310,7 @@ class _Replay:
         if departure := _outside(model, fit, (beta, G, math.inf if empty else within.norm_bound)):
             yield "M", departure
         elif not empty:
-            value = solve(model, planning, start, self._standard.round_off).value
+            value = float(solve(model, planning, start, self._standard.round_off)["J"][0])
             max_gap = 1.0 if self._run.choice == "member" else self._standard.max_gap
             if (verdict := step.judge_value(value, ours, max_gap)).skipped == step.LOOSE_BOUND:
                 audit.cannot_check(f"whether M is optimistic: it is {step.LOOSE_BOUND}")

@@ -49,5 +49,5 @@ def execute(arguments: argparse.Namespace) -> Outcome:
         raise InputError(f"{path} holds no episode to replay; finish the run, or make it smaller")
     wanted = min(limit or run.total, run.total)
     with progress_bar(min(wanted, run.replayable), "episode") as bar:
-        found = audit(run, options.standard(run.precision), wanted, bar.update, arguments.rigorous)
+        found = audit(run, options.given(run.precision), wanted, bar.update, arguments.rigorous)
     return Outcome(found.fields(), str(found), found.passed)

@@ -8,9 +8,8 @@ from lowrank_lqr.app.cli.frame import Outcome
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import claim, write_text
 from lowrank_lqr_checks.conformance import Command, Report, conform
-from lowrank_lqr_checks.conformance.operations.base import MAX_GAP, ROUND_OFF
+from lowrank_lqr_checks.conformance.operations.base import MAX_GAP, ROUND_OFF, TIMEOUT
 from lowrank_lqr_checks.conformance.report import render_junit
-from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT
 
 ONLY_HELP = "an operation, or operation/check; repeatable"
 

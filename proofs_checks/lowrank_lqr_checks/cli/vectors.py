@@ -10,7 +10,7 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import claim, remove
 from lowrank_lqr_checks.cli import conform
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.plan import Options
+from lowrank_lqr_checks.conformance.operations.base import Standard
 from lowrank_lqr_checks.conformance.running import checked_options, select
 from lowrank_lqr_checks.conformance.vectors import (
     FILE_NAMES,
@@ -45,7 +45,7 @@ def _refuse(arguments: argparse.Namespace, mode: str, *names: str) -> None:
             raise InputError(f"--{name} does not apply {mode}; leave it out")
 
 
-def _grade(arguments: argparse.Namespace, options: Options) -> Outcome:
+def _grade(arguments: argparse.Namespace, options: Standard) -> Outcome:
     _refuse(arguments, "with --grade", "out", "seed", "only")
     beside = arguments.grade.parent
     source = arguments.vectors or (beside if (beside / JSON_NAME).exists() else _FOLDER)

@@ -75,13 +75,6 @@ def own_estimates(inquiry: Inquiry, cases: Iterable[Values]) -> list[Pair]:
     ]
 
 
-def estimator_mistakes(inquiry: Inquiry) -> tuple[Mistake, ...]:
-    """The known mistakes of `estimate` that reproduce the agent's own estimates."""
-    seeds = (inquiry.seed, inquiry.seed + 1)
-    cases = (case for seed in seeds for case in inquiry.operation.quick_cases(seed, generic=True))
-    return recognise(ESTIMATE, own_estimates(inquiry, cases), inquiry.standard)
-
-
 def stages(inquiry: Inquiry) -> Iterator[str]:
     """The first stage that departs."""
     ask, standard = inquiry.ask, inquiry.standard
@@ -104,8 +97,6 @@ def stages(inquiry: Inquiry) -> Iterator[str]:
 # --------------------------------------------------------------------------------------------------
 # Say what is wrong with a failing operation, and only what further probes confirm.
 
-
-__all__ = ["Diagnosis", "Inquiry", "diagnose", "names", "pointers"]
 
 _MOST_POINTERS = 6
 _INSIDE = {
@@ -131,10 +122,14 @@ class Diagnosis:
 def names(inquiry: Inquiry) -> tuple[Mistake, ...]:
     """The mistakes that the generic cases suggest, and further probes confirm."""
     operation, standard = inquiry.operation, inquiry.standard
-    evidence = inquiry.generic_evidence(inquiry.seed)
+    evidence = inquiry.generic_evidence(inquiry.standard.seed)
     if not (suggested := recognise(operation, evidence, standard)):
-        return estimator_mistakes(inquiry) if operation.name == "agent" else ()
-    evidence += inquiry.generic_evidence(inquiry.seed + 1)
+        if operation.name != "agent":
+            return ()
+        seeds = (standard.seed, standard.seed + 1)
+        cases = (case for seed in seeds for case in operation.quick_cases(seed, generic=True))
+        return recognise(ESTIMATE, own_estimates(inquiry, cases), standard)
+    evidence += inquiry.generic_evidence(inquiry.standard.seed + 1)
     if operation.name == "membership":
         evidence += probes.bisected(inquiry)
     if any(mistake.name == NO_OPTIMISM for mistake in suggested):

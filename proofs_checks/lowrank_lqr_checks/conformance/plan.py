@@ -27,7 +27,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
 from lowrank_lqr_checks.conformance.operations.episodes import Game
 from lowrank_lqr_checks.conformance.operations.symmetries import SYMMETRIES, Symmetry
 from lowrank_lqr_checks.conformance.subjects.local import NOT_RUN, Ask, Reply, Subject
-from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT
 
 # --------------------------------------------------------------------------------------------------
 # The checks of an operation: one for each family of cases, symmetry and other property.
@@ -163,21 +162,6 @@ _GIVEN_UP = Departure(NOT_RUN, f"not run, after {_MOST_HANGS} cases that got no 
 _TOO_SLOW = Departure(NOT_RUN, "too large to answer within the timeout")
 
 
-@dataclass(frozen=True)
-class Options:
-    """`precision` overrides what the implementation declares."""
-
-    seed: int
-    precision: str | None
-    max_gap: float
-    tolerance: float = 0.0
-    timeout: float = TIMEOUT
-
-    def standard(self, declared: str | None) -> Standard:
-        """How to judge an implementation that has `declared` this precision."""
-        return Standard(self.precision or declared or "float64", self.max_gap, self.tolerance)
-
-
 def _digest(inputs: Values) -> bytes:
     digest = hashlib.sha256()
     for name, array in sorted(inputs.items()):
@@ -192,7 +176,7 @@ class Interview:
         self,
         subject: Subject,
         operation: Operation,
-        options: Options,
+        options: Standard,
         cases: list[Values] | None = None,
     ) -> None:
         """`cases` show whether the operation is there, and in which precision."""
@@ -239,7 +223,7 @@ class Interview:
         if declared is None:
             answered = next((r for r in self._first_replies() if r.outputs or r.fatal), Reply())
             declared = "float32" if answered.single else None
-        return self.options.standard(declared)
+        return self.options.given(declared)
 
     @property
     def absent(self) -> tuple[str, ...]:

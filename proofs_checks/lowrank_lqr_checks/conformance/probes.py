@@ -43,7 +43,6 @@ class Inquiry:
     operation: Operation
     ask: Ask
     standard: Standard
-    seed: int
     failed: Sequence[Values] = ()
 
     def generic_evidence(self, seed: int) -> list[Pair]:
@@ -54,7 +53,10 @@ class Inquiry:
     @cached_property
     def verdicts(self) -> list[tuple[Values, Verdict]]:
         """On every case of the quick profile, and on those that failed."""
-        cases = {id(each): each for each in (*self.operation.quick_cases(self.seed), *self.failed)}
+        cases = {
+            id(each): each
+            for each in (*self.operation.quick_cases(self.standard.seed), *self.failed)
+        }
         return [(inputs, self.verdict(inputs)) for inputs in cases.values()]
 
     def verdict(self, inputs: Values) -> Verdict:
@@ -202,7 +204,7 @@ def _bisect(inquiry: Inquiry, name: str, number: int) -> tuple[float, list[Pair]
     """The share of one radius at which the answer turns, 0 or infinite if it never does."""
     low, high, asked = 1 / _FAR, _FAR, list[Pair]()
     for _ in range(_HALVINGS):
-        level, rng = math.sqrt(low * high), np.random.default_rng([inquiry.seed, number])
+        level, rng = math.sqrt(low * high), np.random.default_rng([inquiry.standard.seed, number])
         inputs = model_at(rng, *SETS[number], {"C1": 1e-4, "C2": 1e-4, "C*": 1e-2, name: level})
         if not (answer := inquiry.ask(inputs).outputs):
             return math.nan, asked
@@ -220,7 +222,7 @@ def bisected(inquiry: Inquiry) -> list[Pair]:
 def in_other_sets(inquiry: Inquiry) -> list[Pair]:
     """Answers in tight and in tiny sets, where a search that is merely stuck may take a step."""
     (tight,) = (family for family in inquiry.operation.families if family.name == "norm-bound")
-    cases = list(draw_cases(tight, inquiry.seed))
+    cases = list(draw_cases(tight, inquiry.standard.seed))
     cases += [case | {"beta": 1e-10 * case["beta"], "G": 1e-5 * case["G"]} for case in cases[:2]]
     return [(case, answer) for case in cases if (answer := inquiry.ask(case).outputs)]
 

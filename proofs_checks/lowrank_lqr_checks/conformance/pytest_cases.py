@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from lowrank_lqr.arrays import threads_for
 from lowrank_lqr.errors import InputError
-from lowrank_lqr_checks.conformance.operations.base import MAX_GAP
+from lowrank_lqr_checks.conformance.operations.base import MAX_GAP, TIMEOUT
 from lowrank_lqr_checks.conformance.plan import Check
 from lowrank_lqr_checks.conformance.report import failure_text
 from lowrank_lqr_checks.conformance.running import Examiner, checked_options, examiners_for, select
-from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT, open_subject
+from lowrank_lqr_checks.conformance.subjects.remote import open_subject
 
 if TYPE_CHECKING:
     import pytest
@@ -74,7 +74,7 @@ def parametrize(
     def as_test(check: Check) -> Callable[[], None]:
         def run() -> None:
             examiner = examiners()[check.operation.name]
-            if not examiner.interview.covered:
+            if not examiner.covered:
                 pytest.skip(f"not covered: there is no {check.operation.signature}")
             with threads_for(0):
                 result = examiner.run(check)

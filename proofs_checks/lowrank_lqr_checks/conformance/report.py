@@ -24,7 +24,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     sizes_of,
 )
 from lowrank_lqr_checks.conformance.plan import UNCHANGED, Check
-from lowrank_lqr_checks.conformance.subjects.remote import Command, name_of, source_of
+from lowrank_lqr_checks.conformance.subjects.remote import Command, name_of, plain_inputs, source_of
 
 # --------------------------------------------------------------------------------------------------
 # What the checks of one operation found.
@@ -371,36 +371,35 @@ def render_junit(report: Report) -> str:
 # Reproductions that are ready to paste.
 
 
-def _changed_settings(standard: Standard) -> dict[str, object]:
-    defaults = vars(Standard())
-    return {name: value for name, value in vars(standard).items() if value != defaults[name]}
+def _changed(standard: Standard, *names: str) -> dict[str, object]:
+    usual = Standard(precision="float64")
+    return {name: value for name in names if (value := vars(standard)[name]) != vars(usual)[name]}
 
 
-@dataclass(frozen=True)
-class Reproducer:
-    """Knows how the implementation was named, and the seed."""
+def _call(function: str, implementation: object, *words: str, **settings: object) -> str:
+    named = (f"{name}={value!r}" for name, value in settings.items())
+    return f"conformance.{function}({', '.join([source_of(implementation), *words, *named])})"
 
-    implementation: object
-    seed: int
 
-    def snippet(self, check: Check, inputs: Values, standard: Standard) -> str:
-        """Python that raises the same failure, with every digit of the inputs."""
-        lines = ["from lowrank_lqr_checks import conformance", "inputs = {"]
-        for name in check.operation.signature.arguments:
-            lines.append(f'    "{name}": {np.asarray(as_argument(name, inputs[name])).tolist()},')
-        words = [source_of(self.implementation), repr(check.id), "inputs"]
-        words += [f"{name}={value!r}" for name, value in _changed_settings(standard).items()]
-        return "\n".join([*lines, "}", f"conformance.check_case({', '.join(words)})"])
+def reproduction(
+    implementation: object, check: Check, inputs: Values | None, standard: Standard
+) -> str:
+    """Python that raises the same failure, with every digit of the `inputs`.
 
-    def rerun(self, check: Check, standard: Standard) -> str:
-        """The command or call that runs `check` alone, and so shrinks its failure."""
-        settings = _changed_settings(standard) | ({"seed": self.seed} if self.seed else {})
-        if not isinstance(self.implementation, str | Command):
-            words = [source_of(self.implementation), f"only=[{check.id!r}]"]
-            words += [f"{name}={value!r}" for name, value in settings.items()]
-            return f"conformance.conform({', '.join(words)})"
-        flag = ["--command"] if isinstance(self.implementation, Command) else []
-        words = ["lowrank-lqr-check", "conform", *flag, name_of(self.implementation)]
-        for name, value in ({"only": check.id} | settings).items():
-            words += [f"--{name.replace('_', '-')}", str(value)]
-        return join_command(words)
+    Without small inputs, it is the command or call that runs `check` alone.
+    """
+    judging = ("precision", "max_gap", "tolerance")
+    if inputs is not None and not is_large(inputs):
+        plain = plain_inputs(check.operation.signature, inputs)
+        rows = "".join(f'    "{name}": {np.asarray(plain[name]).tolist()},\n' for name in plain)
+        settings = _changed(standard, *judging)
+        call = _call("check_case", implementation, repr(check.id), "inputs", **settings)
+        return f"from lowrank_lqr_checks import conformance\ninputs = {{\n{rows}}}\n{call}"
+    settings = _changed(standard, *judging, "seed")
+    if not isinstance(implementation, str | Command):
+        return _call("conform", implementation, f"only=[{check.id!r}]", **settings)
+    flag = ["--command"] if isinstance(implementation, Command) else []
+    words = ["lowrank-lqr-check", "conform", *flag, name_of(implementation)]
+    for name, value in ({"only": check.id} | settings).items():
+        words += [f"--{name.replace('_', '-')}", str(value)]
+    return join_command(words)

@@ -22,25 +22,27 @@ from lowrank_lqr_checks.conformance.operations.base import (
     MAX_GAP,
     PAPER_SIZE,
     ROUND_OFF,
+    TIMEOUT,
     Departure,
+    Operation,
+    Standard,
     Values,
     axes_of,
-    is_large,
     sizes_of,
     values_of,
 )
-from lowrank_lqr_checks.conformance.plan import CHECKS, UNCHANGED, Check, Interview, Options
+from lowrank_lqr_checks.conformance.plan import CHECKS, UNCHANGED, Check, Interview
 from lowrank_lqr_checks.conformance.probes import Inquiry
 from lowrank_lqr_checks.conformance.report import (
     CheckResult,
     Failure,
     OperationResult,
     Report,
-    Reproducer,
     failure_text,
+    reproduction,
 )
 from lowrank_lqr_checks.conformance.subjects.local import Reply, Subject
-from lowrank_lqr_checks.conformance.subjects.remote import TIMEOUT, name_of, open_subject
+from lowrank_lqr_checks.conformance.subjects.remote import name_of, open_subject
 
 # --------------------------------------------------------------------------------------------------
 # Make a failing input small and plain, while it still fails in the same way.
@@ -121,83 +123,78 @@ def shrink(inputs: Values, attempt: Callable[[Values], Values | None]) -> Values
 
 # What one shrinking, or one diagnosis, may spend.
 _SHRINK_SECONDS, _RESTARTS = 5.0, 6
+_POWERS_OF_TEN = [float(f"1e-{digits}") for digits in range(10, 0, -1)]
 
 
-class Examiner:
-    """Turns an interview into results."""
+class Examiner(Interview):
+    """An interview whose failures are shrunk and explained."""
 
-    def __init__(self, interview: Interview, reproducer: Reproducer) -> None:
-        self.interview, self._reproducer = interview, reproducer
-        self._failed: list[Values] = []
+    def __init__(
+        self, subject: Subject, operation: Operation, options: Standard, implementation: object
+    ) -> None:
+        super().__init__(subject, operation, options)
+        self._implementation, self._failed = implementation, list[Values]()
 
     def run(self, check: Check, shown: Iterable[Departure] = ()) -> CheckResult:
         """Run cases until one fails. Shrink it, unless it looks like a departure in `shown`."""
-        interview = self.interview
-        if check.name == UNCHANGED and not interview.subject.offer.reports_changes:
+        if check.name == UNCHANGED and not self.subject.offer.reports_changes:
             return CheckResult(check.name, reason="the program does not report changed inputs")
         verdicts, failure = [], None
-        for inputs in check.cases(interview.options.seed, interview.ask):
-            verdicts.append(interview.examine(check, inputs))
+        for inputs in check.cases(self.options.seed, self.ask):
+            verdicts.append(self.examine(check, inputs))
             if departure := verdicts[-1].departure:
-                if any(_echoes(departure, earlier) for earlier in shown):
-                    rerun = self._reproducer.rerun(check, interview.standard)
-                    failure = Failure(departure, None, rerun)
-                else:
-                    failure = self._shrunk(check, inputs, departure)
-                self._failed += [inputs, failure.inputs or inputs]
+                small = None
+                if not any(_echoes(departure, earlier) for earlier in shown):
+                    small, departure = self._shrunk(check, inputs, departure)
+                again = reproduction(self._implementation, check, small, self.standard)
+                failure = Failure(departure, small, again)
+                self._failed += [inputs, small or inputs]
                 break
         return CheckResult.of(check.name, verdicts, failure)
 
-    def _shrunk(self, check: Check, inputs: Values, departure: Departure) -> Failure:
-        interview = self.interview
-        deadline, restarts = time.monotonic() + _SHRINK_SECONDS, interview.restarts + _RESTARTS
-        symptom, hangs = departure.symptom, interview.hangs
+    def _shrunk(
+        self, check: Check, inputs: Values, departure: Departure
+    ) -> tuple[Values, Departure]:
+        deadline, restarts = time.monotonic() + _SHRINK_SECONDS, self.restarts + _RESTARTS
+        symptom, hangs = departure.symptom, self.hangs
         # An input on which the error has all but vanished is small, but teaches nothing.
         faintest = departure.relative_error / 10
 
         def attempt(candidate: Values) -> Values | None:
             nonlocal departure
-            spent = time.monotonic() > deadline or interview.restarts >= restarts
-            if spent or interview.hangs > hangs or departure.kind == "timeout":
+            spent = time.monotonic() > deadline or self.restarts >= restarts
+            if spent or self.hangs > hangs or departure.kind == "timeout":
                 return None
             try:
-                repaired = interview.operation.repair(candidate)
+                repaired = self.operation.repair(candidate)
             except (np.linalg.LinAlgError, NumericalError):
                 return None
-            found = interview.examine(check, repaired).departure if repaired else None
+            found = self.examine(check, repaired).departure if repaired else None
             if found is None or found.symptom != symptom or found.relative_error < faintest:
                 return None
             departure = found
             return repaired
 
-        inputs = shrink(inputs, attempt)
-        if is_large(inputs):
-            return Failure(departure, inputs, self._reproducer.rerun(check, interview.standard))
-        snippet = self._reproducer.snippet(check, inputs, interview.standard)
-        return Failure(departure, inputs, snippet)
+        return shrink(inputs, attempt), departure
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        interview = self.interview
-        restarts = interview.restarts + _RESTARTS
+        restarts = self.restarts + _RESTARTS
 
         def ask(inputs: Values) -> Reply:
-            spent = interview.hangs or interview.restarts >= restarts
-            return Reply(fatal=True) if spent else interview.ask(inputs)
+            spent = self.hangs or self.restarts >= restarts
+            return Reply(fatal=True) if spent else self.ask(inputs)
 
-        seed, standard = interview.options.seed, interview.standard
-        return diagnose(Inquiry(interview.operation, ask, standard, seed, self._failed))
+        return diagnose(Inquiry(self.operation, ask, self.standard, self._failed))
 
     def _sufficient_tolerance(self, failed: Sequence[Check]) -> float | None:
         """The least power of ten under which the checks pass; None if even the loosest fails."""
-        interview = self.interview
-        untried = [float(f"1e-{digits}") for digits in range(10, 0, -1)]
-        untried = [each for each in untried if interview.standard.tolerance < each <= LOOSEST]
+        untried = [each for each in _POWERS_OF_TEN if self.standard.tolerance < each <= LOOSEST]
         for check in failed:
-            for inputs in check.cases(interview.options.seed, interview.ask):
+            for inputs in check.cases(self.options.seed, self.ask):
                 while untried:
-                    standard = replace(interview.standard, tolerance=untried[0])
-                    if not interview.examine(check, inputs, standard).departure:
+                    standard = replace(self.standard, tolerance=untried[0])
+                    if not self.examine(check, inputs, standard).departure:
                         break
                     del untried[0]
                 if not untried:
@@ -217,19 +214,18 @@ class Examiner:
 
     def run_all(self, checks: Iterable[Check]) -> OperationResult:
         """The operation's result."""
-        interview = self.interview
-        if not interview.covered:
-            return OperationResult(interview.operation.name)
+        if not self.covered:
+            return OperationResult(self.operation.name)
         results: dict[Check, CheckResult] = {}
         for check in checks:
             shown = [result.failure.departure for result in results.values() if result.failure]
             results[check] = self.run(check, shown)
         failed = [check for check, result in results.items() if result.failure]
         return OperationResult(
-            interview.operation.name,
+            self.operation.name,
             tuple(results.values()),
-            interview.standard.precision,
-            interview.absent,
+            self.standard.precision,
+            self.absent,
             self.explain(failed) if failed else Diagnosis(),
         )
 
@@ -250,7 +246,7 @@ def checked_options(
     max_gap: float,
     tolerance: float = 0.0,
     timeout: float = TIMEOUT,
-) -> Options:
+) -> Standard:
     """A user's settings, validated."""
     if precision is not None:
         validation.require_choice(precision, "precision", ROUND_OFF)
@@ -265,7 +261,7 @@ def checked_options(
         validation.as_count(seed, "seed", minimum=0),
         validation.as_positive(timeout, "timeout"),
     )
-    return Options(seed, precision, float(max_gap), float(tolerance), timeout)
+    return Standard(seed, precision, float(max_gap), float(tolerance), timeout)
 
 
 def select(names: Iterable[str] | None, quick: bool = False) -> list[Check]:
@@ -289,14 +285,13 @@ def select(names: Iterable[str] | None, quick: bool = False) -> list[Check]:
 
 
 def examiners_for(
-    subject: Subject, implementation: object, options: Options, names: Collection[str]
+    subject: Subject, implementation: object, options: Standard, names: Collection[str]
 ) -> dict[str, Examiner]:
     """An examiner for each operation in `names`, of which the subject must have at least one."""
-    reproducer = Reproducer(implementation, options.seed)
     examiners = {
-        name: Examiner(Interview(subject, OPERATIONS[name], options), reproducer) for name in names
+        name: Examiner(subject, OPERATIONS[name], options, implementation) for name in names
     }
-    if not any(examiner.interview.covered for examiner in examiners.values()):
+    if not any(examiner.covered for examiner in examiners.values()):
         wanted = "".join(f"\n  {OPERATIONS[name].signature}" for name in names)
         raise InputError(
             f"{name_of(implementation)} implements none of the operations to check; define at "

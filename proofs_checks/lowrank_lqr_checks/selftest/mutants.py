@@ -18,6 +18,7 @@ from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.errors import InputError
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import Signature, Values, axes_of, values_of
+from lowrank_lqr_checks.conformance.operations.episodes import step_inputs, transitions
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject, Reply
 
 # --------------------------------------------------------------------------------------------------
@@ -37,14 +38,6 @@ def _definite(rng: Generator, count: int, size: int) -> Array:
     return np.asarray(factors @ factors.mT / size + 0.05 * np.eye(size))
 
 
-def _region(states: Array, controls: Array, rank: int) -> Values:
-    X, U, X_next = (np.vstack(list(each)) for each in (states[:, :-1], controls, states[:, 1:]))
-    P = spec.P_k(X, rank)
-    return values_of(
-        X=X, U=U, X_next=X_next, P=P, M_k=spec.M_k(X, U, X_next, P), V=spec.V_k(X, U, P)
-    )
-
-
 def _everything(rng: Generator, tight: bool) -> Values:
     """An argument for every name. With `tight`, C* is close to the estimate."""
     dim, inputs, horizon = (int(rng.integers(*ends)) for ends in ((1, 7), (1, 4), (2, 8)))
@@ -56,27 +49,28 @@ def _everything(rng: Generator, tight: bool) -> Values:
     states, controls = (rng.normal(size=(episodes, horizon, size)) for size in (dim, inputs))
     for step in range(1, horizon):
         states[:, step] = states[:, step - 1] @ A.T + controls[:, step] @ B.T + states[:, step] / 4
-    found = _region(states, controls[:, 1:], rank)
+    found = step_inputs(values_of(states=states, controls=controls[:, 1:], rank=rank))
     least = np.linalg.eigvalsh(found["V"])[-(rank + inputs)]
-    return found | values_of(
-        A=A,
-        B=B,
-        Q=_definite(rng, horizon, dim),
-        R=_definite(rng, horizon - 1, inputs),
-        x1=rng.normal(size=dim),
-        noise_variance=rng.choice([0, rng.uniform(0, 0.5)]),
-        states=states,
-        controls=controls[:, 1:],
-        rank=rank,
-        beta=least * rng.uniform(0.05, 0.3) ** 2,
-        G=rng.uniform(0.02, 0.3),
-        C=spectral_norm(found["M_k"]) + (rng.uniform(0.01, 0.1) if tight else 9),
-        episode=int(rng.integers(10**9, 10**10)),
-        horizon=horizon,
-        dim=dim * 10 ** int(rng.integers(4)),
-        delta=rng.uniform(0.01, 0.5),
-        start_eigenvalue=rng.uniform(0.5, 2),
-        noise_bound=rng.lognormal(0, 1.5),
+    return (
+        found
+        | transitions(found)
+        | values_of(
+            A=A,
+            B=B,
+            Q=_definite(rng, horizon, dim),
+            R=_definite(rng, horizon - 1, inputs),
+            x1=rng.normal(size=dim),
+            noise_variance=rng.choice([0, rng.uniform(0, 0.5)]),
+            beta=least * rng.uniform(0.05, 0.3) ** 2,
+            G=rng.uniform(0.02, 0.3),
+            C=spectral_norm(found["M_k"]) + (rng.uniform(0.01, 0.1) if tight else 9),
+            episode=int(rng.integers(10**9, 10**10)),
+            horizon=horizon,
+            dim=dim * 10 ** int(rng.integers(4)),
+            delta=rng.uniform(0.01, 0.5),
+            start_eigenvalue=rng.uniform(0.5, 2),
+            noise_bound=rng.lognormal(0, 1.5),
+        )
     )
 
 
@@ -107,8 +101,7 @@ def differs(inputs: Values, got: Values, original: Values, max_gap: float) -> bo
         return True
     if "Q" not in inputs or "M" not in got:
         return any(_apart(got[name], original[name]) for name in original)
-    if "states" in inputs:
-        inputs = inputs | _region(inputs["states"], inputs["controls"], int(inputs["rank"]))
+    inputs = step_inputs(inputs) if "states" in inputs else inputs
     model, centre, Q, R = got["M"], inputs["M_k"], inputs["Q"], inputs["R"]
     beta, G, C = (float(inputs[name]) * (1 + _SLACK) for name in ("beta", "G", "C"))
     inside = spec.in_C1(model, centre, inputs["P"], G) and spec.in_C2(

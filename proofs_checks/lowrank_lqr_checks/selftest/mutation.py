@@ -8,9 +8,10 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr_checks.conformance import diagnosis
 from lowrank_lqr_checks.conformance.diagnosis import own_estimates
 from lowrank_lqr_checks.conformance.mistakes import MISTAKES
-from lowrank_lqr_checks.conformance.operations.base import PAPER_SIZE, Operation
+from lowrank_lqr_checks.conformance.operations.base import PAPER_SIZE, Operation, Standard
 from lowrank_lqr_checks.conformance.operations.estimation import ESTIMATE
-from lowrank_lqr_checks.conformance.plan import Interview, Options, first_failure
+from lowrank_lqr_checks.conformance.plan import Interview, first_failure
+from lowrank_lqr_checks.conformance.probes import Inquiry
 from lowrank_lqr_checks.conformance.running import select
 from lowrank_lqr_checks.selftest.mutants import (
     Loaded,
@@ -44,7 +45,7 @@ class Fate:
 class Study:
     """The mutants of one operation, against an original that must pass."""
 
-    def __init__(self, original: CodeType, operation: Operation, options: Options) -> None:
+    def __init__(self, original: CodeType, operation: Operation, options: Standard) -> None:
         self._operation, self._options = operation, options
         self._quick = select([operation.name], quick=True)
         self._large = select([f"{operation.name}/{PAPER_SIZE}"])
@@ -90,7 +91,7 @@ class Study:
 
     def _diagnosed(self, interview: Interview, fate: Fate) -> Iterator[Fate]:
         operation, standard = self._operation, interview.standard
-        inquiry = diagnosis.Inquiry(operation, interview.ask, standard, self._options.seed)
+        inquiry = Inquiry(operation, interview.ask, standard)
         if not (named := diagnosis.names(inquiry)):
             yield replace(fate, pointer=next(diagnosis.pointers(inquiry), None))
             return

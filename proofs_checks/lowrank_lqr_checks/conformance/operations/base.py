@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -142,6 +142,9 @@ def arithmetic_share(round_off: float) -> float:
 MAX_GAP = 0.02
 """The default for how much further from the certified bound a step may be than our own."""
 
+TIMEOUT = 10.0
+"""The default number of seconds for one answer."""
+
 LOOSEST = 0.01
 """The largest tolerance. Beyond it an error is not an approximation, and wrong code would pass."""
 
@@ -150,16 +153,25 @@ BEYOND_FLOAT64 = "could not be checked in float64"
 
 @dataclass(frozen=True)
 class Standard:
-    """The declared precision, the threshold of the optimistic step, and a declared error."""
+    """How to examine an implementation. docs/conformance.md explains each option.
 
-    precision: str = "float64"
+    A `precision` of None leaves it to the implementation, and otherwise means float64.
+    """
+
+    seed: int = 0
+    precision: str | None = None
     max_gap: float = MAX_GAP
     tolerance: float = 0.0
+    timeout: float = TIMEOUT
+
+    def given(self, declared: str | None) -> "Standard":
+        """The standard for an implementation that has `declared` this precision."""
+        return replace(self, precision=self.precision or declared or "float64")
 
     @property
     def round_off(self) -> float:
         """The factor that a case's conditioning multiplies into its tolerance."""
-        return ROUND_OFF[self.precision]
+        return ROUND_OFF[self.precision or "float64"]
 
     def leeway(self, expected: Array) -> float:
         """What the declared error allows in an entry of `expected`."""

@@ -23,7 +23,7 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import dumps, require_version
 from lowrank_lqr.io.files import as_path
 from lowrank_lqr.io.shell import join_command, split_command
-from lowrank_lqr.validation import as_items, as_positive, require_choice
+from lowrank_lqr.validation import as_items, require_choice
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import (
     ROUND_OFF,
@@ -329,9 +329,6 @@ class RemoteSubject:
 # From what a user names to a running subject.
 
 
-TIMEOUT = 10.0
-"""The default number of seconds for one answer."""
-
 _WORKER = (sys.executable, "-P", "-m", f"{__package__}.worker")
 
 
@@ -387,7 +384,7 @@ def _require_module(target: str) -> None:
 
 def open_subject(implementation: object, timeout: float) -> Subject:
     """A name or a path runs in a process of its own. Any other object runs in this one."""
-    timeout, name = as_positive(timeout, "timeout"), name_of(implementation)
+    name = name_of(implementation)
     if isinstance(implementation, Command):
         return RemoteSubject(implementation.words, name, timeout)
     if isinstance(implementation, str | os.PathLike):

@@ -28,7 +28,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Values,
     draw_cases,
 )
-from lowrank_lqr_checks.conformance.plan import Options
 from lowrank_lqr_checks.conformance.report import CheckResult, Failure, OperationResult, Report
 from lowrank_lqr_checks.conformance.subjects.local import Reply, excerpt
 from lowrank_lqr_checks.conformance.subjects.remote import (
@@ -238,10 +237,10 @@ def _grade_operation(
     return OperationResult(operation.name, checks, standard.precision, absent, diagnosis)
 
 
-def grade(answers: Path, vectors: Path, options: Options) -> Report:
+def grade(answers: Path, vectors: Path, options: Standard) -> Report:
     """An operation without any answer is not covered. In any other, a missing answer fails."""
     document = read_document(answers, ANSWERS_KIND, ANSWERS_VERSION)
-    standard = options.standard(read_precision(document, str(answers)))
+    standard = options.given(read_precision(document, str(answers)))
     asked = read_document(vectors, KIND, VERSION)
     listed = (_read_case(entry, vectors) for entry in entries(asked, "cases", vectors))
     cases = {case.id: case for case in listed}
