@@ -51,7 +51,7 @@ def test_an_unusable_answer_fails_its_case(spoil, kind, words):
     assert words in departure.message
     assert departure.message.isprintable()
     root = ElementTree.fromstring(render_junit(report).encode())
-    assert (root.get("tests"), root.get("failures")) == ("7", "2")
+    assert (root.get("tests"), root.get("failures")) == ("8", "2")
     assert root.find("testsuite/testcase/failure").get("message") == departure.message
 
 
