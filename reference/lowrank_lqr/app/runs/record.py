@@ -236,7 +236,8 @@ def summarize(record: RunRecord) -> dict[str, object]:
 def figure_lines(record: RunRecord) -> Iterator[str]:
     """The few figures that follow the verdict, in the terminal and in the report."""
     config, history = record.config, record.history
-    recent, warmup = history[-RECENT:], sum(log.phase == "warm-up" for log in history)
+    warmup = sum(log.phase == "warm-up" for log in history)
+    recent = (history[warmup:] or history)[-RECENT:]
     yield (
         f"{config.task}: agent {config.agent}, d={config.dim}, rank {_rank(record)}, "
         f"H={config.horizon}, {len(history)} episodes ({warmup} of warm-up), seed {config.seed}"
@@ -253,10 +254,8 @@ def figure_lines(record: RunRecord) -> Iterator[str]:
             f"episodes. In the other {withheld} the guard could fire, so it is unknown"
         )
     elif column(history, "regret"):
-        each = column(history, "regret", math.inf)
-        late = each[warmup:][-RECENT:] or each
-        lately = f"{fmean(late):.3g} an episode in the last {len(late)}"
-        yield f"{regret}: {sum(each):.4g} in all, {lately}"
+        total, late = (column(part, "regret", math.inf) for part in (history, recent))
+        yield f"{regret}: {sum(total):.4g} in all, {fmean(late):.3g} each in the last {len(late)}"
     if inside := column(history, "truth_inside"):
         yield f"The confidence set held the true model in {sum(inside)} of {len(inside)} episodes"
     if gaps := column(history, "gap"):
