@@ -152,6 +152,13 @@ ROWS = {
     "FittedModel.controller()": row(
         FITTED.controller().__call__, measurement=LOGGED[0][0], applied=LOGGED[1][0]
     ),
+    "FittedModel.tracker": row(FITTED.tracker, limits=(-1.0, 1.0)),
+    "FittedModel.tracker()": row(
+        FITTED.tracker().__call__,
+        measurement=LOGGED[0][0],
+        setpoint=LOGGED[0][1],
+        applied=LOGGED[1][0],
+    ),
     "learn_from_pixels": row(
         lq.learn_from_pixels, env=DISC, goal=DISC.goal, horizon=5, episodes=1, trial_steps=20
     ),

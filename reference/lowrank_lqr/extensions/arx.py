@@ -167,15 +167,16 @@ def companion(coefficients: Array, delays: int) -> Array:
 def forecast(core: Array, seen: Array, states: Array, controls: Array) -> Array:
     """`seen` · s for the next steps (n, steps, outputs), from `states` under (n, steps, inputs).
 
-    `core` is [A B c]. The impulse response is formed once, and serves all n forecasts.
+    `core` is [A B c]. The impulse response is formed once, and serves all n forecasts. It is
+    convolved by FFT, so the round-off of every step is relative to the largest.
     """
-    (count, steps, inputs), dim = controls.shape, len(core)
-    views = [seen]
+    steps, dim, views = controls.shape[1], len(core), [seen]
+    transition = core[:, :dim].copy()
     for _ in range(steps):
-        views.append(views[-1] @ core[:, :dim])
-    pushes = np.array(views[:-1]) @ core[:, dim:]
-    lags = np.subtract.outer(np.arange(steps), np.arange(steps))
-    responses = pushes[lags, :, :-1] * (lags >= 0)[..., None, None]
-    forced = responses.transpose(1, 3, 0, 2).reshape(steps * inputs, steps * len(seen))
-    total = states @ np.vstack(views[1:]).T + controls.reshape(count, steps * inputs) @ forced
-    return np.asarray(total.reshape(count, steps, len(seen)) + pushes[..., -1].cumsum(axis=0))
+        views.append(views[-1] @ transition)
+    pushes, free = np.array(views[:-1]) @ core[:, dim:], states @ np.vstack(views[1:]).T
+    responses, played = (
+        np.fft.rfft(each, 2 * steps, axis=0) for each in (pushes[..., :-1], controls.swapaxes(0, 1))
+    )
+    forced = np.fft.irfft(played @ responses.mT, axis=0)[:steps].swapaxes(0, 1)
+    return np.asarray(free.reshape(forced.shape) + forced + pushes[..., -1].cumsum(axis=0))

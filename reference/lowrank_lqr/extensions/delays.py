@@ -5,26 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from lowrank_lqr.arrays import EPSILON, Array, Snapshot
-from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_vector
 
 Episodes = Sequence[tuple[Array, Array]]
 Rows = NDArray[np.intp]
 
 _ARRAYS = ("offset", "unit", "control_offset", "control_unit")
-
-
-def stack(outputs: Array, controls: Array, rows: Rows, delays: int) -> Array:
-    """For each row t: y_t, ..., y_{t-delays+1}, then u_{t-1}, ..., u_{t-delays+1}.
-
-    The first sample stands in for those before it.
-    """
-    lags = np.maximum(rows[:, None] - np.arange(delays), 0)
-    parts = outputs[lags], controls[lags[:, 1:]]
-    return np.hstack([part.reshape(len(rows), part.shape[1] * part.shape[2]) for part in parts])
 
 
 def mean_and_deviation(samples: Array) -> tuple[Array, Array]:
@@ -38,8 +28,9 @@ def mean_and_deviation(samples: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
-    """The state is the `stack` of (y - `offset`) / `unit` and of the controls, scaled likewise.
+    """The state is the stack of (y - `offset`) / `unit` and of the controls, scaled likewise.
 
+    It is y_t, ..., y_{t-delays+1}, and then u_{t-1}, ..., u_{t-delays+1}.
     `offset` and `unit` are (p,), for a measurement of any kind that is flattened to p numbers.
     `control_offset` and `control_unit` are (inputs,). `measurement` and `control` map back.
     """
@@ -66,7 +57,7 @@ class FrontEnd:
         return self._stacked(self.unit, self.control_unit)
 
     def _stacked(self, output: Array, control: Array) -> Array:
-        return stack(output[None], control[None], np.zeros(1, np.intp), self.delays).ravel()
+        return np.append(np.tile(output, self.delays), np.tile(control, self.delays - 1))
 
     def scale(self, outputs: Array, controls: Array) -> tuple[Array, Array]:
         """Both about the operating point, and in their units."""
@@ -74,11 +65,15 @@ class FrontEnd:
         return (outputs - self.offset) / self.unit, scaled
 
     def state(self, outputs: Array, controls: Array) -> Array:
-        """The state after `outputs` (T+1, p) and `controls` (T, inputs); T may be 0."""
+        """The state after `outputs` (T+1, p) and `controls` (T, inputs); T may be 0.
+
+        The first sample stands in for those before it.
+        """
         recent = outputs[-self.delays :]
         applied = controls[len(outputs) - len(recent) :]
-        scaled = self.scale(recent, applied if len(applied) else self.control_offset[None])
-        return stack(*scaled, np.array([len(recent) - 1]), self.delays).ravel()
+        seen, played = self.scale(recent, applied if len(applied) else self.control_offset[None])
+        lags = np.maximum(len(recent) - 1 - np.arange(self.delays), 0)
+        return np.append(seen[lags], played[lags[1:]])
 
     def measurement(self, states: Array) -> Array:
         """The newest measurement (..., p) in `states`, of which the first p entries suffice."""
@@ -107,43 +102,3 @@ class FrontEnd:
         if delays < 1 or not delays.is_integer() or (np.r_[unit, control_unit] <= 0).any():
             raise InputError("delays must be a count, and every unit above 0")
         return cls(offset, unit, control_offset, control_unit, int(delays))
-
-
-class Controller:
-    """Feedback from each measurement to the control, which keeps the recent samples itself.
-
-    Call it once a sampling period. It takes the plant to have rested at the first measurement,
-    under the operating point's control or else the first `applied`.
-    """
-
-    def __init__(self, front: FrontEnd, gain: Array) -> None:
-        self._front, self._gain = front, gain
-        self._outputs: Array = np.zeros((0, len(front.unit)))
-        self._controls: Array = front.control_offset[None]
-
-    def __call__(self, measurement: ArrayLike, applied: ArrayLike | None = None) -> Array:
-        """The control for this measurement.
-
-        Parameters
-        ----------
-        measurement : (p,) array_like
-            In the plant's own units, as the result is.
-        applied : (inputs,) array_like, optional
-            The last control as the plant got it, if it was clipped or overridden.
-
-        Returns
-        -------
-        (inputs,) ndarray
-        """
-        front, controls = self._front, self._controls.copy()
-        newest = as_vector(measurement, "measurement", len(front.unit))
-        outputs = np.vstack([self._outputs if len(self._outputs) else newest, newest])
-        if applied is not None:
-            controls[-1:] = as_vector(applied, "applied", len(front.control_unit))
-        with np.errstate(over="ignore", invalid="ignore"):
-            control = front.control(self._gain @ front.state(outputs, controls))
-        if not np.isfinite(control).all():
-            raise NumericalError("the control overflows float64: the loop has run away")
-        self._outputs = outputs[-front.delays :]
-        self._controls = np.vstack([controls, control])[-front.delays :]
-        return control

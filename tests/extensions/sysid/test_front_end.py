@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
-from lowrank_lqr import InputError, NumericalError, fit_model
-from lowrank_lqr.extensions.delays import Controller, FrontEnd
+from lowrank_lqr import Cost, InputError, NumericalError, fit_model, load_model
+from lowrank_lqr.extensions.delays import FrontEnd
+from lowrank_lqr.extensions.sysid.design import Design
+from lowrank_lqr.extensions.sysid.dynamics import Dynamics
+from lowrank_lqr.extensions.sysid.feedback import Regulator, Tracker, regulator
+from support.logs import simulate
 from support.rigs import held, states_of
+from support.seeds import seed
 
 FRONT = FrontEnd(np.array([10.0, 20]), np.array([1.0, 2]), np.array([5.0]), np.array([0.5]), 3)
 Y, U = np.array([[11.0, 22], [12, 24], [13, 26], [14, 30]]), np.array([[6.0], [7], [8]])
@@ -24,20 +29,25 @@ def test_an_impossible_snapshot_is_refused(change):
         FrontEnd.restore(FRONT.snapshot() | {key: np.array(each) for key, each in change.items()})
 
 
+def on_the_stack(gain):
+    design = Design(FRONT, Dynamics(np.zeros((8, 10)), np.eye(8), np.eye(8)), Cost(1, 1, 2))
+    return Regulator(Tracker(design, regulator(design, gain), None))
+
+
 def test_a_controller_remembers_what_was_applied_and_survives_a_bad_call():
-    controller = Controller(FRONT, np.eye(8)[[1]] + np.eye(8)[[6]])
+    controller = on_the_stack(np.eye(8)[[1]] + np.eye(8)[[6]])
     assert controller([10, 22]) == 5.5
     assert controller([10, 22]) == 6
     with pytest.raises(InputError, match="measurement"):
         controller([10, np.nan])
     assert controller([10, 22], applied=[5]) == 5.5
     with pytest.raises(NumericalError, match="run away"):
-        Controller(FRONT, np.full((1, 8), 1e300))([1e100, 0])
+        on_the_stack(np.full((1, 8), 1e300))([1e100, 0])
 
 
 @pytest.mark.parametrize(("applied", "before"), [(None, 5), ([7], 7)])
 def test_a_controller_never_revises_what_came_before_its_first_call(applied, before):
-    controller = Controller(FRONT, np.eye(8)[[1]] + np.eye(8)[[7]])  # on y now, and u two steps ago
+    controller = on_the_stack(np.eye(8)[[1]] + np.eye(8)[[7]])  # on y now, and u two steps ago
     assert [controller([10, 22], applied), controller([10, 22])] == [before + 0.5] * 2
 
 
@@ -52,6 +62,31 @@ def test_an_offset_is_found_and_errors_are_relative_to_the_variation(offset):
     assert fitted.report.held_out_error == pytest.approx(plain.report.held_out_error, rel=0.05)
     assert not np.any(fit_model([(x + offset, u)], offset=False).operating_point)
     assert not np.any(plain.operating_point)
+
+
+@pytest.mark.learns
+@pytest.mark.parametrize("level", [50, 1000])
+def test_a_linear_plant_far_from_the_origin_is_predicted_in_the_logs_own_coordinates(level):
+    rng, A = np.random.default_rng(seed()), np.array([[0.8, 0.3], [-0.3, 0.8]])
+    rest = np.linalg.solve(np.eye(2) - A, [level, level / 2])
+    x, u = states_of(A, [1, 0.5], level + held(rng, 300), rng, rest, noise=0.01)
+    fitted = fit_model([(x, u)])
+    assert np.std(fitted.model.predict(x[:-1], u) - x[1:]) < 0.012
+    assert np.abs(fitted.model.predict(x[:-1], u) - x[1:]).max() < 0.06
+    assert fitted.warnings == []
+
+
+@pytest.mark.learns
+def test_one_state_in_larger_units_leaves_the_rank_of_the_model(tmp_path):
+    units = np.append(100, np.ones(11))
+    fitted = fit_model([(x * units, u) for x, u in simulate(seed())], rank=3)
+    fitted.save(tmp_path / "model.npz")
+    assert (
+        fitted.model.basis.shape == load_model(tmp_path / "model.npz").model.basis.shape == (12, 3)
+    )
+    ((x, u),) = simulate(seed(1), [30], noise=0)
+    predicted = fitted.model.predict(x[:-1] * units, u) / units
+    np.testing.assert_allclose(predicted, x[1:], atol=0.05)
 
 
 def test_a_far_start_is_not_taken_for_an_offset():

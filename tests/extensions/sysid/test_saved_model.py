@@ -10,6 +10,7 @@ from scipy.io import loadmat
 
 from lowrank_lqr import Cost, InputError
 from lowrank_lqr.extensions.sysid import fit_model, load_model, storage
+from lowrank_lqr.extensions.sysid.feedback import in_log_units
 from support.logs import EIGENVALUES, plant, simulate
 from support.paths import SAMPLES
 from support.rigs import SPRING, spring
@@ -64,6 +65,31 @@ def test_the_samples_of_version_2_open_whole():
         np.testing.assert_allclose(plain["core_gains"] @ plain["basis"].T, loaded.gains, atol=1e-9)
 
 
+def test_the_samples_of_version_3_open_whole():
+    """They are of a room with a lag of 20 rows, under a heater of gain 2 and the outdoor air."""
+    loaded = load_model(SAMPLES / "model-v3.npz")
+    exported = loadmat(SAMPLES / "model-export-v3.mat", simplify_cells=True)
+    assert (loaded.verdict, loaded.disturbance_names) == ("usable", ("outdoor",))
+    np.testing.assert_allclose(loaded.report.steady_gain, [[2, 1]], rtol=0.01)
+    assert loaded.report.tracker_margins.gain > 2
+    assert (exported["version"], exported["stride"]) == (3, 1)
+    np.testing.assert_allclose(exported["stationary_gain"], loaded.stationary_gain[0], atol=1e-9)
+    law = in_log_units(loaded.design, loaded.tracking_law)
+    with np.load(SAMPLES / "model-v3.npz") as plain:
+        for name, matrix in law.items():
+            np.testing.assert_allclose(plain[f"tracker.{name}"], matrix, atol=1e-7)
+            np.testing.assert_allclose(exported["tracker"][name], matrix.squeeze(), atol=1e-7)
+
+
+def test_a_model_of_version_2_gets_a_tracker():
+    tracker, y, u = load_model(SAMPLES / "model-v2.npz").tracker(), [0.0, 0.0], 0.0
+    _, *poles = np.poly(SPRING).real
+    for _ in range(400):
+        (u,) = tracker(350 + y[-1], 351) - 40
+        y.append((1 + sum(poles)) * (u + 0.3) - poles[0] * y[-1] - poles[1] * y[-2])
+    assert (y[-1], u) == pytest.approx((1, 0.7), abs=1e-4)
+
+
 def test_the_mat_file_holds_the_model_with_steps_last(fitted, tmp_path, monkeypatch):
     fitted.to_mat(path := tmp_path / "model.mat")
     saved = loadmat(path, simplify_cells=True)
@@ -99,6 +125,7 @@ def test_true_is_discrete_time_without_a_period(fitted):
     timed = replace(fitted, dt=0.25)
     assert timed.to_statespace().dt == 0.25
     assert timed.to_statespace(True).dt is True
+    assert replace(fitted, dt=1.0).to_statespace().dt is True
     with pytest.raises(InputError, match="discrete"):
         timed.to_statespace(False)
 
@@ -133,6 +160,7 @@ def test_the_command(cli):
         (["--out", ".", "--overwrite"], "is a folder"),
         (["--out", "new.npz", "--mat", "kept.npz/new.mat"], "is a file"),
         (["--out", "new.npz", "--rank", 0], "rank must be"),
+        (["--cost", "auto", "--state-cost", 2], "--cost auto chooses"),
         (["--horizon", 1], "--horizon must be"),
         (["--horizon", 10**9], "--horizon is at most"),
         (["--control-cost", 0], "--control-cost must be above 0"),

@@ -78,7 +78,7 @@ def test_the_command_leads_with_the_verdict_and_writes_a_page(cli):
     assert result["comparison"][0]["error"] < 0.01 * result["comparison"][1]["error"]
     page = Path(result["report"]).read_text(encoding="utf-8")
     assert page.index("Verdict: usable") < page.index("<img")
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 8
     assert name not in page
     assert html.escape(name) in page
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -12,10 +13,11 @@ from lowrank_lqr.app.cli.options import rank_or_auto
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.sysid.comparison import Score, compare
 from lowrank_lqr.extensions.sysid.fit import default_horizon, fit_model
-from lowrank_lqr.extensions.sysid.fitted import summarize, summary_lines
+from lowrank_lqr.extensions.sysid.fitted import FittedModel, summarize, summary_lines
 from lowrank_lqr.io.files import claim, remove, write_text
 from lowrank_lqr.io.logs import Log, read_log
 from lowrank_lqr.io.logs.numbers import MARKS
+from lowrank_lqr.io.shell import join_command
 from lowrank_lqr.validation import as_count, as_nonnegative, as_positive
 
 # --------------------------------------------------------------------------------------------------
@@ -36,6 +38,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--episode", metavar="COL", help="the episodes' labels, or none for one episode")
     add("--step", metavar="COL", help="evenly spaced times or dates, or none for the file's order")
     add("--done", metavar="COLS", help="flags that mark each episode's last row, or none")
+    add("--same-row", action="store_true", help="a row holds the inputs that led to its outputs")
     add("--sheet", metavar="NAME", help="a workbook's sheet, or a * pattern for several")
     add("--decimal", choices=MARKS, help="the decimal mark, where the file leaves it open")
     add("--encoding", help="a code page such as cp1251 (default: Unicode, else cp1252)")
@@ -49,11 +52,31 @@ def log_paths(arguments: argparse.Namespace) -> list[Path]:
 def read_given_log(arguments: argparse.Namespace) -> Log:
     """The log that the command line describes."""
     options = {name: getattr(arguments, name) for name in list(signature(read_log).parameters)[1:]}
-    return read_log(arguments.log, **options)
+    log = read_log(arguments.log, **options)
+    if not arguments.same_row:
+        return log
+    if any(len(controls) < 2 for _, controls in log.episodes):
+        raise InputError("--same-row needs three rows in each episode; leave out the shorter ones")
+    episodes = [(outputs[:-1], controls[1:]) for outputs, controls in log.episodes]
+    return replace(log, episodes=episodes, disturbances=[each[1:] for each in log.disturbances])
 
 
 # --------------------------------------------------------------------------------------------------
 # `lowrank-lqr fit`.
+
+
+_AUTO_COST: dict[str, object] = {
+    "cost": "auto",
+    "horizon": None,
+    "state_cost": 1.0,
+    "control_cost": 1.0,
+}
+_REMEDIES: dict[str, dict[str, object]] = {
+    "delays": {"delays": "auto"},
+    "timing": {"same_row": True},
+    "idle": _AUTO_COST,
+    "violent": _AUTO_COST,
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,6 +97,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace those files")
     add = parser.add_argument_group("the gains' cost, in the log's units").add_argument
+    add("--cost", choices=["auto"], help="weigh channels by size, as boldly as the margins allow")
     add("--horizon", type=int, help="default: the longest episode, at most 100")
     add("--state-cost", type=float, default=1.0, metavar="Q", help="default 1")
     add("--control-cost", type=float, default=1.0, metavar="R", help="default 1")
@@ -110,6 +134,21 @@ def _comparison_lines(scores: list[Score]) -> list[str]:
     ]
 
 
+def _command_lines(arguments: argparse.Namespace, fitted: FittedModel) -> list[str]:
+    """The same fit again with the first remedy, if that is a flag."""
+    if not fitted.warnings or not (change := _REMEDIES.get(fitted.diagnostics[0].code)):
+        return []
+    configure(parser := argparse.ArgumentParser())
+    usual, words = (
+        vars(parser.parse_args(["LOG"])),
+        ["lowrank-lqr", "fit", *map(str, arguments.log)],
+    )
+    for name, value in (vars(arguments) | change).items():
+        if name not in ("log", "out", "mat", "report") and value != usual.get(name, value):
+            words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
+    return [f"Run: {join_command(words)}"]
+
+
 def execute(arguments: argparse.Namespace) -> Outcome:
     outputs, remedy = _outputs(arguments), "pass --overwrite, or choose another path"
     with claim(outputs, overwrite=arguments.overwrite, remedy=remedy):
@@ -121,8 +160,12 @@ def _fit(arguments: argparse.Namespace, outputs: list[Path]) -> Outcome:
     control_cost = as_positive(arguments.control_cost, "--control-cost")
     if arguments.horizon is not None and as_count(arguments.horizon, "--horizon", 2) > 100_000:
         raise InputError("--horizon is at most 100,000; the first gain settles long before that")
+    if arguments.cost and vars(arguments) | _AUTO_COST != vars(arguments):
+        raise InputError("--cost auto chooses the cost; leave out its other flags, or this one")
     log = read_given_log(arguments)
-    cost = Cost(state_cost, control_cost, arguments.horizon or default_horizon(log))
+    cost = arguments.cost or Cost(
+        state_cost, control_cost, arguments.horizon or default_horizon(log)
+    )
     delays = "auto" if arguments.outputs and arguments.delays is None else arguments.delays
     fit = partial(
         fit_model, rank=arguments.rank, cost=cost, delays=delays, offset=not arguments.no_offset
@@ -130,6 +173,7 @@ def _fit(arguments: argparse.Namespace, outputs: list[Path]) -> Outcome:
     scores = compare(log, fit) if arguments.compare else None
     fitted = fit(log)
     lines = summary_lines(fitted) + (_comparison_lines(scores) if scores else [])
+    lines[2:2] = _command_lines(arguments, fitted)
     remove(outputs[1:])
     if arguments.out:
         fitted.save(arguments.out, overwrite=arguments.overwrite)

@@ -1,5 +1,7 @@
 """One self-contained HTML page for a fit. The log's names appear in captions, never in a chart."""
 
+from itertools import islice, product
+
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,14 +16,19 @@ from lowrank_lqr.extensions.delays import mean_and_deviation
 from lowrank_lqr.extensions.sysid.fitted import (
     FittedModel,
     assumption_lines,
+    loop_lines,
     next_step,
     result_lines,
     verdict_line,
 )
+from lowrank_lqr.extensions.sysid.loop import Trial, closed
+from lowrank_lqr.extensions.sysid.selection import before_growth
 from lowrank_lqr.io.logs import Log
 
-_MOST_CHANNELS, _MOST_FORECASTS = 4, 20
-_LOOKS = {"usable": "passed", "doubtful": "open", "unsafe": "failed", "useless": "failed"}
+_MOST_CHANNELS = 4
+_MOST_FORECASTS = 20
+_LONGEST = 2000  # steps of a response that are computed, to be cut to where it has settled
+_SETTLED = 0.02  # of a response's range
 
 
 def _panel(across: str, up: str) -> tuple[Figure, Axes]:
@@ -43,17 +50,88 @@ def _liveliest(outputs: Array, length: int) -> int:
     return max(ends, key=lambda end: scaled[max(end - length, 0) : end].std(axis=0).sum())
 
 
-def _forecasts(fitted: FittedModel, outputs: Array, controls: Array) -> list[Html]:
+def _lively(response: Array) -> int:
+    """Half as many steps again as any column of `response` takes to come to rest."""
+    moving = np.abs(response - response[-1]) > _SETTLED * np.ptp(response, axis=0)
+    return max(int(1.5 * np.flatnonzero(moving.any(axis=1)).max(initial=0)), 20)
+
+
+def _step_responses(fitted: FittedModel) -> list[Html]:
+    design, outputs, figures = fitted.design, len(fitted.state_names), []
+    steps = min(
+        before_growth(design.dynamics, _LONGEST), fitted.report.transitions // fitted.stride + 1
+    )
+    trial = Trial(design, fitted.report, fitted.rivals)
+    shown, sources = min(outputs, _MOST_CHANNELS), fitted.control_names + fitted.disturbance_names
+    response, band = trial.band(lambda model: model.step_response(shown, steps))
+    for output, source in islice(product(range(shown), range(len(sources))), _MOST_CHANNELS):
+        scale = design.front.unit[output] / design.front.control_unit[source]
+        own, spread = (np.append(0, scale * each[:, output, source]) for each in (response, band))
+        at = np.arange(len(own))[: _lively(own[:, None])]
+        figure, axes = _panel("rows", "change, in the log's units")
+        axes.plot(fitted.stride * at, own[at], label="model")
+        edges = (own - spread)[at], (own + spread)[at]
+        axes.fill_between(fitted.stride * at, *edges, alpha=0.25, lw=0, label="uncertainty")
+        title = f"{sources[source]} → {fitted.state_names[output]}"
+        figures.append(
+            _finish(figure, title, "After a step of 1. The band is from the rival models.")
+        )
+    return figures
+
+
+def _closed_loops(fitted: FittedModel) -> list[Html]:
+    """The first output and the first control under the tracker, on the model and its rivals."""
+    if (law := fitted.tracking_law) is None:
+        return []
+    front, (outputs, inputs, _), paths = fitted.design.front, fitted.design.sizes, []
+    for plant in (fitted.design.dynamics, *fitted.rivals):
+        update, control, sensed = closed(plant, law, outputs)
+        # The columns are a step of the first set point, and one of the load on the first control.
+        events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, 0]]
+        state, path = np.zeros((len(update), 2)), np.empty((_LONGEST, 2, 2))
+        for step in path:
+            step[:] = sensed[0] @ state, control[0] @ (both := np.vstack([state, events]))
+            state = update @ both
+        paths.append(path * [[front.unit[0]], [front.control_unit[0]]])
+    at, figures = np.arange(_LONGEST)[: _lively(paths[0][:, 0])], []
+    events_text = (
+        f"its set point rises by {front.unit[0]:.3g}",
+        f"a load adds {front.control_unit[0]:.3g} to it",
+    )
+    names = fitted.state_names[0], fitted.control_names[0]
+    for event, signal in product(range(2), repeat=2):
+        figure, axes = _panel("rows", "change, in the log's units")
+        axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
+        axes.set_ylim(axes.get_ylim())  # a rival's loop may run away
+        for number, path in enumerate(paths[1:]):
+            label = "rivals" * (not number)
+            axes.plot(
+                fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
+            )
+        figures.append(_finish(figure, names[signal], f"For {names[event]}, {events_text[event]}."))
+    return figures
+
+
+def _forecasts(fitted: FittedModel, outputs: Array, driven: Array) -> list[Html]:
     """Forecasts one after another over a stretch of an episode, each from a measurement."""
-    steps = len(fitted.report.errors_by_step) or 1
+    steps = len(fitted.report.errors_by_step) * fitted.stride or 1
+    controls, measured = np.hsplit(driven, [len(fitted.control_names)])
     end = _liveliest(outputs[:, :_MOST_CHANNELS], _MOST_FORECASTS * steps)
-    starts = range(max(min(fitted.delays, end) - 1, end - _MOST_FORECASTS * steps), end, steps)
+    starts = range(
+        max(min(fitted.delays * fitted.stride, end) - 1, end - _MOST_FORECASTS * steps), end, steps
+    )
     paths = [
-        fitted.forecast(outputs[: at + 1], controls[:at], controls[at:end][:steps]) for at in starts
+        fitted.forecast(
+            outputs[: at + 1],
+            controls[:at],
+            controls[at:end][:steps],
+            measured[: min(at + steps, end)],
+        )
+        for at in starts
     ]
     figures, shown = [], np.arange(starts[0], end + 1)
     for channel, name in enumerate(fitted.state_names[:_MOST_CHANNELS]):
-        figure, axes = _panel("step", "in the log's units")
+        figure, axes = _panel("row", "in the log's units")
         axes.plot(shown, outputs[shown, channel], color=COLOURS[7], lw=2.2, label="measured")
         for at, path in zip(starts, paths, strict=True):
             values = np.append(outputs[at, channel], path[:, channel])
@@ -61,7 +139,7 @@ def _forecasts(fitted: FittedModel, outputs: Array, controls: Array) -> list[Htm
             line.set(marker="o", markersize=2.5, markevery=[0])
         line.set_label("forecast")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        caption = f"Each forecast runs {steps} steps from its dot. The fit saw these samples."
+        caption = f"Each forecast runs {steps} rows from its dot. The fit saw these samples."
         figures.append(_finish(figure, name, caption))
     return figures
 
@@ -98,13 +176,22 @@ def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
     longest = max(range(len(log.episodes)), key=lambda index: len(log.episodes[index][1]))
     # A user's matplotlibrc, with LaTeX or a dark background, must not reach the charts.
     with matplotlib.style.context("default"), np.errstate(all="ignore"):
-        forecasts = _forecasts(fitted, *log.episodes[longest])
+        outputs, controls = log.episodes[longest]
+        driven = np.hstack([controls, *log.disturbances[longest : longest + 1]])
+        forecasts, loops = _forecasts(fitted, outputs, driven), _closed_loops(fitted)
+        responses = _step_responses(fitted)
         model = markup.grid(_errors(fitted), _poles(fitted))
     extent = f"{len(forecasts)} of {len(fitted.state_names)} channels"
-    return markup.document(
-        f"lowrank-lqr: fit to {name}",
-        markup.paragraph(f"{verdict_line(fitted)}.", f"verdict {_LOOKS[fitted.verdict]}"),
-        markup.bullets([f"Next: {next_step(fitted)}", *(f"Warning: {w}" for w in fitted.warnings)]),
+    return markup.page(
+        f"fit to {name}",
+        verdict_line(fitted),
+        fitted.diagnostics,
+        markup.section(
+            "The tracker's loop, simulated without noise",
+            markup.grid(*loops),
+            markup.bullets(loop_lines(fitted)),
+        ),
+        markup.section("Step response", markup.grid(*responses)),
         markup.section(
             "Forecast against measurement",
             markup.paragraph(
@@ -116,5 +203,5 @@ def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
         markup.section(
             "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))
         ),
-        wide=False,
+        next_step=next_step(fitted),
     )

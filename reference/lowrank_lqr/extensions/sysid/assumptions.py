@@ -10,6 +10,8 @@ from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.riccati import Plan
 from lowrank_lqr.arrays import Array, spectral_norm, symmetric_power
 from lowrank_lqr.extensions.auto.selection import Choice
+from lowrank_lqr.extensions.delays import mean_and_deviation
+from lowrank_lqr.extensions.sysid.dynamics import Signals
 from lowrank_lqr.extensions.sysid.report import (
     LEAST_EXCITATION,
     ROUND_OFF,
@@ -17,16 +19,18 @@ from lowrank_lqr.extensions.sysid.report import (
     Finding,
     unexplained,
 )
+from lowrank_lqr.io.logs import Log
 
 # --------------------------------------------------------------------------------------------------
 # Assumption 3, tested on the residuals: noise of mean zero, independent, of covariance σ²I.
 
 
-_FEWEST_SPARE = 20
-_STANDARD_ERRORS = 4.0
-_OUTLIER_RATIO = 10.0
+_FEWEST_SPARE = 20  # transitions, below which no test of the residuals has any power
+_STANDARD_ERRORS = 4.0  # chance exceeds these about once in 15,000 tests
+_OUTLIER_RATIO = 10.0  # 16 deviations of Gaussian noise, which heavy tails seldom reach
+_ORDINARY = 0.9  # the share of residuals that count as ordinary, also in a log's livelier parts
 
-Result = tuple[bool | None, float | None, str]
+Result = tuple[bool | None, float | None, str] | tuple[bool, float, str, str]
 
 
 def noise_findings(
@@ -66,7 +70,7 @@ def independence(evidence: Evidence) -> Result:
     rows, white = evidence.continued_rows, _white(evidence, evidence.residuals)
     if len(rows) < _FEWEST_SPARE:
         return None, None, "the episodes are too short to tell"
-    largest = float(np.abs(np.mean(white[rows] * white[np.add(rows, 1)], axis=0)).max())
+    largest = float(np.abs(np.mean(white[rows] * white[rows + 1], axis=0)).max())
     detail = f"successive residuals have a correlation of up to {largest:.2f}"
     if not (holds := largest < max(_STANDARD_ERRORS / math.sqrt(len(rows)), 0.1)):
         detail += ", as with sensor noise, hidden states or too low a rank"
@@ -84,30 +88,42 @@ def isotropy(evidence: Evidence, estimate: Estimate) -> Result:
     return ratio < 1.5 * (1 + sampling) / (1 - sampling), ratio, detail
 
 
-def outliers(evidence: Evidence) -> Result:
-    """Whether one residual stands far above the rest."""
-    norms = np.linalg.norm(evidence.residuals, axis=1)
-    worst = int(np.argmax(norms))
-    ratio = float(norms[worst]) / max(float(np.median(norms)), ROUND_OFF)
-    episode = int(np.searchsorted(evidence.first_rows, worst, side="right")) - 1
-    transition = worst - evidence.first_rows[episode] + evidence.skipped
-    detail = (
-        f"the largest residual is {ratio:.3g} times the median, in episode "
-        f"{evidence.labels[episode]!r} at transition {transition}"
+def outliers(evidence: Evidence, log: Log, series: Signals, stride: int = 1) -> Result:
+    """Whether one residual stands far above the ordinary ones, and above the sensors' steps."""
+    norms, moves = (
+        np.linalg.norm(evidence.residuals, axis=1),
+        np.abs(np.diff(series.outputs, axis=0)),
     )
-    if not (holds := ratio < _OUTLIER_RATIO):
-        detail += "; look there for a reset, a lost row or a faulty value"
-    return holds, ratio, detail
+    steps = np.where(moves > ROUND_OFF, moves, moves.max(axis=0)).min(axis=0)
+    worst = int(np.argmax(norms))
+    ratio = float(norms[worst] / max(np.quantile(norms, _ORDINARY), np.median(steps), ROUND_OFF))
+    row = evidence.rows[worst] + 1
+    kept = [at for at, (outputs, _) in enumerate(log.episodes) if len(outputs) >= 2 * stride]
+    episode, last = (
+        kept[np.sum(series.before[:row] == 0) - 1],
+        (series.before[row] + 1) * stride - 1,
+    )
+    place = f"row {log.rows[episode][last]}" if log.rows else f"transition {last - 1}"
+    detail = (
+        f"the largest residual is {ratio:.3g} times an ordinary one, in episode "
+        f"{log.labels[episode]!r} at {place}" + f" or the {2 * stride} before it" * (stride > 1)
+    )
+    if ratio < _OUTLIER_RATIO:
+        return True, ratio, detail
+    return False, ratio, detail, "look there for a reset, a lost row or a faulty value"
 
 
 # --------------------------------------------------------------------------------------------------
 # The paper's assumptions on the dynamics and the starts, and whether the log excites them.
 
 
-_AMPLE_EXCITATION = 0.2
-_LARGEST_DOUBT = 0.05
-_LEAST_SPREAD = 1e-3
-_MODES_TESTED = 32
+_AMPLE_EXCITATION = 0.2  # a share of the controls that feedback on sensor noise hardly leaves free
+_LARGEST_ERROR = 0.05  # the relative standard error of B, where less is free
+_LEAST_SPREAD = 1e-3  # of a typical state, below which the starts lack a direction
+_MODES_TESTED = 32  # the slowest, as each costs a decomposition
+_BETTER = 0.8  # of the error: a fit must be clearly better before the log's rows are doubted
+
+DITHER = "log with independent noise on each control"
 
 
 def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
@@ -118,11 +134,9 @@ def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
     outside = f"{share:.2%} of the states' energy lies outside the subspace"
     holds: bool | None
     if choice.best_rank > choice.rank:
-        holds, detail = (
-            False,
-            f"{outside}, and rank {choice.best_rank} predicts better; raise the rank",
-        )
-    elif choice.best_rank == estimate.model.dim:
+        detail = f"{outside}, and rank {choice.best_rank} predicts better"
+        return Finding("low-rank", False, share, detail, "raise the rank")
+    if choice.best_rank == estimate.model.dim:
         holds, detail = False, "no rank below the full dimension predicts as well"
     elif choice.best_rank == most:
         holds, detail = None, f"{outside}, and no rank above {most} was tried"
@@ -131,17 +145,22 @@ def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
     return Finding("low-rank", holds, share, detail)
 
 
-def excitation(evidence: Evidence, effect: float) -> Finding:
+def excitation(evidence: Evidence, effect: float, inputs: int) -> Finding:
     """Under pure feedback u = K x, the data show A + B K but neither A nor B. `effect` is ‖B‖."""
-    free = unexplained(evidence.controls, evidence.states)
-    share = math.sqrt(max(np.linalg.eigvalsh(free.T @ free / len(free))[0], 0.0))
+    controls, measured = np.hsplit(evidence.controls, [inputs])
+    free = unexplained(controls, np.hstack([evidence.states, measured]))
+    deviation = mean_and_deviation(controls)[1]
+    size, share = (
+        math.sqrt(max(np.linalg.eigvalsh(each.T @ each / len(each))[0], 0.0))
+        for each in (free, free / np.where(deviation > 0, deviation, np.inf))
+    )
     detail = f"the least varied mix of controls has {share:.1%} of their size free of the state"
     # Feedback on noisy states leaves a little free too, so a small share must also pin B down.
     noise = math.sqrt(spectral_norm(evidence.noise_covariance) / len(free))
-    pinned = noise < _LARGEST_DOUBT * share * effect
-    if not (holds := share >= _AMPLE_EXCITATION or (share >= LEAST_EXCITATION and pinned)):
-        detail += ", so A and B cannot be told apart; log with independent noise on each control"
-    return Finding("excitation", holds, share, detail)
+    pinned = noise < _LARGEST_ERROR * size * effect
+    if share >= _AMPLE_EXCITATION or (share >= LEAST_EXCITATION and pinned):
+        return Finding("excitation", True, share, detail)
+    return Finding("excitation", False, share, f"{detail}, so A and B cannot be told apart", DITHER)
 
 
 def controllability(evidence: Evidence, model: Model, excited: bool) -> Finding:
@@ -178,7 +197,7 @@ def stability(plan: Plan | None) -> Finding:
 
 def starts(evidence: Evidence) -> Finding:
     """Assumption 4: the episodes' first states span the subspace."""
-    first = evidence.states[evidence.first_rows]
+    first = np.delete(evidence.states, evidence.continued_rows + 1, axis=0)
     count, rank = first.shape
     if count < rank:
         return Finding("starts", None, None, f"this needs {rank} episodes, and the log has {count}")
@@ -187,22 +206,32 @@ def starts(evidence: Evidence) -> Finding:
     return Finding("starts", spread >= _LEAST_SPREAD, spread, detail)
 
 
-def timing(evidence: Evidence, excited: bool) -> Finding:
-    """A log that puts each control beside the state that it led to fits a wrong B."""
+def timing(evidence: Evidence, excited: bool, *, stacked: bool = False) -> Finding:
+    """A log that puts each control beside the output that it led to fits a wrong B.
+
+    A whole state is fitted again with the next control in place of its own. The residuals of a
+    `stacked` one are fitted to the next control's change. Feedback explains those as well, but
+    feedback does not hold its control from row to row.
+    """
     rows = evidence.continued_rows
     if not excited or len(rows) < 2 * evidence.regressors.shape[1] + 8:
         return Finding(
             "timing", None, None, "the log is too short, or its controls vary too little"
         )
+    now, following = evidence.controls[rows], evidence.controls[rows + 1]
+    targets = (evidence.residuals if stacked else evidence.successors)[rows]
     own, late = (
-        np.linalg.norm(
-            unexplained(evidence.successors[rows], np.hstack([evidence.states[rows], controls]))
-        )
-        for controls in (evidence.controls[rows], evidence.controls[np.add(rows, 1)])
+        np.linalg.norm(unexplained(targets, np.hstack([evidence.states[rows], controls])))
+        for controls in (now, np.hstack([now, following]) if stacked else following)
     )
     floor = ROUND_OFF * math.sqrt(len(rows))
     ratio = float((late + floor) / (own + floor))
     detail = f"taking each control from the next row gives {ratio:.3g} times the error"
-    if not (holds := ratio > 0.8):
-        detail += "; if a row holds the control that led to its state, move the controls up a row"
-    return Finding("timing", holds, ratio, detail)
+    if ratio > _BETTER:
+        return Finding("timing", True, ratio, detail)
+    remedy = (
+        "if a row holds the control that led to its output, move the controls up a row, as "
+        "--same-row does"
+    )
+    feedback = stacked and np.mean(now == following) < 0.5
+    return Finding("timing", None if feedback else False, ratio, detail, remedy)

@@ -10,14 +10,19 @@ from scipy.linalg import solve_discrete_are
 
 from lowrank_lqr.arrays import Array, symmetrize
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.extensions.delays import Rows, stack
-from lowrank_lqr.extensions.sysid.arx import Series, standardized
+from lowrank_lqr.extensions.arx import companion, forecast
+from lowrank_lqr.extensions.delays import Rows
+from lowrank_lqr.extensions.sysid.dynamics import Signals, standardized
 from lowrank_lqr.extensions.sysid.fitted import FittedModel
 from lowrank_lqr.extensions.sysid.selection import STEPS
 from lowrank_lqr.io.logs import Log
 
-_SHARE, _DELAYS, _MOST_STARTS = 0.7, 8, 500
-_BLOCK_ROWS, _ORDERS, _N4SID_SAMPLES = (10, 20), (2, 3, 4, 6, 8, 12), 2500
+_SHARE = 0.7  # of the log that each method is fitted to
+_DELAYS = 8  # of the plain ARX model
+_MOST_STARTS = 500  # of forecasts; more would only overlap
+_BLOCK_ROWS = (10, 20)  # N4SID gets the best of these,
+_ORDERS = (2, 3, 4, 6, 8, 12)  # and of these
+_N4SID_SAMPLES = 2500  # its memory grows as their square
 
 
 @dataclass(frozen=True)
@@ -35,28 +40,24 @@ def _beginning(log: Log, rows: int) -> Log:
         if rows > 1:
             episodes.append((outputs[:rows], controls[: rows - 1]))
         rows -= len(outputs)
-    return replace(log, episodes=episodes, labels=log.labels[: len(episodes)])
+    measured = [w[: len(u)] for w, (_, u) in zip(log.disturbances, episodes, strict=False)]
+    return replace(
+        log, episodes=episodes, labels=log.labels[: len(episodes)], disturbances=measured
+    )
 
 
-def _least_squares(series: Series, cut: int, starts: Rows) -> Array:
-    def regressors(outputs: Array, controls: Array, rows: Rows) -> Array:
-        past = stack(outputs, controls, rows, _DELAYS)
-        return np.column_stack([past, controls[rows], np.ones(len(rows))])
-
+def _least_squares(series: Signals, cut: int, starts: Rows) -> Array:
     rows = series.rows(_DELAYS)
-    rows = rows[rows < cut - 1]
-    known = regressors(series.outputs, series.controls, rows)
-    weights = np.linalg.lstsq(known, series.outputs[rows + 1])[0]
-    # Each forecast gets its own copy of its stretch, whose future it overwrites.
-    window = starts[:, None] + np.arange(1 - _DELAYS, STEPS + 1)
-    outputs, controls = series.outputs[window.ravel()], series.controls[window.ravel()]
-    now = np.arange(len(starts)) * window.shape[1] + _DELAYS - 1
-    for step in range(STEPS):
-        outputs[now + step + 1] = regressors(outputs, controls, now + step) @ weights
-    return np.asarray(outputs.reshape(*window.shape, -1)[:, _DELAYS:])
+    known, changes = series.transitions(rows[rows < cut - 1], _DELAYS)
+    core = companion(np.linalg.lstsq(known, changes)[0], _DELAYS)
+    seen, controls = (
+        np.eye(changes.shape[1], len(core)),
+        series.controls[starts[:, None] + np.arange(STEPS)],
+    )
+    return forecast(core, seen, series.states(starts, _DELAYS), controls)
 
 
-def _kalman(series: Series, starts: Rows, system: list[Array], noise: Array) -> Array:
+def _kalman(series: Signals, starts: Rows, system: list[Array], noise: Array) -> Array:
     """Forecasts of y' = C x + D u and x' = A x + B u, from the steady Kalman filter's state."""
     (A, B, C, D), size = system, len(system[2])
     R, S, Q = noise[:size, :size], noise[size:, :size], noise[size:, size:]
@@ -73,7 +74,7 @@ def _kalman(series: Series, starts: Rows, system: list[Array], noise: Array) -> 
     return np.stack(guesses, axis=1)
 
 
-def _n4sid(series: Series, cut: int, starts: Rows) -> Iterator[Array]:
+def _n4sid(series: Signals, cut: int, starts: Rows) -> Iterator[Array]:
     """nfoursid takes one run, and needs the square of its length in memory."""
     from nfoursid.nfoursid import NFourSID
     from pandas import DataFrame
@@ -99,7 +100,7 @@ def compare(log: Log, fit: Callable[[Log], FittedModel]) -> list[Score]:
 
     N4SID runs if nfoursid is installed, and is given the order that turns out best.
     """
-    logged = Series.join(log.episodes, affine=True)
+    logged = Signals.of(log)
     cut = int(_SHARE * len(logged.outputs))
     starts = np.flatnonzero((logged.before >= _DELAYS - 1) & (logged.after >= STEPS))
     if not len(starts := starts[starts >= cut]) or not np.any(logged.rows(_DELAYS) < cut - 1):
@@ -116,13 +117,16 @@ def compare(log: Log, fit: Callable[[Log], FittedModel]) -> list[Score]:
         squared = np.nan_to_num((guesses - truth) ** 2, nan=np.inf).mean(axis=(0, 2))
         return Score(method, float(np.sqrt(squared.mean())), float(np.sqrt(squared[-1])))
 
+    controls, measured = np.hsplit(logged.controls, [len(log.control_names)])
+    pasts = np.minimum(logged.before[starts], (fitted.delays + 1) * fitted.stride)
     ours = [
         fitted.forecast(
             logged.outputs[row - past : row + 1],
-            logged.controls[row - past : row],
-            logged.controls[row : row + STEPS],
+            controls[row - past : row],
+            controls[row : row + STEPS],
+            measured[row - past : row + STEPS],
         )
-        for row, past in zip(starts, np.minimum(logged.before[starts], fitted.delays), strict=True)
+        for row, past in zip(starts, pasts, strict=True)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
         scores = [

@@ -1,6 +1,6 @@
 """Gains for fitted dynamics. They are solved on the small core, and given in the log's units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,15 +10,21 @@ from scipy.linalg import qr
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Model
-from lowrank_lqr.algorithm.riccati import Plan, loop_radius, solve_model, stationary_core_gain
+from lowrank_lqr.algorithm.riccati import (
+    Plan,
+    loop_radius,
+    solve_model,
+    stabilising_gain,
+    stationary_core_gain,
+)
 from lowrank_lqr.arrays import Array, symmetrize
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.delays import FrontEnd
-from lowrank_lqr.extensions.sysid.arx import Dynamics
+from lowrank_lqr.extensions.sysid.dynamics import Dynamics
 from lowrank_lqr.io.archive import cost_from_arrays, cost_to_arrays
 from lowrank_lqr.validation import require_fit
 
-_DECADES = 3
+_DECADES = 3  # between the units of entries that one basis vector may mix without losing digits
 
 
 def _spanning(columns: Array, unit: Array) -> Array:
@@ -41,11 +47,28 @@ def _with_state_cost(cost: Cost, change: Callable[[Array], Array]) -> Cost:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`cost` is on the measurements and the controls, about the operating point."""
+    """`cost` is on the measurements and the controls, about the operating point.
+
+    A step of the model is `stride` rows of the log. Its last `measured` inputs are disturbances. If
+    it `drifts`, it forecasts differences. If it is `narrow`, `model` reads the state by orthogonal
+    projection, as the paper's does. The tracker has `tracker_weight` times the cost's R, and
+    `load_variance` tunes its filter.
+    """
 
     front: FrontEnd
     dynamics: Dynamics
     cost: Cost
+    stride: int = 1
+    measured: int = 0
+    drifts: bool = False
+    narrow: bool = False
+    tracker_weight: float = 1.0
+    load_variance: float | None = None
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of outputs, of controls and of measured disturbances."""
+        return len(self.front.unit), len(self.front.control_unit) - self.measured, self.measured
 
     @cached_property
     def _units(self) -> Array:
@@ -54,7 +77,7 @@ class Design:
     @cached_property
     def read(self) -> Array:
         """From the state in the log's units to that of `core` (r, d)."""
-        return self.dynamics.read / self._units
+        return np.linalg.pinv(self.write) if self.narrow else self.dynamics.read / self._units
 
     @cached_property
     def write(self) -> Array:
@@ -62,18 +85,23 @@ class Design:
         return self.dynamics.write * self._units[:, None]
 
     @cached_property
+    def actuation(self) -> Array:
+        """The B of `core`, and beside it that of the measured disturbances."""
+        return np.asarray(self.dynamics.actuation * self.front.unit.max() / self.front.control_unit)
+
+    @cached_property
     def core(self) -> Model:
         """The dynamics under controls in the log's units."""
-        front, dynamics = self.front, self.dynamics
-        actuation = dynamics.actuation * front.unit.max() / front.control_unit
-        return Model(np.eye(dynamics.rank), np.hstack([dynamics.transition, actuation]))
+        core = np.hstack([self.dynamics.transition, self.actuation[:, : self.sizes[1]]])
+        return Model(np.eye(len(core)), core)
 
     @cached_property
     def model(self) -> Model:
         """A = write · core's A · read. Where those two differ, the basis must span both."""
         if np.array_equal(self.read.T, self.write):
             return Model(self.write, self.core.core)
-        basis = _spanning(np.hstack([self.write, self.read.T]), self._units)
+        both = np.hstack([self.write, self.read.T])
+        basis = np.linalg.qr(self.write)[0] if self.narrow else _spanning(both, self._units)
         core = np.hstack([self.core.transition @ (self.read @ basis), self.core.actuation])
         return Model(basis, basis.T @ self.write @ core)
 
@@ -149,13 +177,18 @@ class Design:
         plan = self._core_plan
         return loop_radius(self._turned, plan.core_gains[0]) if isinstance(plan, Plan) else None
 
-    def scaled(self, gain: Array) -> Array:
+    def _scaled(self, gain: Array) -> Array:
         """A gain on `core`, as one from the z of `dynamics` to scaled controls."""
-        return np.asarray(gain * self.front.unit.max() / self.front.control_unit[:, None])
+        return np.asarray(gain * self.front.unit.max() / self.front.control_unit[: len(gain), None])
 
-    def worst_radius(self, rivals: Sequence[Dynamics], reader: Array) -> float | None:
-        """The largest radius of the stationary loop on `rivals`, whose state `reader` maps to z."""
-        if self.stationary is None or not rivals:
-            return None
-        gain = self.scaled(self.stationary) @ reader
-        return max(loop_radius(Model(each.write, each.core[:, :-1]), gain) for each in rivals)
+    def scaled_gain(self, weight: float = 1.0) -> Array | None:
+        """The stationary gain from z to scaled controls, under `weight` times the cost's R."""
+        cost = self.cost.in_units(1.0, weight**0.5)
+        gain = (self if weight == 1 else replace(self, cost=cost)).stationary
+        return None if gain is None else self._scaled(gain)
+
+    def rough_gain(self) -> Array | None:
+        """The `scaled_gain` without the check of its error, for searches."""
+        Q, R = self._core_cost.state_weights[0], self.cost.control_weights[0]
+        gain = stabilising_gain(self._turned, Q.dense(self.core.rank), R.dense(self.core.inputs))
+        return None if gain is None else self._scaled(gain @ self._turn.T)

@@ -1,4 +1,4 @@
-"""Fit a model and its gains to logged episodes."""
+"""System identification from a log: a model, its controllers and a trial of their loops."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.delays import mean_and_deviation
 from lowrank_lqr.extensions.sysid import assumptions
 from lowrank_lqr.extensions.sysid.design import Design
+from lowrank_lqr.extensions.sysid.dynamics import Signals
+from lowrank_lqr.extensions.sysid.feedback import regulator
 from lowrank_lqr.extensions.sysid.fitted import FittedModel
 from lowrank_lqr.extensions.sysid.from_outputs import fit_outputs
 from lowrank_lqr.extensions.sysid.from_states import fit_states
-from lowrank_lqr.extensions.sysid.report import Finding
+from lowrank_lqr.extensions.sysid.loop import Trial
+from lowrank_lqr.extensions.sysid.report import Finding, FitReport
 from lowrank_lqr.io.logs import Log
 from lowrank_lqr.io.logs.names import listing
 from lowrank_lqr.validation import as_count, as_episode, as_matrix, within_memory
 
-_LONGEST_DEFAULT_HORIZON = 100
+_LONGEST_DEFAULT_HORIZON = 100  # the first gain has mostly settled by then
 
 
 def default_horizon(log: Log) -> int:
@@ -37,7 +40,7 @@ def _count_or_auto(value: object, name: str) -> int | None:
 def fit_model(
     log: Log | Iterable[tuple[ArrayLike, ArrayLike]],
     rank: int | str = "auto",
-    cost: Cost | None = None,
+    cost: Cost | str | None = None,
     *,
     delays: int | str | None = None,
     offset: bool = True,
@@ -50,11 +53,13 @@ def fit_model(
         `read_log` makes one from a file.
     rank : int or "auto"
         The model's order.
-    cost : Cost, optional
+    cost : Cost or "auto", optional
         On the log's states and controls, in its units and about the operating point. The default
-        is Q = R = 1 over the longest episode, but at most 100 steps.
+        is Q = R = 1 over the longest episode, but at most 100 steps. "auto" weighs each channel
+        by its size, and makes the controls as cheap as the loop's margins allow.
     delays : int or "auto", optional
-        Read the log's states as outputs, and stack this many of the latest as the state.
+        Read the log's states as outputs, and stack this many of the latest as the state. "auto"
+        also chooses the model's step, which may be several rows.
     offset : bool
         Whether to look for an operating point. Without, the model rests at the origin.
 
@@ -70,13 +75,14 @@ def fit_model(
 
     Examples
     --------
-    >>> fitted = fit_model(read_log("rig.csv"), delays="auto")  # doctest: +SKIP
-    >>> control = fitted.controller()(measurement)  # doctest: +SKIP
+    >>> fitted = fit_model(read_log("rig.csv"), cost="auto", delays="auto")  # doctest: +SKIP
+    >>> control = fitted.tracker()(measurement, setpoint)  # doctest: +SKIP
     """
     log = log if isinstance(log, Log) else _as_log(log)
-    cost = Cost(1.0, 1.0, default_horizon(log)) if cost is None else cost
+    automatic = isinstance(cost, str) and cost == "auto"
+    cost = Cost(1.0, 1.0, default_horizon(log)) if cost is None or automatic else cost
     if not isinstance(cost, Cost):
-        raise InputError("cost must be a Cost; build one with Cost(Q, R, horizon=H)")
+        raise InputError('cost must be a Cost or "auto"; build one with Cost(Q, R, horizon=H)')
     if not isinstance(offset, bool):
         raise InputError(f"offset must be True or False, not {offset!r}")
     cost.require_sizes(len(log.state_names), len(log.control_names))
@@ -85,17 +91,42 @@ def fit_model(
         found = fit_states(log, order, offset=offset)
     else:
         found = fit_outputs(log, order, _count_or_auto(delays, "delays"), offset=offset)
-    design, findings = Design(found.front, found.dynamics, cost), found.report.assumptions
-    plan = design.plan
+    measured = len(log.disturbance_names)
+    design = Design(
+        found.front, found.dynamics, cost, found.stride, measured, found.drifts, found.narrow
+    )
+    trial = Trial(design, found.report, found.rivals)
+    # The tracker's own filter may keep the margins under a bolder gain than the regulator bears.
+    cost, boldest = trial.automatic_cost(Signals.of(log)) if automatic else (cost, 1.0)
+    design = replace(design, cost=cost)
+    findings = found.report.assumptions
     if delays is None:
-        findings = (*findings[:3], assumptions.stability(plan), *findings[3:])
+        findings = (*findings[:3], assumptions.stability(design.plan), *findings[3:])
+    design, report = _judged(replace(trial, design=design), {boldest, 1.0})
     report = replace(
-        found.report,
+        report,
         assumptions=tuple(_with_idle_controls(finding, log) for finding in findings),
         notes=tuple(log.notes),
-        refit_radius=design.worst_radius(found.refits, found.from_refit),
     )
-    return FittedModel(design, report, tuple(log.state_names), tuple(log.control_names), log.dt)
+    names = tuple(log.state_names), tuple(log.control_names)
+    return FittedModel(design, report, *names, log.dt, tuple(log.disturbance_names), found.rivals)
+
+
+def _judged(trial: Trial, weights: set[float]) -> tuple[Design, FitReport]:
+    """The design with its tracker tuned, and the report with the steady gain and the margins."""
+    design, outputs = trial.design, trial.design.sizes[0]
+    gain, error = (
+        tuple(map(tuple, (each * design.front.unit[:, None] / design.front.control_unit).tolist()))
+        for each in trial.band(lambda model: model.steady_gain(outputs))
+    )
+    report = replace(trial.report, steady_gain=gain, steady_gain_error=error)
+    if (stationary := design.scaled_gain()) is None:
+        return design, report
+    held, (design, tracked) = trial.worst(regulator(design, stationary)), trial.tracker(weights)
+    radius = held.radius if trial.rivals else None
+    return design, replace(
+        report, refit_radius=radius, controller_margins=held, tracker_margins=tracked
+    )
 
 
 def _with_idle_controls(finding: Finding, log: Log) -> Finding:
@@ -106,7 +137,7 @@ def _with_idle_controls(finding: Finding, log: Log) -> Finding:
     if not (idle := [log.control_names[at] for at in np.flatnonzero(deviation == 0)]):
         return finding
     problem = f"the log never varies {listing(idle)}, so A and B cannot be told apart"
-    return replace(finding, detail=f"{problem}; vary each control, or leave out the idle ones")
+    return replace(finding, detail=problem, remedy="vary each control, or leave out the idle ones")
 
 
 def _as_log(episodes: Iterable[tuple[ArrayLike, ArrayLike]]) -> Log:

@@ -1,8 +1,10 @@
-"""A fitted model with its gains and its report."""
+"""A fitted model with its controllers and its report, and the same as JSON and as lines."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.riccati import Plan, loop_radius
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.diagnostics import Diagnostic, Severity, advice
 from lowrank_lqr.errors import InputError, NumericalError
-from lowrank_lqr.extensions.delays import Controller
 from lowrank_lqr.extensions.sysid import storage
 from lowrank_lqr.extensions.sysid.design import Design
-from lowrank_lqr.extensions.sysid.report import FitReport
-from lowrank_lqr.extensions.sysid.verdict import GRADES, concerns, radius_text
+from lowrank_lqr.extensions.sysid.dynamics import Dynamics, block_means
+from lowrank_lqr.extensions.sysid.feedback import Law, Regulator, Tracker, regulator, tracking
+from lowrank_lqr.extensions.sysid.loop import Trial
+from lowrank_lqr.extensions.sysid.report import FitReport, Margins
+from lowrank_lqr.extensions.sysid.verdict import diagnose, grade, radius_text
 from lowrank_lqr.io.archive import to_json
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.validation import as_array, as_episode
@@ -25,17 +30,13 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
-# --------------------------------------------------------------------------------------------------
-# A fitted model with its gains and its report.
-
-
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     """x' = A x + B u and its optimal control u = K x, in the log's own units.
 
     x and u are taken about `operating_point`. With N `delays`, x is the latest N outputs and then
-    the latest N - 1 controls, each newest first. `forecast` and `controller` see to both.
-    `dt` is the log's sampling period, or None.
+    the latest N - 1 controls, each newest first. A step of the model is `stride` rows of the log,
+    whose sampling period is `dt`, or None. `forecast`, `controller` and `tracker` see to all that.
 
     Read `verdict` and `warnings` first. `report` has the evidence for them.
     """
@@ -45,6 +46,8 @@ class FittedModel:
     state_names: tuple[str, ...]
     control_names: tuple[str, ...]
     dt: float | None
+    disturbance_names: tuple[str, ...] = ()
+    rivals: Sequence[Dynamics] = field(default=(), repr=False)  # for the page; they are not saved
 
     @property
     def model(self) -> Model:
@@ -62,9 +65,15 @@ class FittedModel:
         return self.design.front.delays
 
     @property
+    def stride(self) -> int:
+        """How many rows of the log make one step of the model."""
+        return self.design.stride
+
+    @property
     def operating_point(self) -> tuple[Array, Array]:
         """The measurement (p,) and the control (inputs,) at which the model rests."""
-        return self.design.front.offset.copy(), self.design.front.control_offset.copy()
+        front = self.design.front
+        return front.offset.copy(), front.control_offset[: len(self.control_names)].copy()
 
     @property
     def plan(self) -> Plan:
@@ -102,27 +111,40 @@ class FittedModel:
         return values[np.lexsort((-values.imag, -np.abs(values)))]
 
     @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """The warnings as data, and after them the notes."""
+        return diagnose(self.design, self.report)
+
+    @property
     def warnings(self) -> list[str]:
-        """Why the model may be useless or its gains unsafe, each with a remedy. Causes lead."""
-        return [f"{each.problem}; {each.remedy}" for each in concerns(self.design, self.report)]
+        """Why the model may be useless or its loops unsafe, each with a remedy. Causes lead."""
+        return [str(each) for each in self.diagnostics if each.severity > Severity.NOTE]
 
     @property
     def verdict(self) -> str:
         """One word: "usable" without warnings, or else "doubtful", "unsafe" or "useless"."""
-        grades = (each.grade for each in concerns(self.design, self.report))
-        return max(grades, key=GRADES.index, default=GRADES[0])
+        return grade(self.diagnostics)
 
-    def forecast(self, outputs: ArrayLike, controls: ArrayLike, future: ArrayLike) -> Array:
+    def forecast(
+        self,
+        outputs: ArrayLike,
+        controls: ArrayLike,
+        future: ArrayLike,
+        disturbances: ArrayLike | None = None,
+    ) -> Array:
         """The outputs that will follow, with everything in the log's own units.
 
         Parameters
         ----------
         outputs : (T+1, p) array_like
-            The past measurements. If they are fewer than `delays`, the first is repeated.
+            The past measurements. If they are too few for the stack, the first is repeated.
         controls : (T, inputs) array_like
             The controls between them.
         future : (n, inputs) array_like
             The next controls, of which the first acts on the last measurement.
+        disturbances : (T+n, measured) array_like, optional
+            A row for each of `controls` and of `future`, if the model has any. Where the future's
+            are left out, the last row is held.
 
         Returns
         -------
@@ -133,45 +155,88 @@ class FittedModel:
         NumericalError
             If the forecast of an unstable model overflows.
         """
-        front, size, inputs = self.design.front, len(self.state_names), len(self.control_names)
-        past, planned = as_episode(outputs, controls, size, inputs), as_array(future, "future")
-        if planned.size == 0 or (planned.ndim == 1 and inputs == 1):
-            planned = planned.reshape(-1, inputs)
-        if planned.shape[1:] != (inputs,):
-            raise InputError(f"future must have shape (steps, {inputs}), not {planned.shape}")
+        design, stride, (size, inputs, measured) = self.design, self.stride, self.design.sizes
+        past, played = as_episode(outputs, controls, size, inputs)
+        planned = _as_rows(future, "future", inputs)
+        driven = np.vstack([played if len(played) else self.operating_point[1], planned])
+        # Whole steps back from the last measurement, and one more than needed on either side.
+        back, ahead = (self.delays + 1) * stride, (len(planned) // stride + 2) * stride
+        rows = np.arange(stride - back, ahead)
+        driven = np.take(driven, rows + max(len(played), 1), axis=0, mode="clip")
+        if measured or disturbances is not None:
+            given = _as_rows([] if disturbances is None else disturbances, "disturbances", measured)
+            if not max(len(played), 1) <= len(given) <= len(past) + len(planned):
+                raise InputError("disturbances must have a row for each of controls, and of future")
+            driven = np.hstack([driven, np.take(given, rows + len(played), axis=0, mode="clip")])
+        recent = np.take(past, np.arange(-back, 0) + len(past), axis=0, mode="clip")
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = front.scale(front.offset, planned)[1]
-            path = self.design.dynamics.simulate(front.state(*past), scaled, size)
-            if not np.isfinite(result := front.measurement(path)).all():
-                raise NumericalError("the forecast overflows float64; forecast fewer steps")
+            y, u = (block_means(part, stride) for part in design.front.scale(recent, driven))
+            seen, used = (part[1:] - design.drifts * part[:-1] for part in (y, u))
+            before, after = np.vsplit(used, [self.delays - 1])
+            state = np.append(seen[::-1], before[::-1])
+            path = design.dynamics.simulate(state, after, size)
+            means = np.vstack([y[-1], y[-1] + path.cumsum(axis=0) if design.drifts else path])
+            # A mean stands for the middle of its rows.
+            at, part = np.divmod(np.arange(1, len(planned) + 1) + (stride - 1) / 2, stride)
+            low, high = means[at.astype(int)], means[(at + (part > 0)).astype(int)]
+            result = design.front.measurement(low + (high - low) * part[:, None] / stride)
+        if not np.isfinite(result).all():
+            raise NumericalError("the forecast overflows float64; forecast fewer steps")
         return result
 
-    def controller(self) -> Controller:
+    def controller(self) -> Regulator:
         """A fresh callable from each measurement (p,) to the control (inputs,).
 
         It holds the plant at `operating_point` with `stationary_gain`, in the log's own units, and
-        keeps its own history. Raises `NumericalError` if there is no such gain.
+        keeps its own history. It has no integral action. Raises `NumericalError` if there is no
+        such gain.
         """
-        design = self.design
-        if design.stationary is None:
+        if (gain := self.design.scaled_gain()) is None:
             raise NumericalError("no stationary gain stabilises this model; see its warnings")
-        return Controller(design.front, design.scaled(design.stationary) @ design.dynamics.read)
+        return Regulator(Tracker(self.design, regulator(self.design, gain), None))
+
+    @cached_property
+    def tracking_law(self) -> Law | None:
+        """The tracker's matrices, if any. That of an earlier file is tuned on its model alone."""
+        design, gain = self.design, self.design.scaled_gain(self.design.tracker_weight)
+        if gain is None or design.load_variance is None:
+            return Trial(design, self.report).tuned(1.0)[1]
+        return tracking(design, gain, design.load_variance)
+
+    def tracker(self, limits: tuple[ArrayLike, ArrayLike] | None = None) -> Tracker:
+        """A fresh callable `tracker(measurement, setpoint, disturbances=None)` for the control.
+
+        It leaves no steady error under a constant load, and feeds measured disturbances forward.
+        With more outputs than controls, it gets as near as it can by the cost's Q.
+
+        Parameters
+        ----------
+        limits : (low, high), optional
+            Each is one number or (inputs,), in the log's units. The control stays within them,
+            and does not wind up.
+
+        Raises
+        ------
+        NumericalError
+            If no gain stabilises the model.
+        """
+        if self.tracking_law is None:
+            raise NumericalError("no tracker stabilises this model; see its warnings")
+        return Tracker(self.design, self.tracking_law, limits)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write an .npz file for `load_model`, atomically and without pickle.
 
         Raises `InputError` if `path` cannot be written, or exists without `overwrite`.
         """
-        names = self.state_names, self.control_names
-        storage.write(path, self.design, self.report, *names, self.dt, overwrite=overwrite)
+        storage.write(path, self, overwrite=overwrite)
 
     def to_mat(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a .mat file in which u = K(:, :, h) * x. MATLAB's dlqr gives -K.
 
         Raises `InputError` if `path` cannot be written, or exists without `overwrite`.
         """
-        names = self.state_names, self.control_names
-        storage.write_mat(path, self.design, *names, self.dt, overwrite=overwrite)
+        storage.write_mat(path, self, overwrite=overwrite)
 
     def to_statespace(self, dt: float | None = None, *, dense: bool = False) -> StateSpace:
         """A discrete python-control system from u to the log's states, about the operating point.
@@ -179,14 +244,26 @@ class FittedModel:
         Parameters
         ----------
         dt : float or True, optional
-            The sampling period, by default the log's. True leaves it unspecified.
+            The log's sampling period, if not `self.dt`. The system's is `stride` times that. True
+            leaves it unspecified, as does a log that only counts its rows.
         dense : bool
             Whether the system's own state is x, and not its `rank` coordinates.
 
         Without delays, close the loop with `feedback(system, stationary_gain, sign=1)`:
         python-control's `dlqr` gives -K.
         """
-        return storage.to_statespace(self.design, self.dt if dt is None else dt, dense=dense)
+        counted = self.dt in (None, 1)
+        own = (1.0 if self.stride > 1 else True) if counted else self.dt
+        return storage.to_statespace(self.design, own if dt is None else dt, dense=dense)
+
+
+def _as_rows(value: ArrayLike, name: str, width: int) -> Array:
+    rows = as_array(value, name)
+    if width and (rows.size == 0 or (rows.ndim == 1 and width == 1)):
+        rows = rows.reshape(-1, width)
+    if rows.shape[1:] != (width,):
+        raise InputError(f"{name} must have shape (steps, {width}), not {rows.shape}")
+    return rows
 
 
 def load_model(path: PathLike) -> FittedModel:
@@ -206,18 +283,17 @@ _SHOWN = 8
 
 
 def verdict_line(fitted: FittedModel) -> str:
-    """The verdict, with the first problem that earns it."""
-    found = concerns(fitted.design, fitted.report)
-    fine = "the model forecasts held-out data, and the stationary gain stabilises it"
-    reason = next((each.problem for each in found if each.grade == fitted.verdict), fine)
+    """The verdict, with each failure, or else the first warning."""
+    causes = [each.cause for each in fitted.diagnostics if each.severity is Severity.FAILURE]
+    fine = "the model forecasts held-out data, and its loops hold on every model that fits the log"
+    reason = "; ".join(causes) or (fitted.diagnostics[0].cause if fitted.warnings else fine)
     return f"Verdict: {fitted.verdict}: {reason}"
 
 
 def next_step(fitted: FittedModel) -> str:
     """The remedy for the first warning, or how to use the fit."""
-    if found := concerns(fitted.design, fitted.report):
-        return found[0].remedy
-    return "try the controller on the plant, with care: lq.load_model(MODEL).controller()"
+    trial = "try it on the plant, with care: lq.load_model(MODEL).tracker(limits=(LOW, HIGH))"
+    return fitted.diagnostics[0].remedy if fitted.warnings else trial
 
 
 def summarize(fitted: FittedModel) -> dict[str, object]:
@@ -227,12 +303,16 @@ def summarize(fitted: FittedModel) -> dict[str, object]:
         "verdict": fitted.verdict,
         "next_step": next_step(fitted),
         "warnings": fitted.warnings,
+        "diagnostics": fitted.diagnostics,
         "dim": model.dim,
         "outputs": len(fitted.state_names),
         "inputs": model.inputs,
         "rank": fitted.rank,
         "delays": fitted.delays,
         "dt": fitted.dt,
+        "stride": fitted.stride,
+        "drifts": fitted.design.drifts,
+        "disturbances": len(fitted.disturbance_names),
         "operating_point": dict(zip(("states", "controls"), fitted.operating_point, strict=True)),
         "eigenvalues": [[value.real, value.imag] for value in fitted.eigenvalues.tolist()],
         "horizon": fitted.design.cost.horizon,
@@ -266,6 +346,36 @@ def _gain(gain: Array | None, radius: float | None) -> str:
     short = gain.size <= _SHOWN
     rows = "; ".join(", ".join(f"{value:.4g}" for value in row) for row in gain) if short else ""
     return f"{f'[{rows}], ' if short else ''}closed-loop radius {radius_text(radius)}"
+
+
+def _margins(name: str, found: Margins) -> str:
+    gain = f"at least {found.gain:.3g}" if found.gain else "unbounded"
+    delay = f"at least {found.delay:.3g} rows" if found.delay else "unbounded"
+    stable = f"gain margin {gain}, delay margin {delay}, jitter {found.jitter:.1%} of the controls"
+    return f"{name} on the worst model: {stable if found.peak else 'unstable'}"
+
+
+def loop_lines(fitted: FittedModel) -> list[str]:
+    """The steady gain, the cost and the margins."""
+    report, cost, (outputs, inputs, _) = fitted.report, fitted.design.cost, fitted.design.sizes
+    sources = fitted.control_names + fitted.disturbance_names
+    gains = [
+        f"{source} → {name} " + (f"{gain:.4g} ± {error:.2g}" if error < abs(gain) else "open")
+        for name, *rows in zip(
+            fitted.state_names, report.steady_gain, report.steady_gain_error, strict=False
+        )
+        for source, gain, error in zip(sources, *rows, strict=True)
+    ]
+    Q, R = (
+        _some([f"{value:.3g}" for value in weights[0].diagonal(size)])
+        for weights, size in ((cost.state_weights, outputs), (cost.control_weights, inputs))
+    )
+    loops = {"controller()": report.controller_margins, "tracker()": report.tracker_margins}
+    return [
+        f"Steady gain: {_some(gains)}",
+        f"Cost: Q = {Q}; R = {R}",
+        *(_margins(name, found) for name, found in loops.items() if found),
+    ]
 
 
 def result_lines(fitted: FittedModel) -> list[str]:
@@ -303,9 +413,9 @@ def summary_lines(fitted: FittedModel) -> list[str]:
     """What `fit` prints."""
     return [
         verdict_line(fitted),
-        f"Next: {next_step(fitted)}",
-        *(f"Warning: {warning}" for warning in fitted.warnings),
+        *advice(fitted.diagnostics, next_step(fitted)),
         "",
+        *loop_lines(fitted),
         *result_lines(fitted),
         "Assumptions (evidence, not proof):",
         *(f"  {line}" for line in assumption_lines(fitted)),

@@ -1,6 +1,7 @@
-"""A model from outputs alone: the state is a stack of delays, of which few directions matter."""
+"""An ARX model from outputs alone: a stack of delays, of which few directions matter."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,13 +10,12 @@ from lowrank_lqr.algorithm.subspace import RESOLUTION, principal_subspace
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError, TooLargeError
 from lowrank_lqr.extensions.auto.selection import typical_norm
-from lowrank_lqr.extensions.delays import FrontEnd
 from lowrank_lqr.extensions.sysid import assumptions
-from lowrank_lqr.extensions.sysid.arx import (
+from lowrank_lqr.extensions.sysid.dynamics import (
+    Arx,
     Dynamics,
-    Series,
+    Signals,
     nearest_rest,
-    regress,
     standardized,
     surrounds_origin,
 )
@@ -34,66 +34,58 @@ from lowrank_lqr.extensions.sysid.selection import (
     RANK_TIE,
     STEPS,
     Folds,
-    Selection,
+    Structure,
     affordable,
     before_growth,
+    choose_stride,
     first_good,
+    rivals,
     select,
+    telling_steps,
     usual_delays,
     worth_trying,
 )
 from lowrank_lqr.io.logs import Log
 
-# --------------------------------------------------------------------------------------------------
-# Whether a log of outputs shows what the controls do, and not what a controller did to them.
-
-
+_MOST_OUTPUTS = 32  # that are stacked; more are thinned out to their principal components
+_MOST_RANKS = 64  # that are scored one by one
+_WIDEST_AUTO = 320  # numbers in a stack that is tried unasked, to keep a fit within seconds
+_WIDEST = 1500  # and in one that is asked for, to keep it within minutes
+_STANDARD_ERRORS = 4.0  # by which the outputs must move at the origin, before it is given up
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
-_LARGEST_DOUBT = 0.5
+_PURE_FEEDBACK = 1e-3  # share of the controls that is free, as rounding leaves it
+_LARGEST_GAP = 0.5  # between two step responses, over their size, that still agree in kind
 _SLIGHT_RIDGE = LEAST_EXCITATION**2  # silences only what the log lacks, as above a chirp's band
+_FEWEST_MEANS = 100  # of an episode's rows, below which a longer step leaves too little to fit
 
 
-def _step_response(dynamics: Dynamics, outputs: int, steps: int) -> Array:
-    return (dynamics.observability(outputs, steps - 1) @ dynamics.actuation).cumsum(axis=0)
+def _excitation(series: Signals, dynamics: Dynamics, ample: Structure, steps: int) -> Finding:
+    """Whether the log shows what the controls do, and not what a controller did to them.
 
-
-def excitation(series: Series, dynamics: Dynamics, delays: int, steps: int) -> Finding:
-    """Hold `dynamics` against least squares with `delays` and a ridge too slight to bias it."""
-    share = regress(series, min(delays, _FEEDBACK_DELAYS)).excitation()
+    `dynamics` is held against least squares with `ample` delays, and a ridge too slight to bias it.
+    """
+    share = Arx.of(series, min(ample.delays, _FEEDBACK_DELAYS)).excitation()
     detail = f"the least varied mix of controls has {share:.1%} of their size free of the past"
     if share < LEAST_EXCITATION:
-        detail += ", so A and B cannot be told apart; log with independent noise on each control"
-        return Finding("excitation", False, share, detail)
-    outputs, folds = series.outputs.shape[1], Folds(series, delays, steps)
+        detail += ", so A and B cannot be told apart"
+        return Finding("excitation", False, share, detail, assumptions.DITHER)
+    outputs, folds = series.outputs.shape[1], Folds(series, ample.delays, steps)
     # A dead time, or a slow rise, may last as long as the delays.
-    span = before_growth(dynamics, folds.steps + delays)
+    span = before_growth(dynamics, folds.steps + ample.delays)
     with np.errstate(over="ignore", invalid="ignore"):
         own, *others = (
-            _step_response(each, outputs, span)
-            for each in (
-                dynamics,
-                *(fold.solve(_SLIGHT_RIDGE) for fold in folds.regressions(delays)),
-            )
+            each.step_response(outputs, span)[..., : len(series.controls.T) - series.measured]
+            for each in (dynamics, *(fit.solve(ample.ridge) for fit in folds.fits(ample)))
         )
         gap = np.median([np.linalg.norm(other - own) for other in others])
-    doubt = float(gap / (np.linalg.norm(own) + ROUND_OFF))
-    if holds := doubt < _LARGEST_DOUBT:
-        detail += f", and least squares confirms the step response to {doubt:.0%}"
-    else:
-        detail = (
-            "the log leaves the controls' effect open, as least squares on four fifths of it gives "
-            "another step response; log for longer, or with more independent noise on each control"
-        )
-    return Finding("excitation", holds, share, detail)
-
-
-# --------------------------------------------------------------------------------------------------
-# A model from outputs alone: the state is a stack of delays, of which few directions matter.
-
-
-_MOST_OUTPUTS, _MOST_RANKS = 32, 64
-_WIDEST_AUTO, _WIDEST = 320, 1500
-_STANDARD_ERRORS = 4.0
+    if (gap := gap / (np.linalg.norm(own) + ROUND_OFF)) < _LARGEST_GAP:
+        detail += f", and least squares confirms the step response to {gap:.0%}"
+        return Finding("excitation", True, share, detail)
+    detail = (
+        "the log leaves the controls' effect open, as least squares on four fifths of it gives "
+        "another step response"
+    )
+    return Finding("excitation", False, share, detail, f"log for longer, or {assumptions.DITHER}")
 
 
 def _principal_outputs(outputs: Array, rank: int | None) -> Array:
@@ -103,7 +95,7 @@ def _principal_outputs(outputs: Array, rank: int | None) -> Array:
     return subspace.basis[:, subspace.spectrum[:most] > RESOLUTION * subspace.spectrum[0]]
 
 
-def _delays_to_try(series: Series, delays: int | None, rank: int | None) -> list[int]:
+def _delays_to_try(series: Signals, delays: int | None, rank: int | None) -> list[int]:
     outputs, inputs = series.outputs.shape[1], series.controls.shape[1]
     if (rows := len(series.rows(delays or 1))) < FEWEST_ROWS:
         raise InputError(
@@ -123,89 +115,97 @@ def _delays_to_try(series: Series, delays: int | None, rank: int | None) -> list
     return [each for each in tried if each * outputs >= (rank or 1)]
 
 
-def _operating_point(
-    series: Series, selection: Selection, origin: Array | None
-) -> tuple[Array, Array] | None:
+def _operating_point(series: Signals, structure: Structure, origin: Array | None) -> Array | None:
     """`origin` = (y, u) if it may be an equilibrium, or else the one nearest to the mean."""
-    regression, delays = regress(series, selection.delays), selection.delays
-    outputs = regression.outputs
+    fit, (delays, ridge, drifts) = Arx.of(series, structure.delays), structure
+    sizes = outputs, _ = series.outputs.shape[1], series.controls.shape[1]
+    if drifts:
+        return np.zeros(sum(sizes))  # it rests anywhere
     # (y, u) held for ever, as (stack, u).
-    held = block_diag(
-        *(np.tile(np.eye(size), (delays, 1)) for size in (outputs, regression.inputs))
+    held = block_diag(*(np.tile(np.eye(size), (delays, 1)) for size in sizes))
+    if origin is not None and fit.unrest(ridge, held @ origin) <= _STANDARD_ERRORS:
+        return origin
+    newest = fit.solve(ridge).core[:outputs]
+    steady = newest[:, :-1] @ held
+    return nearest_rest(steady[:, :outputs], steady[:, outputs:], newest[:, -1])
+
+
+def _evidence(series: Signals, dynamics: Dynamics, structure: Structure) -> Evidence:
+    seen, rows = structure.signals(series), series.rows(structure.delays)
+    inside = np.vstack(
+        [
+            seen.states(block, structure.delays) @ dynamics.read.T
+            for block in np.array_split(rows, len(rows) // 4096 + 1)
+        ]
     )
-    rest = origin
-    if rest is None or (
-        regression.unrest(selection.ridge, held @ rest, len(series.rows(delays))) > _STANDARD_ERRORS
-    ):
-        newest = regression.solve(selection.ridge).core[:outputs]
-        steady = newest[:, :-1] @ held
-        rest = nearest_rest(steady[:, :outputs], steady[:, outputs:], newest[:, -1])
-    return None if rest is None else (rest[:outputs], rest[outputs:])
-
-
-def _evidence(series: Series, dynamics: Dynamics, delays: int, labels: list[str]) -> Evidence:
-    rows, outputs = series.rows(delays), series.outputs.shape[1]
-    blocks = np.array_split(rows, len(rows) // 4096 + 1)
-    predicted = [
-        dynamics.forecast(series.states(block, delays), series.controls[block, None], outputs)[:, 0]
-        for block in blocks
-    ]
-    lengths = series.after[series.before == 0] - delays + 1
-    return Evidence(
-        series.outputs[rows],
-        series.controls[rows],
-        series.outputs[rows + 1],
-        series.outputs[rows + 1] - np.vstack(predicted),
-        lengths[lengths > 0].tolist(),
-        [label for label, length in zip(labels, lengths, strict=True) if length > 0],
-        skipped=delays - 1,
+    known = np.column_stack([inside, seen.controls[rows], np.ones(len(rows))])
+    residuals = (
+        seen.outputs[rows + 1] - known @ (dynamics.write[: len(seen.outputs.T)] @ dynamics.core).T
     )
-
-
-def _seen(logged: Series, front: FrontEnd, channels: Array) -> Series:
-    scaled = logged.scaled(front)
-    return replace(scaled, outputs=scaled.outputs @ channels)
+    return Evidence(inside, series.controls[rows], series.outputs[rows + 1], residuals, rows)
 
 
 def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool) -> Identified:
-    """None asks for the rank or the delays to be chosen."""
-    logged = Series.join(log.episodes, affine=offset)
+    """None asks for the rank, or for the delays and the model's step, to be chosen."""
+    logged = Signals.of(log, affine=offset)
     front = standardized(logged)
     channels = _principal_outputs(logged.scaled(front).outputs, rank)
-    series = _seen(logged, front, channels)
-    selection = select(series, _delays_to_try(series, delays, rank))
-    delays, ridge = selection.delays, selection.ridge
+
+    def view(stride: int) -> Signals:
+        scaled = Signals.of(log, affine=offset, stride=stride).scaled(front)
+        return replace(scaled, outputs=scaled.outputs @ channels)
+
+    series, stride, ratio = view(1), 1, None
+    usual = usual_delays(_delays_to_try(series, delays, rank))
+    strides = [2**power for power in range(int(series.after.max() // _FEWEST_MEANS).bit_length())]
+    # An unstable plant sets its own time scale, and means of rows would blur the feedback on it.
+    excitable = Arx.of(series, min(usual, _FEEDBACK_DELAYS)).excitation() >= _PURE_FEEDBACK
+    if len(strides) > 1 and excitable and telling_steps(series, usual) == STEPS:
+        stride, ratio = choose_stride(
+            {each: view(each) for each in strides}, _WIDEST_AUTO, delays or 1
+        )
+    stride, ratio = (1, ratio) if delays else (stride, None)
+    series = view(stride)
+    selection = select(series, _delays_to_try(series, delays, rank), drift=offset)
+    structure = selection.structure
 
     zero = front.scale(np.zeros(len(channels)), np.zeros(len(front.control_unit)))
     origin = np.append(zero[0] @ channels, zero[1]) if surrounds_origin(logged) else None
-    rest = _operating_point(series, selection, origin) if offset else (zero[0] @ channels, zero[1])
-    if rest is not None:
-        front = front.moved(channels @ rest[0], rest[1])
+    rest = _operating_point(series, structure, origin) if offset else np.zeros(0)
+    if offset and rest is not None:
+        front = front.moved(channels @ rest[: channels.shape[1]], rest[channels.shape[1] :])
     front = replace(
         front,
         offset=np.where(np.abs(front.offset) > ROUND_OFF**2 * front.unit, front.offset, 0.0),
         control_offset=front.control_offset
         * (np.abs(front.control_offset) > ROUND_OFF**2 * front.control_unit),
-        delays=delays,
+        delays=structure.delays,
     )
-    series = _seen(logged, front, channels)
+    # Without a constant term, the model of every rank rests at the operating point.
+    series = replace(view(stride), affine=rest is None)
 
-    folds = Folds(series, delays, selection.steps)
-    regressions = folds.regressions(delays)
-    ordered = [regression.by_prediction(ridge, STEPS) for regression in regressions]
-    full = delays * channels.shape[1]
+    folds = Folds(series, structure.delays, selection.steps)
+    ordered = [structure.ordered(fit) for fit in folds.fits(structure)]
+    full = structure.delays * channels.shape[1]
     ranks = sorted({*range(1, min(full, _MOST_RANKS) + 1), rank or full, full})
     squared = {
-        each: folds.errors([model.leading(each) for model in ordered], delays) for each in ranks
+        each: folds.errors([model.leading(each) for model in ordered], structure) for each in ranks
     }
     best = first_good({each: folds.score(squared[each]) for each in ranks}, full, RANK_TIE)
     rank = rank or best
-    dynamics = regress(series, delays).by_prediction(ridge, STEPS).leading(rank)
+    dynamics = structure.ordered(Arx.of(structure.signals(series), front.delays)).leading(rank)
 
-    evidence = _evidence(series, dynamics, delays, log.labels)
-    ample = max(delays, usual_delays(affordable(series, _WIDEST_AUTO)))
-    excited = excitation(series, dynamics, ample, selection.steps)
-    tests = {"noise-independence": assumptions.independence, "outliers": assumptions.outliers}
+    evidence = _evidence(series, dynamics, structure)
+    ample = max(front.delays, usual_delays(affordable(series, _WIDEST_AUTO)))
+    excited = _excitation(
+        series, dynamics, Structure(ample, _SLIGHT_RIDGE, structure.drifts), selection.steps
+    )
+    tests = {
+        "noise-independence": partial(assumptions.independence),
+        "outliers": partial(assumptions.outliers, log=log, series=series, stride=stride),
+    }
+    # Means of rows do respond within their step, so only single rows are tested for it.
+    timing = [assumptions.timing(evidence, excited=True, stacked=True)] if stride == 1 else []
     by_step = {each: folds.by_step(squared[each]) for each in ranks}
     by_rank = {each: overall(errors) for each, errors in by_step.items()}
     reason = (
@@ -213,23 +213,29 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
     )
     report = FitReport(
         episodes=len(log.episodes),
-        transitions=len(series.rows()),
+        transitions=len(logged.rows()),
         held_out_error=by_step[rank][0],
         naive_error=min(errors[0] for errors in folds.naive()),
         noise_std=typical_norm(evidence.residuals @ channels.T * front.unit) / len(channels) ** 0.5,
-        ridge=ridge * len(series.rows(delays)),
+        ridge=structure.ridge * len(evidence.rows),
         errors_by_rank=tuple(by_step[each][0] for each in ranks[:_MOST_RANKS]),
         reasons=(
-            f"Delays {delays}; least error by delays: {error_table(selection.errors, delays)}",
+            f"ARX model of {'differences, as the load drifts' if structure.drifts else 'levels'}"
+            + f"; a step is the mean of {stride} rows" * (stride > 1),
+            f"Delays {front.delays}; least error by delays: "
+            + error_table(selection.errors, front.delays),
             f"Rank {rank}, {reason}; forecast error by rank: {error_table(by_rank, rank)}",
         ),
-        assumptions=(excited, *assumptions.noise_findings(evidence, tests)),
+        assumptions=(excited, *assumptions.noise_findings(evidence, tests), *timing),
+        delays_ratio=ratio,
         has_equilibrium=rest is not None,
     )
-    report = folds.judged(report, [model.leading(rank) for model in ordered], delays)
-    lift = block_diag(*[channels] * delays, np.eye((delays - 1) * len(front.control_unit)))
+    report = folds.judged(report, [model.leading(rank) for model in ordered], structure)
+    lift = block_diag(
+        *[channels] * front.delays, np.eye((front.delays - 1) * len(front.control_unit))
+    )
     lifted = Dynamics(dynamics.core, dynamics.read @ lift.T, lift @ dynamics.write)
-    # Spare poles of a whole stack may be unstable by chance, so the rivals leave them out.
-    refits = [regressions[0].behind(model.leading(max(rank, best))) for model in ordered]
-    reader = np.pad(dynamics.read, [(0, 0), (0, max(rank, best))])
-    return Identified(front, lifted, report, refits, reader)
+    found = rivals(
+        replace(series, affine=offset), selection, max(rank, best), _WIDEST_AUTO, channels
+    )
+    return Identified(front, lifted, report, found, stride, structure.drifts)

@@ -1,8 +1,9 @@
 """A model from whole states: the paper's estimate, with a test of each of its assumptions."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.extensions.auto.selection import Choice, choose, typical_norm
 from lowrank_lqr.extensions.delays import FrontEnd
 from lowrank_lqr.extensions.sysid import assumptions
-from lowrank_lqr.extensions.sysid.arx import (
-    NEAR,
+from lowrank_lqr.extensions.sysid.dynamics import (
     Dynamics,
-    Series,
+    Signals,
     nearest_rest,
     standardized,
     surrounds_origin,
@@ -32,7 +32,10 @@ from lowrank_lqr.extensions.sysid.selection import (
     FEWEST_ROWS,
     RIDGES,
     Folds,
+    Selection,
+    Structure,
     affordable,
+    rivals,
     select,
     telling_steps,
 )
@@ -42,10 +45,9 @@ from lowrank_lqr.io.logs import Log
 # Choose the operating point and the units in which the paper's estimate sees a log's states.
 
 
-_MIXED_UNITS = 10.0
-_TIE = 1.1
-# Squared numbers of standard errors. Far from the origin, a missed constant would bend the poles.
-_CLEAR, _LIKELY = 30.0, 4.0
+_MIXED_UNITS = 10.0  # between two deviations, from which one unit for all may hide a state
+_TIE = 1.1  # between two squared errors that count as equal
+_CLEAR = 30.0  # squared standard errors by which a departure from the paper's model must win
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +68,25 @@ class Framing:
         """Whether the states have units of their own."""
         return bool(np.ptp(self.front.unit))
 
-    def beats(self, simpler: "Framing", evidence: float) -> bool:
+    def beats(self, simpler: "Framing") -> bool:
         """Whether it predicts some state better beyond luck, or all as well at a lower rank."""
         gains = simpler.errors / self.errors
         if self.choice.rank < simpler.choice.rank and gains.min() * _TIE > 1:
             return True
         margin = 1.0 if self.separate == simpler.separate else _TIE
-        clear = gains.max() > margin + evidence / self.estimate.samples
+        clear = gains.max() > margin + _CLEAR / self.estimate.samples
         return bool(clear and gains.max() * gains.min() > 1)
 
 
-def _frame(log: Log, logged: Series, front: FrontEnd, rank: int | None, scales: Array) -> Framing:
+def _frame(logged: Signals, front: FrontEnd, rank: int | None, scales: Array) -> Framing:
     def driven(controls: Array) -> Array:
         return np.column_stack([controls, np.ones(len(controls))]) if logged.affine else controls
 
-    scaled = (front.scale(*episode) for episode in log.episodes)
-    choice = choose([(states, driven(controls)) for states, controls in scaled], rank)
+    parts = front.scale(logged.outputs, logged.controls)
+    episodes = zip(
+        *(np.vsplit(part, np.flatnonzero(logged.before == 0)[1:]) for part in parts), strict=True
+    )
+    choice = choose([(states, driven(controls[:-1])) for states, controls in episodes], rank)
     front = replace(
         front,
         unit=front.unit * choice.state_unit,
@@ -97,40 +102,30 @@ def _frame(log: Log, logged: Series, front: FrontEnd, rank: int | None, scales: 
     return Framing(front, logged.affine, choice, fitted, errors + (10 * ROUND_OFF) ** 2)
 
 
-def best_framing(log: Log, rank: int | None, *, offset: bool) -> Framing:
-    """The paper's own, about 0 and in one unit, unless an offset or separate units beat it."""
-    logged = Series.join(log.episodes, affine=True)
+def _framings(logged: Signals, rank: int | None, *, offset: bool) -> Iterator[Framing]:
+    """First the paper's own, about 0 and in one unit; then with an offset or separate units."""
     scales = standardized(logged).unit
-    # Further than √n deviations away, n samples cannot tell whether the origin is at rest.
-    in_reach = surrounds_origin(logged, max(math.sqrt(len(logged.outputs)), NEAR))
-    options = [False] * (not offset or in_reach) + [True] * offset
-    evidence = _CLEAR if surrounds_origin(logged) or not in_reach else _LIKELY
-    candidates = []
     for separate in (False, True)[: 1 + bool(scales.max() > _MIXED_UNITS * scales.min())]:
-        for affine in options:
+        for affine in (False, True)[: 1 + offset]:
             series = replace(logged, affine=affine)
             front = standardized(series)
             if not separate:
                 # A power of two changes no digit.
                 common = 2.0 ** math.frexp(front.unit.max())[1]
                 front = replace(front, unit=np.full(len(scales), common))
-            candidates.append(_frame(log, series, front, rank, scales))
-    best = candidates[0]
-    for candidate in candidates[1:]:
-        if candidate.beats(best, evidence):
-            best = candidate
-    return best
+            yield _frame(series, front, rank, scales)
 
 
 # --------------------------------------------------------------------------------------------------
 # A model from whole states: the paper's estimate, with a test of each of its assumptions.
 
 
-_DELAYS_TRIED, _WIDEST = (1, 2, 4, 8, 16, 32), 96
-_NEGLIGIBLE_ERROR = 0.005
+_DELAYS_TRIED = (1, 2, 4, 8, 16, 32)  # only to tell whether any would help
+_WIDEST = 96  # numbers in such a stack, to keep that quick
+_NEGLIGIBLE_ERROR = 0.005  # of the states' variation, which no one needs delays to cut
 
 
-def _findings(log: Log, framing: Framing, inside: Series, dynamics: Dynamics) -> list[Finding]:
+def _findings(log: Log, framing: Framing, inside: Signals, dynamics: Dynamics) -> list[Finding]:
     front, estimate, rows = framing.front, framing.estimate, inside.rows()
     parts = [inside.outputs[rows], inside.controls[rows], inside.outputs[rows + 1]]
     residuals = parts[2] - np.hstack(parts[:2]) @ dynamics.core[:, :-1].T - dynamics.drift
@@ -140,15 +135,18 @@ def _findings(log: Log, framing: Framing, inside: Series, dynamics: Dynamics) ->
         means = [part.mean(axis=0) for part in parts]
         centre = np.hstack(means) - np.r_[dynamics.read @ state, control, dynamics.read @ state]
         parts = [part - mean for part, mean in zip(parts, means, strict=True)]
-    lengths = [len(controls) for _, controls in log.episodes]
-    evidence = Evidence(parts[0], parts[1], parts[2], residuals, lengths, log.labels)
-    excitation = assumptions.excitation(evidence, spectral_norm(dynamics.actuation))
-    excited, model = bool(excitation.holds), Model(estimate.basis, dynamics.core[:, :-1])
+    inputs = len(log.control_names)
+    evidence = Evidence(parts[0], parts[1], parts[2], residuals, rows)
+    excitation = assumptions.excitation(
+        evidence, spectral_norm(dynamics.actuation[:, :inputs]), inputs
+    )
+    commanded = np.pad(dynamics.core[:, : dynamics.rank + inputs], [(0, 0), (0, inside.measured)])
+    excited, model = bool(excitation.holds), Model(estimate.basis, commanded)
     tests = {
         "noise-mean": partial(assumptions.mean, centre=centre),
         "noise-independence": partial(assumptions.independence),
         "noise-isotropy": partial(assumptions.isotropy, estimate=estimate),
-        "outliers": partial(assumptions.outliers),
+        "outliers": partial(assumptions.outliers, log=log, series=inside),
     }
     return [
         assumptions.low_rank(evidence, estimate, framing.choice),
@@ -160,7 +158,7 @@ def _findings(log: Log, framing: Framing, inside: Series, dynamics: Dynamics) ->
     ]
 
 
-def _report(log: Log, framing: Framing, series: Series, dynamics: Dynamics) -> FitReport:
+def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> FitReport:
     """The one-step errors, which `choose` gives over the states' size, over their variation."""
     choice, unit, rows = framing.choice, framing.front.unit, series.rows()
     X, X_next = series.outputs[rows], series.outputs[rows + 1]
@@ -188,15 +186,15 @@ def _report(log: Log, framing: Framing, series: Series, dynamics: Dynamics) -> F
     )
 
 
-def _delays_ratio(inside: Series) -> float:
+def _delays_ratio(inside: Signals) -> float:
     """The forecast error with the best number of delays, over that with none."""
     widest = max(_WIDEST, 2 * (inside.outputs.shape[1] + inside.controls.shape[1]))
     selection = select(inside, affordable(inside, widest, _DELAYS_TRIED), RIDGES[::4])
-    delayed, plain = (selection.errors[each] for each in (selection.delays, 1))
+    delayed, plain = (selection.errors[each] for each in (selection.structure.delays, 1))
     return (delayed + _NEGLIGIBLE_ERROR) / (plain + _NEGLIGIBLE_ERROR)
 
 
-def _rest(dynamics: Dynamics, inside: Series, *, at_origin: bool) -> Array | None:
+def _rest(dynamics: Dynamics, inside: Signals, *, at_origin: bool) -> Array | None:
     """The equilibrium (z, u) nearest to the front end's origin, or else to the data's mean."""
     near = np.hstack([inside.outputs, inside.controls]).mean(axis=0) * (not at_origin)
     drift = dynamics.core @ np.append(near, 1.0) - near[: dynamics.rank]
@@ -206,11 +204,12 @@ def _rest(dynamics: Dynamics, inside: Series, *, at_origin: bool) -> Array | Non
 
 def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
     """None asks for the rank to be chosen."""
-    framing = best_framing(log, rank, offset=offset)
+    papers, *others = _framings(Signals.of(log), rank, offset=offset)
+    framing = reduce(lambda best, other: other if other.beats(best) else best, others, papers)
     front, basis, core = framing.front, framing.estimate.basis, framing.estimate.model.core
     core = core if framing.affine else np.pad(core, [(0, 0), (0, 1)])
     dynamics, rank = Dynamics(core, basis.T, basis), len(core)
-    series = Series.join(log.episodes, affine=framing.affine).scaled(front)
+    series = Signals.of(log, affine=framing.affine).scaled(front)
     inside = replace(series, outputs=series.outputs @ basis)
     rest = _rest(dynamics, inside, at_origin=not offset or surrounds_origin(series))
     report = replace(
@@ -218,12 +217,22 @@ def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
         assumptions=tuple(_findings(log, framing, inside, dynamics)),
         has_equilibrium=rest is not None,
     )
-    refits = []
+    found = []
     if report.transitions >= FEWEST_ROWS and np.ptp(inside.outputs, axis=0).any():
-        folds, ridge = Folds(inside, 1, telling_steps(inside, 1)), report.ridge / report.transitions
-        refits = [regression.solve(ridge) for regression in folds.regressions(1)]
-        report = replace(folds.judged(report, refits, 1), delays_ratio=_delays_ratio(inside))
+        own, steps = Structure(1, report.ridge / report.transitions), telling_steps(inside, 1)
+        folds = Folds(inside, 1, steps)
+        refits = [fit.solve(own.ridge) for fit in folds.fits(own)]
+        report = replace(folds.judged(report, refits, own), delays_ratio=_delays_ratio(inside))
+        found = list(rivals(inside, Selection(own, steps, {}), rank, _WIDEST, basis))
     if rest is not None:
         front = front.moved(basis @ rest[:rank], rest[rank:])
         dynamics = replace(dynamics, core=np.pad(core[:, :-1], [(0, 0), (0, 1)]))
-    return Identified(front, dynamics, report, refits, np.eye(rank))
+    # In separate units A needs a basis of twice its rank. Where the paper's estimate has that rank
+    # too, the paper's form is kept, unless reading the state so would drown it in noise.
+    relative = front.unit / front.unit.max()
+    noise = spectral_norm(np.linalg.pinv(basis * relative[:, None]) * relative)
+    fits = (
+        papers.choice.rank == rank < len(basis)
+        and noise * report.held_out_error < report.naive_error
+    )
+    return Identified(front, dynamics, report, found, narrow=framing.separate and fits)

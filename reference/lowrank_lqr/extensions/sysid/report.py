@@ -4,17 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.extensions.delays import FrontEnd
-from lowrank_lqr.extensions.sysid.arx import Dynamics
-
-# --------------------------------------------------------------------------------------------------
-# What the report on a fit is computed from, and the form of its entries.
-
+from lowrank_lqr.extensions.delays import FrontEnd, Rows
+from lowrank_lqr.extensions.sysid.dynamics import Dynamics
 
 ROUND_OFF = 1e-6
 """A residual below this share of the state's norm counts as round-off, not as noise."""
@@ -26,30 +21,30 @@ LEAST_EXCITATION = 0.01
 class Finding:
     """Whether the log agrees with one assumption; `holds` is None where it cannot tell.
 
-    `value` is the figure that `detail` explains. A finding is evidence, never a proof.
+    `value` is the figure that `detail` explains, and `remedy` is for one that fails. A finding is
+    evidence, never a proof.
     """
 
     name: str
     holds: bool | None
     value: float | None
     detail: str
+    remedy: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """A model's transitions and `residuals`, in units that give states and controls size 1.
 
-    `states` and `successors` are in the model's basis. Episode `labels[k]` gave `lengths[k]` of
-    the rows, from its transition `skipped` on.
+    `states` and `successors` are in the model's basis. Each transition is from one of the `rows` of
+    the log's signals, in which no two episodes have adjacent transitions.
     """
 
     states: Array
     controls: Array
     successors: Array
     residuals: Array
-    lengths: list[int]
-    labels: list[str]
-    skipped: int = 0
+    rows: Rows
 
     @cached_property
     def regressors(self) -> Array:
@@ -57,14 +52,9 @@ class Evidence:
         return np.hstack([self.states, self.controls])
 
     @property
-    def first_rows(self) -> list[int]:
-        """The row at which each episode begins."""
-        return list(accumulate(self.lengths[:-1], initial=0))
-
-    @property
-    def continued_rows(self) -> list[int]:
-        """The rows whose next row is of the same episode."""
-        return (np.delete(np.arange(len(self.states)), self.first_rows) - 1).tolist()
+    def continued_rows(self) -> Rows:
+        """The transitions whose next is of the same episode."""
+        return np.flatnonzero(np.diff(self.rows) == 1)
 
     @property
     def spare_samples(self) -> int:
@@ -83,13 +73,28 @@ def unexplained(targets: Array, regressors: Array) -> Array:
     return np.asarray(targets - regressors @ np.linalg.lstsq(regressors, targets)[0])
 
 
-# --------------------------------------------------------------------------------------------------
-# The figures that say how far to trust a fit.
-
-
 def overall(errors: Sequence[float]) -> float:
     """The root mean square over the steps."""
     return math.sqrt(sum(error**2 for error in errors) / len(errors))
+
+
+@dataclass(frozen=True)
+class Margins:
+    """A loop's spectral `radius`, and if that is below 1, how much it can bear.
+
+    `peak` and `authority` are the largest |S| and |T|. The plant's gain may grow by a factor of at
+    least `gain`, or its dead time by at least `delay`; None sets no bound. `jitter` is how far
+    noise moves a control, over its size in the log. `recovery` is |S|/ω at the lowest frequency:
+    with integral action, the mean number of steps that a load takes to cancel.
+    """
+
+    radius: float
+    peak: float | None = None
+    authority: float = 0.0
+    gain: float | None = None
+    delay: float | None = None
+    jitter: float = 0.0
+    recovery: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class FitReport:
     """How far to trust a fit. docs/fitting.md defines each entry.
 
     Errors are held out, and relative to the variation of what is predicted. The entries after
-    `notes` are empty or None where the log is too short, and in a file of version 1.
+    `notes` are empty or None where the log is too short, and in an earlier version's file.
     """
 
     episodes: int
@@ -116,6 +121,10 @@ class FitReport:
     delays_ratio: float | None = None
     refit_radius: float | None = None
     has_equilibrium: bool = True
+    steady_gain: tuple[tuple[float, ...], ...] = ()
+    steady_gain_error: tuple[tuple[float, ...], ...] = ()
+    controller_margins: Margins | None = None
+    tracker_margins: Margins | None = None
 
     @property
     def forecast_error(self) -> float:
@@ -133,19 +142,20 @@ class FitReport:
         return self.forecast_error < 0.9 * self.naive_forecast_error
 
 
-# --------------------------------------------------------------------------------------------------
-# What either kind of fit, from states or from outputs, finds before there is a cost.
-
-
 @dataclass(frozen=True, eq=False)
 class Identified:
-    """`refits` each left a fifth of the log out, and `from_refit` maps their state to z."""
+    """What a fit finds before there is a cost. The last three are as for a `Design`.
+
+    The first entries of what each of the `rivals` writes are the outputs, in the front end's units.
+    """
 
     front: FrontEnd
     dynamics: Dynamics
     report: FitReport
-    refits: list[Dynamics]
-    from_refit: Array
+    rivals: list[Dynamics]
+    stride: int = 1
+    drifts: bool = False
+    narrow: bool = False
 
 
 def error_table(errors: Mapping[int, float], chosen: int) -> str:

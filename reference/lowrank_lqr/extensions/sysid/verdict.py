@@ -1,23 +1,24 @@
-"""Whether a fit is of use and safe, and what to do next."""
+"""Whether a fit is of use and its loops are safe, and what to do next."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
+import numpy as np
+
+from lowrank_lqr.diagnostics import Diagnostic, Severity, failed
 from lowrank_lqr.extensions.sysid.design import Design
-from lowrank_lqr.extensions.sysid.report import FitReport
+from lowrank_lqr.extensions.sysid.report import ROUND_OFF, FitReport
+from lowrank_lqr.extensions.sysid.selection import STEPS
 
-GRADES = ("usable", "doubtful", "unsafe", "useless")
-_DELAYS_HELP, _CONTROLS_HELP, _MOST_NOISE = 0.8, 0.98, 0.5
+NOTE, WARNING, FAILURE = Severity
+_DELAYS_HELP = 0.8  # of the forecast error: below it, earlier samples are worth a new fit
+_CONTROLS_HELP = 0.98  # of the forecast error: above it, the controls explain next to nothing
+_MOST_NOISE = 0.5  # of the outputs' deviation, beyond which an unstable mode was seen to hide
+_IDLE = 0.01  # the largest |T| of a loop that changes no disturbance by more than 1%
+_FRAGILE = 5.0  # the peak of S at which an error of a fifth in the plant can undo the loop
+_SLUGGISH = 4.0  # times the plant's own time, at which a loop takes twelve to settle within 5%
 _COLUMNS = "check the choice of columns and the order of the rows, or log with larger controls"
-
-
-@dataclass(frozen=True)
-class Concern:
-    """One warning, and the worst that it makes of the fit."""
-
-    grade: str
-    problem: str
-    remedy: str
+_AUTO = 'take --cost auto, or cost="auto"'
 
 
 def radius_text(radius: float) -> str:
@@ -26,80 +27,152 @@ def radius_text(radius: float) -> str:
     return next((text for text in texts if text != "1"), "1")
 
 
-def _finding(report: FitReport, name: str, grade: str) -> Iterator[Concern]:
-    for finding in report.assumptions:
-        if finding.name == name and finding.holds is False:
-            problem, _, remedy = finding.detail.rpartition("; ")
-            yield Concern(grade, problem or remedy, remedy if problem else "raise the rank")
+def _finding(report: FitReport, name: str, severity: Severity) -> Iterator[Diagnostic]:
+    for each in report.assumptions:
+        if each.name == name and (each.holds is False or each.remedy):
+            yield Diagnostic(
+                name, NOTE if each.holds is None else severity, each.detail, each.remedy
+            )
 
 
-def _of_the_model(design: Design, report: FitReport) -> Iterator[Concern]:
+def _causes(design: Design, report: FitReport) -> Iterator[Diagnostic]:
+    """Faults of the log or of the options, which explain whatever else is wrong."""
     if design.dynamics.rank < design.model.dim:
-        yield from _finding(report, "low-rank", "doubtful")
-    yield from _finding(report, "excitation", "unsafe")
-    yield from _finding(report, "timing", "unsafe")
+        yield from _finding(report, "low-rank", WARNING)
+    yield from _finding(report, "timing", FAILURE)
+    yield from _finding(report, "excitation", FAILURE)
     if report.delays_ratio is not None and report.delays_ratio < _DELAYS_HELP:
-        yield Concern(
-            "doubtful",
-            "the states are noisy or not the whole state: earlier samples cut the forecast error "
+        yield Diagnostic(
+            "delays",
+            WARNING,
+            "the columns are noisy or not the whole state: earlier samples cut the forecast error "
             f"by {1 - report.delays_ratio:.0%}",
             'read them as outputs, with --delays auto or delays="auto"',
         )
+
+
+def _of_the_model(design: Design, report: FitReport) -> Iterator[Diagnostic]:
     if not report.beats_naive:
         errors = f"{report.forecast_error:.3g} against {report.naive_forecast_error:.3g}"
-        problem = f"the model forecasts little or no better than a naive guess ({errors})"
-        yield Concern("useless", problem, _COLUMNS)
+        cause = f"the model forecasts little or no better than a naive guess ({errors})"
+        yield Diagnostic("naive", FAILURE, cause, _COLUMNS)
     elif report.passive_ratio is not None and report.passive_ratio > _CONTROLS_HELP:
-        yield Concern("doubtful", "the model forecasts as well without the controls", _COLUMNS)
+        cause = "the model forecasts as well without the controls"
+        yield Diagnostic("passive", WARNING, cause, _COLUMNS)
     elif design.front.delays > 1 and report.held_out_error > _MOST_NOISE:
-        yield Concern(
-            "doubtful",
+        yield Diagnostic(
+            "noise",
+            WARNING,
             f"{report.held_out_error:.0%} of the outputs' deviation is noise, which under feedback "
             "can hide an unstable mode",
             "log with larger controls",
         )
     if not report.has_equilibrium:
-        yield Concern(
-            "unsafe",
+        yield Diagnostic(
+            "equilibrium",
+            FAILURE,
             "the model has no equilibrium near the data, so it drifts from its operating point",
             "leave out any column that only counts up, or log near a steady state",
         )
 
 
-def _of_the_gains(design: Design, report: FitReport) -> Iterator[Concern]:
+def _of_the_gains(design: Design) -> Iterator[Diagnostic]:
     if design.stationary is None:
-        yield Concern(
-            "unsafe",
+        yield Diagnostic(
+            "stationary-gain",
+            FAILURE,
             "no stationary gain stabilises the model, as a mode that does not decay is out of the "
             "controls' reach or free of cost",
             "leave out states that no control moves, or give every state a cost",
         )
-    elif report.refit_radius is not None and report.refit_radius >= 1:
-        yield Concern(
-            "unsafe",
-            "the stationary gain does not stabilise a model that was fitted to four fifths of the "
-            f"log (radius {radius_text(report.refit_radius)})",
-            "log for longer or with larger controls, or try another control cost",
-        )
-    radius = design.first_gain_radius
-    if radius is None:
-        problem = f"there are no gains for the horizon ({design.failure})"
-        yield Concern("doubtful", problem, "shorten the horizon, or use the stationary gain")
+    if (radius := design.first_gain_radius) is None:
+        cause = f"there are no gains for the horizon ({design.failure})"
+        yield Diagnostic("plan", WARNING, cause, "shorten the horizon, or use the stationary gain")
     elif radius >= 1 and design.stationary is not None:
-        yield Concern(
+        yield Diagnostic(
+            "first-gain",
             # Nobody holds a gain on a stack by hand, and `controller` does not use this one.
-            "unsafe" if design.front.delays == 1 else "doubtful",
+            FAILURE if design.front.delays == 1 else NOTE,
             f"the first gain is for a horizon of {design.cost.horizon}, and held for ever it does "
             f"not stabilise the model (radius {radius_text(radius)})",
             "hold the stationary gain, as controller() does",
         )
 
 
-def concerns(design: Design, report: FitReport) -> list[Concern]:
-    """Causes come before their effects, so the first remedy is the next step."""
-    others = [*_of_the_model(design, report), *_of_the_gains(design, report)]
-    outliers = list(_finding(report, "outliers", "doubtful"))
+def _of_the_loops(design: Design, report: FitReport) -> Iterator[Diagnostic]:
+    (outputs, inputs, _), front, cost = design.sizes, design.front, design.cost
+    # What a typical error costs over what a typical control does, in orders of magnitude.
+    with np.errstate(divide="ignore"):
+        on_state, on_control = (
+            np.max(np.log10(weights[0].diagonal(len(unit))) + 2 * np.log10(unit))
+            for weights, unit in (
+                (cost.state_weights, front.unit),
+                (cost.control_weights, front.control_unit[:inputs]),
+            )
+        )
+    bold, held = on_state - on_control, report.controller_margins
+    if held and held.peak and held.authority < _IDLE and bold < 0:
+        yield Diagnostic(
+            "idle",
+            WARNING,
+            "in the log's units the controls cost so much that controller() does next to nothing",
+            f"{_AUTO}, or lower the control cost by a factor of about 1e{min(1 - bold, 300):.0f}",
+        )
+    elif held and held.jitter > 1 and bold > 1:
+        yield Diagnostic(
+            "violent",
+            WARNING,
+            f"the controls cost so little that noise alone moves them {held.jitter:.2g} times as "
+            "far as they moved in the log",
+            f"{_AUTO}, or raise the control cost by a factor of about 1e{bold:.0f}",
+        )
+    remedy = (
+        "log for longer or with larger steps"
+        + f"; or raise the control cost, or {_AUTO}" * bool(bold > 1)
+    )
+    tracked = report.tracker_margins
+    for name, radius, peak in (
+        ("controller()", report.refit_radius, held and held.peak),
+        ("tracker()", tracked and tracked.radius, tracked and tracked.peak),
+    ):
+        if radius and radius >= 1:
+            cause = f"{name} does not stabilise every model that the log cannot rule out"
+            yield Diagnostic("unstable", FAILURE, f"{cause} (radius {radius_text(radius)})", remedy)
+        elif peak and peak > _FRAGILE:
+            cause = f"an error of {1 / peak:.0%} in the model could undo the loop of {name}"
+            yield Diagnostic("fragile", WARNING, cause, remedy)
+    radius = np.abs(np.linalg.eigvals(design.dynamics.transition)).max()
+    lag = front.delays + STEPS + 1 / max(1 - radius, ROUND_OFF)
+    # Spare controls leave a part of any load for ever, but that moves no output.
+    if tracked and outputs >= inputs and tracked.recovery > _SLUGGISH * lag:
+        rows = tracked.recovery * design.stride
+        cause = f"tracker() is safe only if it takes some {rows:.0f} rows to cancel a load"
+        yield Diagnostic("sluggish", WARNING, cause, remedy)
+    if outputs > inputs:
+        cause = f"{outputs} outputs cannot all be set by {inputs} of the controls"
+        yield Diagnostic(
+            "unreachable", NOTE, cause, "tracker() gets as near as it can, by the cost"
+        )
+
+
+def diagnose(design: Design, report: FitReport) -> list[Diagnostic]:
+    """The gravest come first. A cause leads its effects and is as grave, so its remedy is next."""
+    causes, outliers = list(_causes(design, report)), list(_finding(report, "outliers", WARNING))
+    effects = [
+        *_of_the_model(design, report),
+        *_of_the_gains(design),
+        *_of_the_loops(design, report),
+    ]
     ratio = next((each.value for each in report.assumptions if each.name == "outliers"), None)
     # A residual that outweighs all ordinary ones together spoils every other figure.
     gross = ratio is not None and ratio > report.transitions**0.5
-    return outliers + others if gross else others + outliers
+    causes, effects = (outliers + causes, effects) if gross else (causes, effects + outliers)
+    if failed(effects):
+        causes = [replace(each, severity=FAILURE) if each.severity else each for each in causes]
+    return sorted(causes + effects, key=lambda each: -each.severity)
+
+
+def grade(diagnostics: list[Diagnostic]) -> str:
+    """The verdict that the gravest of them earns."""
+    worst = max((each.severity + (each.code == "naive") for each in diagnostics), default=0)
+    return ("usable", "doubtful", "unsafe", "useless")[worst]

@@ -12,4 +12,5 @@ STUDIES = {
     "certificate": "the optimistic step's certified gap on random cases",
     "radii": "coverage of the three radii, and the episode at which each is informative",
     "exploration": "auto against tuned baselines, on plants that stall and on published ones",
+    "process": "loops closed from one log of a process plant, beside a SIMC-tuned PI controller",
 }
