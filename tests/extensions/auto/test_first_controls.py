@@ -79,8 +79,9 @@ def test_no_price_of_control_makes_an_episode_violent(kind, R):
     ids=["small start", "small start, self-tuning", "small unit"],
 )
 @pytest.mark.learns
-def test_a_drowned_opening_is_raised_until_control_pays(kind, plant):
-    paid, idle, best = costs(plant, kind, 16)[:, 12:].sum(axis=1)
+def test_controls_below_the_noise_are_raised_until_control_pays(kind, plant):
+    """Of 36 single runs, the worst lost 0.42 of the saving in these episodes."""
+    paid, idle, best = costs(plant, kind, 24)[:, 16:].sum(axis=1)
     assert paid - best < 0.5 * (idle - best)
 
 

@@ -160,29 +160,26 @@ def page(
 ) -> str:
     """The frame of every report: `verdict`, in the colour of the worst diagnostic; then what to do
     next, the warnings and the notes; then `parts`, three charts across if `wide` and else two.
+
+    The page forbids scripts and requests.
     """
     look = _LOOKS[max((each.severity for each in diagnostics), default=Severity.NOTE)]
     top = paragraph(f"{verdict}.", f"verdict {look}"), bullets(advice(diagnostics, next_step))
-    return document(f"lowrank-lqr: {title}", *top, *parts, wide=wide)
-
-
-def document(title: str, *parts: Html, wide: bool) -> str:
-    """The page, three charts across if `wide` and else two. It forbids scripts and requests."""
-    page = f"""<!doctype html>
+    source = f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{escape(title)}</title>
+<title>lowrank-lqr: {escape(title)}</title>
 <style>{_STYLE}</style>
 </head>
 <body class="{"wide" if wide else ""}"><main>
-<h1>{escape(title)}</h1>
-{join(parts)}
+<h1>lowrank-lqr: {escape(title)}</h1>
+{join([*top, *parts])}
 </main></body>
 </html>
 """
     # A file name that is not valid UTF-8 reaches us with lone surrogates, which cannot be written.
-    return page.encode("utf-8", "replace").decode("utf-8")
+    return source.encode("utf-8", "replace").decode("utf-8")
