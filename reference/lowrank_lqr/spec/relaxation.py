@@ -85,7 +85,7 @@ def optimistic_model(
             *([trace(successor) <= C**2 * trace(S[z, z])] if isfinite(C) else []),  # C*
         ]
         J += trace(Q[h] @ S[:d, :d]) + trace(R[h] @ S[d:n, d:n])
-        # Noise outside the subspace costs every model at least its own price, so it is a constant.
+        # Noise outside the subspace has a least cost that every model pays, which is a constant.
         J += sigma2 / size * np.trace(Q[h + 1] @ (identity - P))
         state = successor + sigma2 / size * P
     relaxation = cp.Problem(cp.Minimize((J + trace(Q[-1] @ state)) / unit), budgets)

@@ -92,7 +92,7 @@ def test_each_set_binds_the_bound_and_the_model(method, binding):
 
 
 @pytest.mark.parametrize("method", ["sdp", "dual"])
-def test_the_relaxation_prices_the_ball(method):
+def test_the_relaxation_accounts_for_the_ball(method):
     """The next state lies within 0.5 of (1, 2) by C2, and within 1.8 of the origin by C*."""
     rows = np.eye(3)
     fit = lq.estimate(rows[:, :2], rows[:, 2], [[1, 2], [0, 0], [0, 0]], rank=2, ridge=0)
