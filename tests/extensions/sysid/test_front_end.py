@@ -89,6 +89,17 @@ def test_one_state_in_larger_units_leaves_the_rank_of_the_model(tmp_path):
     np.testing.assert_allclose(predicted, x[1:], atol=0.05)
 
 
+@pytest.mark.learns
+def test_the_noise_of_a_large_state_is_not_taken_for_that_of_a_small_one():
+    rng = np.random.default_rng(seed())
+    x, u = states_of(np.array([[0.9, 0.2], [0, 0.7]]), [0.3, 1], held(rng, 300), rng, noise=0.01)
+    plain, mixed = (
+        fit_model([(x * units, u)], cost=Cost(units**-2, 1, 20)).report.controller_margins.jitter
+        for units in (np.ones(2), np.array([4.0, 1]))
+    )
+    assert mixed == pytest.approx(plain, rel=0.5)
+
+
 def test_a_far_start_is_not_taken_for_an_offset():
     rng, A = np.random.default_rng(0), np.array([[0.95, 0.1], [0, 0.9]])
     log = [states_of(A, [0, 0.1], held(rng, 30), rng, rng.normal(5, 0.1, 2)) for _ in range(8)]

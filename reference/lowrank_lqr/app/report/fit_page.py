@@ -94,11 +94,11 @@ def _closed_loops(fitted: FittedModel) -> list[Html]:
             state = update @ both
         paths.append(path * [[front.unit[0]], [front.control_unit[0]]])
     at, figures = np.arange(_LONGEST)[: _lively(paths[0][:, 0])], []
-    events_text = (
-        f"its set point rises by {front.unit[0]:.3g}",
-        f"a load adds {front.control_unit[0]:.3g} to it",
-    )
     names = fitted.state_names[0], fitted.control_names[0]
+    captions = (
+        f"The set point of {names[0]} rises by {front.unit[0]:.3g}.",
+        f"A load adds {front.control_unit[0]:.3g} to {names[1]}.",
+    )
     for event, signal in product(range(2), repeat=2):
         figure, axes = _panel("rows", "change, in the log's units")
         axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
@@ -108,7 +108,7 @@ def _closed_loops(fitted: FittedModel) -> list[Html]:
             axes.plot(
                 fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
             )
-        figures.append(_finish(figure, names[signal], f"For {names[event]}, {events_text[event]}."))
+        figures.append(_finish(figure, names[signal], captions[event]))
     return figures
 
 

@@ -95,7 +95,7 @@ def fit_model(
     design = Design(
         found.front, found.dynamics, cost, found.stride, measured, found.drifts, found.narrow
     )
-    trial = Trial(design, found.report, found.rivals)
+    trial = Trial(design, found.report, found.rivals, found.shares)
     # The tracker's own filter may keep the margins under a bolder gain than the regulator bears.
     cost, boldest = trial.automatic_cost(Signals.of(log)) if automatic else (cost, 1.0)
     design = replace(design, cost=cost)

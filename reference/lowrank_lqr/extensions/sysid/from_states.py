@@ -235,4 +235,8 @@ def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
         papers.choice.rank == rank < len(basis)
         and noise * report.held_out_error < report.naive_error
     )
-    return Identified(front, dynamics, report, found, narrow=framing.separate and fits)
+    errors = np.sqrt(framing.errors) * standardized(Signals.of(log)).unit / front.unit
+    shares = errors / np.sqrt(np.mean(errors**2))
+    return Identified(
+        front, dynamics, report, found, narrow=framing.separate and fits, shares=shares
+    )

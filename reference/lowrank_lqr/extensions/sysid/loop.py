@@ -44,9 +44,10 @@ def closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array
     return np.vstack([moved, applied(law.A, law.B), u]), u, sensed[:, :size]
 
 
-def margins(plant: Dynamics, law: Law, outputs: int, noise: float) -> Margins:
-    """Those of one loop, under white noise of deviation `noise` on each output."""
-    (update, control, _), inputs = closed(plant, law, outputs), len(law.D)
+def margins(plant: Dynamics, law: Law, noises: Array) -> Margins:
+    """Those of one loop, under white noise of these deviations (p,) on the outputs."""
+    outputs, inputs = len(noises), len(law.D)
+    update, control, _ = closed(plant, law, outputs)
     size = len(update)
     triangle, turn = schur(update[:, :size].astype(np.complex128), output="complex")
     poles = triangle.diagonal()
@@ -64,7 +65,9 @@ def margins(plant: Dynamics, law: Law, outputs: int, noise: float) -> Margins:
     S, T = (np.linalg.norm(each, 2, (1, 2)) for each in (on_load + np.eye(inputs), on_load))
     # By the small-gain theorem, a delay d is safe while |T| · |exp(-iωd) - 1| < 1.
     delays = 2 * np.arcsin(0.5 / T[T > 0.5]) / angles[T > 0.5]
-    power = np.trapezoid(np.sum(np.abs(on_noise) ** 2, axis=2), angles, axis=0).max() / np.pi
+    power = (
+        np.trapezoid(np.sum(np.abs(on_noise * noises) ** 2, axis=2), angles, axis=0).max() / np.pi
+    )
     return Margins(
         radius,
         peak=float(S.max()),
@@ -72,7 +75,7 @@ def margins(plant: Dynamics, law: Law, outputs: int, noise: float) -> Margins:
         gain=float(S.max() / (S.max() - 1)) if S.max() > 1 else None,
         delay=float(delays.min()) if len(delays) else None,
         recovery=float(S[0] / angles[0]),
-        jitter=noise * math.sqrt(power),
+        jitter=math.sqrt(power),
     )
 
 
@@ -83,11 +86,15 @@ def _strain(found: Margins) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The loops of `design`'s controllers on its model and on its `rivals`."""
+    """The loops of `design`'s controllers on its model and on its `rivals`.
+
+    `shares` (p,) multiply the noise on each output.
+    """
 
     design: Design
     report: FitReport
     rivals: Sequence[Dynamics] = ()
+    shares: Array | None = None
 
     def band(self, figure: Callable[[Dynamics], Array]) -> tuple[Array, Array]:
         """The model's `figure`, and its uncertainty: twice the furthest that a rival's is from it.
@@ -103,7 +110,8 @@ class Trial:
         unit, plants = self.design.front.unit, (self.design.dynamics, *self.rivals)
         noise = self.report.noise_std / math.hypot(*unit) * math.sqrt(len(unit))
         noise = max(noise, _FAINTEST * self.report.naive_forecast_error / math.sqrt(len(unit)))
-        return (margins(plant, law, len(unit), noise) if law else Margins(1.0) for plant in plants)
+        noises = noise * (np.ones(len(unit)) if self.shares is None else self.shares)
+        return (margins(plant, law, noises) if law else Margins(1.0) for plant in plants)
 
     def worst(self, law: Law | None) -> Margins:
         """The least margins on any model, with the delay in rows."""

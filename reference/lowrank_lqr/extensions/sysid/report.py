@@ -144,9 +144,10 @@ class FitReport:
 
 @dataclass(frozen=True, eq=False)
 class Identified:
-    """What a fit finds before there is a cost. The last three are as for a `Design`.
+    """What a fit finds before there is a cost. `stride` to `narrow` are as for a `Design`.
 
     The first entries of what each of the `rivals` writes are the outputs, in the front end's units.
+    `shares` (p,) has each output's share of the noise, if those units do not make them alike.
     """
 
     front: FrontEnd
@@ -156,6 +157,7 @@ class Identified:
     stride: int = 1
     drifts: bool = False
     narrow: bool = False
+    shares: Array | None = None
 
 
 def error_table(errors: Mapping[int, float], chosen: int) -> str:

@@ -136,7 +136,7 @@ def process_trial(kind: str, seed: int) -> Mapping[str, object]:
     # Each event has a quarter as long again, in which the outputs must stay within the band.
     late = np.arange(wait * 5 // 2) % (wait * 5 // 4) >= wait
     loads = np.outer(np.arange(len(late)) >= wait * 5 // 4, np.eye(size)[0] / 2)
-    target, fresh = step * np.eye(size)[0], step * _NOISE * rng.normal(size=loads.shape)
+    target, fresh = step * np.eye(size)[0], step * _NOISE * rng.normal(size=(len(late), size))
 
     def errors(control: Callable[[Array, Array], Array], rest: float) -> Array:
         y = play(plant, lambda _, y: control(sensed(y), 50 + target) - rest, loads, fresh)[0]
