@@ -5,13 +5,13 @@ import json
 import pytest
 
 from lowrank_lqr.app.cli import options as cells
-from lowrank_lqr.app.sweep.cell import Result, Values
+from lowrank_lqr.app.sweep.cell import Result
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import dumps
 
 
 def as_result(values):
-    return Result(Values(json.loads(dumps(values))))
+    return Result(json.loads(dumps(values)))
 
 
 class InlineBackend:

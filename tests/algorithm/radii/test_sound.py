@@ -9,7 +9,7 @@ import pytest
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.learner import RULES
 from lowrank_lqr.algorithm.radii import Context
-from lowrank_lqr.app.sweep.cell import Result, Values
+from lowrank_lqr.app.sweep.cell import Result
 from lowrank_lqr.research.studies.lab import Lab
 from lowrank_lqr.research.studies.radii import (
     MEASURES,
@@ -127,7 +127,7 @@ def test_the_study_counts_a_run_that_loses_the_truth_once():
             columns = {name: [2.0, 0.5, 0.5] for name in MEASURES}
             columns["inside"] = [1.0, float(cell.options["seed"] > 0), 1.0]
             values = {f"{rule}.{name}": columns[name] for rule in RULES for name in MEASURES}
-            results.append(Result(Values(values)))
+            results.append(Result(values))
         return results
 
     found = conduct(Lab("quick", compute)).data["many"]["rules"]["sound"]

@@ -10,7 +10,7 @@ from functools import partial
 import pytest
 
 from lowrank_lqr.app.cli import main as product
-from lowrank_lqr.app.cli.frame import spelled_symbols
+from lowrank_lqr.app.cli.frame import forgiving_streams
 from lowrank_lqr.io.shell import join_command, split_command
 from lowrank_lqr_checks.cli import main as checks
 from lowrank_lqr_checks.conformance import Command
@@ -34,7 +34,7 @@ def printed(encoding, monkeypatch, action):
 
 def spelled(text, encoding, monkeypatch):
     def write():
-        with spelled_symbols():
+        with forgiving_streams():
             sys.stdout.write(text)
 
     return printed(encoding, monkeypatch, write)

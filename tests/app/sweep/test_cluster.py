@@ -45,12 +45,12 @@ def test_a_killed_dask_worker_loses_nothing(address, tmp_path):
     with closing(workers.Cluster(address)) as backend:
         ((_, result),) = backend.evaluate([cell])
     assert marker.exists()
-    assert result.values.number("square") == 9
+    assert result.number("square") == 9
 
 
 def test_a_worker_of_another_release_computes_nothing():
     result = workers.evaluate_remotely(Cell(probe, {"act": "fine"}), "0.0.0")
-    assert result.values is None
+    assert not result.raw
     assert "install 0.0.0 on every worker" in result.error
 
 

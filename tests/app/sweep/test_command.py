@@ -156,4 +156,4 @@ def test_a_runaway_run_is_no_success_and_its_regret_is_infinite():
     summary = {"dim": 4, "success": False, "costs": [1, 2], "rewards": [-1, -2]}
     summary |= {"regret": [1, math.inf], "truth_inside": [None, False]}
     row = make_row(RunConfig(), "key", as_result(summary))
-    assert (row.status, row.total_regret, row.coverage) == ("unsuccessful", math.inf, 0)
+    assert (row["status"], row["total_regret"], row["coverage"]) == ("unsuccessful", math.inf, 0)

@@ -14,7 +14,7 @@ import pytest
 from app.sweep.probes import probe, wait_until
 from lowrank_lqr.app.cli.main import main
 from lowrank_lqr.app.sweep.cell import Cell
-from lowrank_lqr.app.sweep.store import Store, complete_cells
+from lowrank_lqr.app.sweep.store import Store
 from lowrank_lqr.app.sweep.workers import LocalPool
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -37,8 +37,8 @@ def test_a_failure_costs_one_cell(tmp_path):
     cells = [Cell(probe, {"act": act, "number": number}) for number, act in enumerate(acts)]
     store = Store(tmp_path, "sweep")
     with closing(LocalPool(1)) as pool:
-        results = complete_cells(cells, store, pool)
-    squares = [result.values and result.values.number("square") for result in results]
+        results = store.complete(cells, pool)
+    squares = [result.raw.get("square") for result in results]
     assert squares == [0, None, None, 9, None]
     assert results[1].error == "ZeroDivisionError: on request"
     assert "killed by signal 9" in results[2].error

@@ -4,7 +4,8 @@ import argparse
 import os
 import platform
 from dataclasses import asdict
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import distributions
+from itertools import islice
 
 from lowrank_lqr.app.cli.frame import Outcome, progress_bar
 from lowrank_lqr.research.bench.stopwatch import Stopwatch
@@ -37,13 +38,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _versions() -> dict[str, str]:
-    found = {"Python": platform.python_version()}
-    for package in _PACKAGES:
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return found
+    installed = {
+        name: each.version for name in _PACKAGES for each in islice(distributions(name=name), 1)
+    }
+    return {"Python": platform.python_version()} | installed
 
 
 def _payload(row: BenchRow) -> dict[str, object]:

@@ -79,17 +79,6 @@ def _replace(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_HANDLER, _replace)
 
 
-@contextmanager
-def spelled_symbols() -> Iterator[None]:
-    """Within the block, a symbol that the terminal's encoding lacks is spelled out."""
-    with ExitStack() as stack:
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stack.callback(_set_errors, stream, stream.errors)
-                _set_errors(stream, _HANDLER)
-        yield
-
-
 def _set_errors(stream: io.TextIOWrapper, errors: str | None) -> None:
     with suppress(OSError):
         stream.reconfigure(errors=errors)
@@ -123,11 +112,17 @@ class _Expendable:
 
 
 @contextmanager
-def expendable_stderr() -> Iterator[None]:
-    """Within the block, work goes on when standard error is full or closed, or its reader left."""
+def forgiving_streams() -> Iterator[None]:
+    """Within the block, a symbol that the terminal's encoding lacks is spelled out, and work goes
+    on when standard error is full or closed, or its reader left.
+    """
     with ExitStack() as stack:
-        stream = sys.stderr or stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
-        with redirect_stderr(cast("TextIO", _Expendable(stream))):
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stack.callback(_set_errors, stream, stream.errors)
+                _set_errors(stream, _HANDLER)
+        errors = sys.stderr or stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
+        with redirect_stderr(cast("TextIO", _Expendable(errors))):
             yield
 
 
@@ -158,10 +153,6 @@ class Outcome:
     payload: Mapping[str, object]
     text: str
     passed: bool = True
-
-
-class Interrupted(Exception):
-    """Ctrl-C stopped the work at a point that was saved. The message says how to go on."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -216,32 +207,26 @@ def parse(
     return parser.parse_args(words)
 
 
-def _execute(arguments: argparse.Namespace) -> Outcome:
-    try:
-        # Whatever a library or a user's code prints must not mix with the result.
-        with redirect_stdout(sys.stderr), within_memory():
-            outcome: Outcome = arguments.execute(arguments)
-    except OSError as error:
-        raise InputError(f"the system refused: {error}; check the paths and the disk") from None
-    return outcome
-
-
 def dispatch(
     program: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None
 ) -> int:
     """Run the module `package.COMMAND`, and return the exit code."""
     words = sys.argv[1:] if argv is None else list(argv)
-    with spelled_symbols(), expendable_stderr():
+    with forgiving_streams():
         try:
             arguments = parse(program, package, commands, words)
-            outcome = _execute(arguments)
+            # Whatever a library or a user's code prints must not mix with the result.
+            with redirect_stdout(sys.stderr), within_memory():
+                outcome: Outcome = arguments.execute(arguments)
             show(dumps(outcome.payload) if arguments.json else outcome.text, sys.stdout)
             return SUCCESS if outcome.passed else FAILED
         except InputError as error:
             code, message = BAD_INPUT, str(error)
+        except OSError as error:
+            code, message = BAD_INPUT, f"the system refused: {error}; check the paths and the disk"
         except NumericalError as error:
             code, message = FAILED, str(error)
-        except (Interrupted, KeyboardInterrupt) as error:
+        except KeyboardInterrupt as error:  # A command that saved its work says how to go on.
             code, message = INTERRUPTED, str(error) or "interrupted"
         show(f"{program}: {message}", sys.stderr)
         if "--json" in words:

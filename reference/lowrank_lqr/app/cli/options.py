@@ -9,10 +9,10 @@ from pathlib import Path
 from lowrank_lqr.algorithm.learner import RULES
 from lowrank_lqr.algorithm.memory import MEMORY_MODES
 from lowrank_lqr.algorithm.optimism.step import METHODS
-from lowrank_lqr.app.cli.frame import Interrupted, progress_bar
+from lowrank_lqr.app.cli.frame import progress_bar
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.sweep.cell import Cell, Result
-from lowrank_lqr.app.sweep.store import Store, complete_cells
+from lowrank_lqr.app.sweep.store import Store
 from lowrank_lqr.app.sweep.workers import Cluster, LocalPool, available_cores
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.catalog import AGENT_NAMES
@@ -84,18 +84,17 @@ def computing(
         store.claim(outputs, overwrite=arguments.overwrite or arguments.resume),
         closing(LocalPool(workers) if address is None else Cluster(address)) as backend,
     ):
-        store.remove(outputs if arguments.overwrite else outdated, cells=arguments.overwrite)
-        store.write_plan(plan)
+        store.begin(plan, outputs if arguments.overwrite else outdated, afresh=arguments.overwrite)
 
         def compute(cells: Sequence[Cell]) -> list[Result]:
             with progress_bar(len({cell.key for cell in cells}), "run") as bar:
-                return complete_cells(cells, store, backend, bar.update)
+                return store.complete(cells, backend, bar.update)
 
         try:
             yield compute
         except KeyboardInterrupt:
             again = resume_command(arguments, store)
-            raise Interrupted(f"the finished runs are saved; go on with {again}") from None
+            raise KeyboardInterrupt(f"the finished runs are saved; go on with {again}") from None
 
 
 # --------------------------------------------------------------------------------------------------
@@ -104,10 +103,8 @@ def computing(
 
 def rank_or_auto(text: str) -> int | str:
     """Parse `--rank`."""
-    if text == "auto":
-        return text
     try:
-        return int(text)
+        return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be a whole number or auto, not {text!r}") from None
 

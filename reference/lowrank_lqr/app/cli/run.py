@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from lowrank_lqr.app.cli.frame import Interrupted, Outcome, deferred_interrupt, progress_bar
+from lowrank_lqr.app.cli.frame import Outcome, deferred_interrupt, progress_bar
 from lowrank_lqr.app.cli.options import (
     add_folder_options,
     add_run_options,
@@ -95,7 +95,7 @@ def _play(run: Run, task: str, directory: Path) -> Outcome:
         record = run.play(directory / RECORD_NAME, carry_on)
     if record.findings is None:
         again = ["lowrank-lqr", "run", task, f"--out={directory}", "--resume"]
-        raise Interrupted(
+        raise KeyboardInterrupt(
             f"saved after {len(run.history)} episodes; go on with {join_command(again)}"
         )
 

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 from lowrank_lqr.app.cli.frame import Outcome
 from lowrank_lqr.app.cli.options import (
@@ -27,8 +28,8 @@ from lowrank_lqr.app.sweep.grid import (
 from lowrank_lqr.app.sweep.store import Store, document
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.catalog import AGENT_NAMES
-from lowrank_lqr.io.archive import Json, dumps, to_json
-from lowrank_lqr.io.files import write_text
+from lowrank_lqr.io.archive import dumps, to_json
+from lowrank_lqr.io.files import remove, write_text
 
 _CSV_NAME, _JSON_NAME = "table.csv", "table.json"
 _MOST_LISTED = 10
@@ -76,10 +77,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _given_grid(arguments: argparse.Namespace) -> Grid:
-    axes: dict[str, Sequence[Json]] = {}
-    for name in AXES:
-        if words := getattr(arguments, f"{name}s"):
-            axes[name] = list(dict.fromkeys(value for word in words for value in word))
+    axes = {
+        name: list(dict.fromkeys(chain(*words)))
+        for name in AXES
+        if (words := getattr(arguments, f"{name}s"))
+    }
     return Grid({name: to_json(value) for name, value in given_options(arguments).items()}, axes)
 
 
@@ -104,11 +106,11 @@ def _resumed_grid(given: Grid, store: Store) -> Grid:
 
 def _trouble_lines(rows: Sequence[Row]) -> list[str]:
     lines = [
-        f"  {_STATUSES[row.status]}: agent {row.agent}, dim {row.dim or 'default'}, "
-        f"rank {row.rank or 'default'}, seed {row.seed}: "
-        f"{row.error or 'lowrank-lqr run with these options tells why'}"
+        f"  {_STATUSES[str(row['status'])]}: agent {row['agent']}, "
+        f"dim {row['dim'] or 'default'}, rank {row['rank'] or 'default'}, seed {row['seed']}: "
+        f"{row['error'] or 'lowrank-lqr run with these options tells why'}"
         for row in rows
-        if row.status != "ok"
+        if row["status"] != "ok"
     ]
     unlisted = len(lines) - _MOST_LISTED
     return lines[:_MOST_LISTED] + ([f"  and {unlisted} more"] if unlisted > 0 else [])
@@ -130,9 +132,9 @@ def _sweep(arguments: argparse.Namespace, store: Store) -> Outcome:
     widened = arguments.resume and store.read_plan().get("axes") != grid.axes
     with computing(arguments, store, plan, tables, tables if widened else ()) as compute:
         rows = list(map(make_row, configs, (cell.key for cell in cells), compute(cells)))
-        statuses = {status: sum(row.status == status for row in rows) for status in _STATUSES}
+        statuses = {status: sum(row["status"] == status for row in rows) for status in _STATUSES}
         table = document("sweep-table", statuses | {"rows": rows})
-        store.remove([_CSV_NAME])
+        remove([store.directory / _CSV_NAME])
         write_text(store.directory / _JSON_NAME, dumps(table))
         write_text(store.directory / _CSV_NAME, to_csv(rows))
 

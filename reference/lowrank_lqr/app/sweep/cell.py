@@ -13,6 +13,8 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import Json, to_json
 
+KEY_DIGITS = 20  # 80 bits, so that no two cells share a key by chance
+
 
 @dataclass(frozen=True)
 class Attachment:
@@ -42,14 +44,19 @@ class Cell:
         """A name that two cells share just when they are the same work."""
         digest = self.attachment.digest if self.attachment else None
         text = json.dumps([self.function.__name__, to_json(self.options), digest], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:20]
+        return hashlib.sha256(text.encode()).hexdigest()[:KEY_DIGITS]
 
 
 @dataclass(frozen=True)
-class Values:
-    """What a cell returned. JSON stores an overflow as null, which reads back as infinity."""
+class Result:
+    """What a cell returned and the CPU time that it took, or else the `error` that it met.
 
-    raw: Mapping[str, Json]
+    JSON stores an overflow as null, which reads back as infinity.
+    """
+
+    raw: Mapping[str, Json] = field(default_factory=dict)
+    cpu_seconds: float = 0.0
+    error: str = ""
 
     def items(self, name: str) -> Sequence[Json]:
         """The list `name`, as it is stored."""
@@ -76,12 +83,3 @@ def _as_float(value: Json, name: str) -> float:
 
 def _damaged(name: str, expected: str) -> InputError:
     return InputError(f"a stored cell is damaged: {name} should be {expected}; pass --overwrite")
-
-
-@dataclass(frozen=True)
-class Result:
-    """A cell's values and the CPU time that they took, or else why there are none."""
-
-    values: Values | None = None
-    cpu_seconds: float = 0.0
-    error: str = ""

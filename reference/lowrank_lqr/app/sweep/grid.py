@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from statistics import fmean
 
@@ -14,7 +14,7 @@ from lowrank_lqr.app.runs.record import summarize
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import BUILT_IN, build_task
-from lowrank_lqr.app.sweep.cell import Attachment, Cell, Result, Values
+from lowrank_lqr.app.sweep.cell import Attachment, Cell, Result
 from lowrank_lqr.errors import InputError, TooLargeError
 from lowrank_lqr.io.archive import Json, from_json
 from lowrank_lqr.io.plant_file import is_market
@@ -54,63 +54,35 @@ _HEADINGS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Row:
-    """docs/sweeps.md describes each column. None marks what does not apply."""
-
-    task: str
-    agent: str
-    dim: int | None
-    rank: int | str | None
-    seed: int
-    status: str
-    final_rank: int | None = None
-    episodes: int | None = None
-    total_cost: float | None = None
-    recent_cost: float | None = None
-    recent_reward: float | None = None
-    total_regret: float | None = None
-    coverage: float | None = None
-    evaluation_steps: float | None = None
-    improvement: float | None = None
-    error: str = ""
-    cell: str
+Row = dict[str, object]
+"""docs/sweeps.md describes each column. None marks what does not apply."""
 
 
 def make_row(config: RunConfig, key: str, result: Result) -> Row:
     """The row of the cell `key`, which played `config`."""
-    row = Row(
-        task=config.task,
-        agent=config.agent,
-        dim=config.dim,
-        rank=config.rank,
-        seed=config.seed,
-        status="failed",
-        error=result.error,
-        cell=key,
-    )
-    return _measured(row, result.values) if result.values else row
-
-
-def _measured(row: Row, values: Values) -> Row:
-    raw, costs = values.raw, values.array("costs")
-    known = "regret" in raw
-    inside = [bool(x) for x in values.items("truth_inside") if x is not None] if known else []
-    steps = values.array("evaluation_steps") if raw.get("evaluation_steps") else None
-    return replace(
-        row,
-        status="ok" if raw.get("success") else "unsuccessful",
-        dim=int(values.number("dim")),
-        final_rank=rank if isinstance(rank := raw.get("rank"), int) else None,
-        episodes=len(costs),
-        total_cost=float(costs.sum()),
-        recent_cost=float(costs[-RECENT:].mean()),
-        recent_reward=float(values.array("rewards")[-RECENT:].mean()),
-        total_regret=float(values.array("regret").sum()) if known else None,
-        coverage=fmean(inside) if inside else None,
-        evaluation_steps=None if steps is None else float(steps.mean()),
-        improvement=None if raw.get("improvement") is None else values.number("improvement"),
-    )
+    raw, played = result.raw, not result.error
+    inside = [x for x in result.items("truth_inside") if x is not None] if "regret" in raw else []
+    return {
+        "task": config.task,
+        "agent": config.agent,
+        "dim": int(result.number("dim")) if played else config.dim,
+        "rank": config.rank,
+        "seed": config.seed,
+        "status": ("ok" if raw.get("success") else "unsuccessful") if played else "failed",
+        "final_rank": rank if isinstance(rank := raw.get("rank"), int) else None,
+        "episodes": len(result.items("costs")) if played else None,
+        "total_cost": float(result.array("costs").sum()) if played else None,
+        "recent_cost": float(result.array("costs")[-RECENT:].mean()) if played else None,
+        "recent_reward": float(result.array("rewards")[-RECENT:].mean()) if played else None,
+        "total_regret": float(result.array("regret").sum()) if "regret" in raw else None,
+        "coverage": fmean(map(bool, inside)) if inside else None,
+        "evaluation_steps": (
+            float(result.array("evaluation_steps").mean()) if raw.get("evaluation_steps") else None
+        ),
+        "improvement": None if raw.get("improvement") is None else result.number("improvement"),
+        "error": result.error,
+        "cell": key,
+    }
 
 
 def _as_text(value: object) -> object:
@@ -121,9 +93,7 @@ def _as_text(value: object) -> object:
 def to_csv(rows: Sequence[Row]) -> str:
     """The table, with every digit of each number."""
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(column.name for column in fields(Row))
-    writer.writerows(map(_as_text, astuple(row)) for row in rows)
+    csv.writer(text).writerows([rows[0], *(map(_as_text, row.values()) for row in rows)])
     return text.getvalue()
 
 
@@ -131,12 +101,14 @@ def table_lines(rows: Sequence[Row]) -> list[str]:
     """Means over the seeds that finished, in aligned columns."""
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
-        if row.status != "failed":
-            groups.setdefault((row.agent, row.dim, row.rank or row.final_rank), []).append(row)
-    shown = [name for name in _HEADINGS if any(getattr(row, name) is not None for row in rows)]
+        if row["status"] != "failed":
+            groups.setdefault(
+                (row["agent"], row["dim"], row["rank"] or row["final_rank"]), []
+            ).append(row)
+    shown = [name for name in _HEADINGS if any(row[name] is not None for row in rows)]
     table = [["agent", "dim", "rank", "seeds", *(_HEADINGS[n] for n in shown)]] if groups else []
     for place, members in groups.items():
-        columns = [[x for row in members if (x := getattr(row, n)) is not None] for n in shown]
+        columns = [[x for row in members if isinstance(x := row[n], float)] for n in shown]
         means = [f"{sum(column) / len(column):.4g}" if column else "-" for column in columns]
         table.append([*map(str, place), str(len(members)), *means])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

@@ -21,13 +21,14 @@ from lowrank_lqr.validation import within_memory
 
 
 def _answer(cell: Cell) -> str:
+    """The fields of a `Result`, as JSON."""
     began = time.process_time()
     try:
         if cell.attachment:
             Path(cell.attachment.name).write_bytes(cell.attachment.content)
         with within_memory():
             values = cell.function(**cell.options)
-        return dumps({"values": values, "cpu_seconds": time.process_time() - began})
+        return dumps({"raw": values, "cpu_seconds": time.process_time() - began})
     except (InputError, NumericalError) as error:
         return dumps({"error": str(error)})
     except Exception as error:

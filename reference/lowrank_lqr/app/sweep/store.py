@@ -2,21 +2,19 @@
 
 import json
 import os
-import re
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 
-from lowrank_lqr.app.sweep.cell import Cell, Result, Values
+from lowrank_lqr.app.sweep.cell import KEY_DIGITS, Cell, Result
 from lowrank_lqr.app.sweep.workers import Cluster, LocalPool
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io import files
 from lowrank_lqr.io.archive import Json, dumps, require_version
 
 VERSION = 1
-_CELL_NAME = re.compile(r"[0-9a-f]{20}\.json")
 _REMEDY = "pass --resume, --overwrite or another --out"
 
 
@@ -51,14 +49,14 @@ class Store:
         paths = [self.plan_file, *(self.directory / name for name in outputs)]
         return files.claim(paths, overwrite=overwrite, remedy=_REMEDY)
 
-    def remove(self, outputs: Collection[str], *, cells: bool = False) -> None:
-        """Remove `outputs`, and then perhaps the cells behind them. Any other file stays."""
-        files.remove(self.directory / name for name in outputs)
-        if cells:
-            found = self.cells.glob("*.json")
-            files.remove([path for path in found if _CELL_NAME.fullmatch(path.name)])
+    def begin(self, plan: Mapping[str, object], stale: Collection[str], *, afresh: bool) -> None:
+        """Write `plan`, once the `stale` outputs are gone, and if `afresh` the cells behind them.
 
-    def write_plan(self, plan: Mapping[str, object]) -> None:
+        Any other file stays.
+        """
+        files.remove(self.directory / name for name in stale)
+        if afresh:
+            files.remove(list(self.cells.glob("[0-9a-f]" * KEY_DIGITS + ".json")))
         files.write_text(self.plan_file, dumps(document(self.kind, plan), indent=1))
 
     def read_plan(self) -> Mapping[str, Json]:
@@ -68,17 +66,17 @@ class Store:
         """Where the result of `cell` belongs."""
         return self.cells / f"{cell.key}.json"
 
-    def save(self, cell: Cell, values: Values, cpu_seconds: float) -> None:
+    def _save(self, cell: Cell, result: Result) -> None:
         content = {
             "release": version("lowrank-lqr"),
             "function": cell.function.__name__,
             "options": cell.options,
-            "cpu_seconds": round(cpu_seconds, 3),
-            "values": values.raw,
+            "cpu_seconds": round(result.cpu_seconds, 3),
+            "values": result.raw,
         }
         files.write_text(self.path(cell), dumps(document("cell", content)))
 
-    def load(self, cell: Cell) -> tuple[Result, str] | None:
+    def _load(self, cell: Cell) -> tuple[Result, str] | None:
         """The stored result and the release that computed it, if there is one."""
         if not os.path.lexists(path := self.path(cell)):
             return None
@@ -89,35 +87,33 @@ class Store:
             raise InputError(f"{path} is damaged: it lacks its values; {remedy}")
         if content.get("options") != cell.options:
             raise InputError(f"{path} holds another cell's result; {remedy}")
-        return Result(Values(values), seconds), str(content.get("release"))
+        return Result(values, seconds), str(content.get("release"))
 
+    def complete(
+        self,
+        cells: Sequence[Cell],
+        backend: LocalPool | Cluster,
+        advance: Callable[[int], object] = lambda cells: None,
+    ) -> list[Result]:
+        """The result of each cell, in order, computing only those that the folder lacks.
 
-# --------------------------------------------------------------------------------------------------
-# Bring a list of cells to completion, computing only those that the store lacks.
-
-
-def complete_cells(
-    cells: Sequence[Cell],
-    store: Store,
-    backend: LocalPool | Cluster,
-    advance: Callable[[int], object] = lambda cells: None,
-) -> list[Result]:
-    """The result of each cell, in order. A success is stored at once; a failure is not."""
-    distinct = {cell.key: cell for cell in cells}
-    stored = {key: found for key, cell in distinct.items() if (found := store.load(cell))}
-    results = {key: result for key, (result, _) in stored.items()}
-    missing = [cell for key, cell in distinct.items() if key not in stored]
-    others = {release for _, release in stored.values()} - {version("lowrank-lqr")}
-    if missing and others:
-        warnings.warn(
-            f"{store.directory} holds results of lowrank-lqr {min(others)}, which may differ from "
-            "this release's. They are kept; start again with --overwrite to replace them",
-            stacklevel=2,
-        )
-    advance(len(results))
-    for cell, result in backend.evaluate(missing):
-        if result.values:
-            store.save(cell, result.values, result.cpu_seconds)
-        results[cell.key] = result
-        advance(1)
-    return [results[cell.key] for cell in cells]
+        A success is stored at once; a failure is not.
+        """
+        distinct = {cell.key: cell for cell in cells}
+        stored = {key: found for key, cell in distinct.items() if (found := self._load(cell))}
+        results = {key: result for key, (result, _) in stored.items()}
+        missing = [cell for key, cell in distinct.items() if key not in stored]
+        others = {release for _, release in stored.values()} - {version("lowrank-lqr")}
+        if missing and others:
+            warnings.warn(
+                f"{self.directory} holds results of lowrank-lqr {min(others)}, which may differ "
+                "from this release's. They are kept; start again with --overwrite to replace them",
+                stacklevel=2,
+            )
+        advance(len(results))
+        for cell, result in backend.evaluate(missing):
+            if not result.error:
+                self._save(cell, result)
+            results[cell.key] = result
+            advance(1)
+        return [results[cell.key] for cell in cells]

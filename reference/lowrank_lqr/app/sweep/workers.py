@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 
-from lowrank_lqr.app.sweep.cell import Cell, Result, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import MAX_WORKERS, as_count
 
@@ -69,10 +69,7 @@ def _ask(process: subprocess.Popen[bytes], cell: Cell) -> Result | None:
         process.stdin.flush()
         for line in process.stdout:
             if line.startswith(mark):
-                answer = json.loads(line.removeprefix(mark))
-                if "error" in answer:
-                    return Result(error=answer["error"])
-                return Result(Values(answer["values"]), answer["cpu_seconds"])
+                return Result(**json.loads(line.removeprefix(mark)))
     return None
 
 

@@ -13,7 +13,7 @@ from lowrank_lqr.algorithm.riccati import solve_lqr
 from lowrank_lqr.app.runs.run import Run
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.runs.tasks import build_task
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.grid import config_options, run_cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.cartpole import MAX_STEPS, PixelCartPole
@@ -59,7 +59,7 @@ def learning_cell(config: RunConfig) -> Cell:
     return Cell(learn_to_balance, config_options(config))
 
 
-def learning_runs(lab: Lab, configs: Mapping[T, RunConfig], seeds: int) -> dict[T, list[Values]]:
+def learning_runs(lab: Lab, configs: Mapping[T, RunConfig], seeds: int) -> dict[T, list[Result]]:
     """Those cells' values, for each config on the seeds from 0."""
     return lab.repeat(
         configs, lambda k, n: learning_cell(replace(configs[k], seed=n)), range(seeds)

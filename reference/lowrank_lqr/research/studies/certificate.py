@@ -12,7 +12,7 @@ from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.estimate import Estimate, estimate
 from lowrank_lqr.algorithm.optimism.step import METHODS, optimistic_step
 from lowrank_lqr.app.report.figures import panels
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
@@ -74,7 +74,7 @@ def solve_case(*, seed: int, largest: int) -> dict[str, object]:
     return found
 
 
-def _column(cases: Sequence[Values], name: str) -> Array:
+def _column(cases: Sequence[Result], name: str) -> Array:
     return np.array([case.number(name) for case in cases])
 
 

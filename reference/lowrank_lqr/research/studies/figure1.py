@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from matplotlib.figure import Figure
 
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.grid import config_options
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.research.studies.cartpole import (
@@ -58,7 +58,7 @@ class AgentRuns:
     rewards: Array
 
     @classmethod
-    def of(cls, runs: Sequence[Values], baseline: Array | float) -> Self:
+    def of(cls, runs: Sequence[Result], baseline: Array | float) -> Self:
         return cls(stack(runs, "costs") - baseline, stack(runs, "rewards"))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lowrank_lqr.app.report.figures import panels
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
@@ -56,7 +56,7 @@ def start_spectra(*, task: str, starts: int) -> dict[str, object]:
     }
 
 
-def _measure(values: Values, prefix: str) -> dict[str, float]:
+def _measure(values: Result, prefix: str) -> dict[str, float]:
     spectrum = values.array(f"{prefix}spectrum")
     return {
         "dim": int(values.number(f"{prefix}dim")),
@@ -73,7 +73,7 @@ def _describe(measured: Mapping[str, float]) -> str:
     )
 
 
-def _figure(spectra: Mapping[str, Values]) -> Figure:
+def _figure(spectra: Mapping[str, Result]) -> Figure:
     figure, axes = panels(2, 2, (4.4, 2.8))
     for panel, task in zip(axes, _TASKS, strict=True):
         panel.set(title=task, xlabel="direction", ylabel="eigenvalue of the covariance")

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lowrank_lqr.app.runs.task import RunConfig
-from lowrank_lqr.app.sweep.cell import Cell, Result, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.archive import dumps
 
@@ -40,31 +40,31 @@ class Lab:
         """The value for this profile."""
         return full if self.profile == "full" else quick
 
-    def compute(self, cells: Sequence[Cell]) -> list[Values]:
+    def compute(self, cells: Sequence[Cell]) -> list[Result]:
         """The values of each cell, in order. Those already stored are not computed again."""
         results = list(zip(cells, self._compute(cells), strict=True))
         self.seconds |= {cell.key: result.cpu_seconds for cell, result in results}
-        if failed := [(cell, result) for cell, result in results if not result.values]:
+        if failed := [(cell, result) for cell, result in results if result.error]:
             cell, result = failed[0]
             raise CellsFailed(
                 f"{len(failed)} of {len(cells)} runs failed, first {cell.function.__name__} "
                 f"{dumps(cell.options)}: {result.error}"
             )
-        return [result.values for _, result in results if result.values]
+        return [result for _, result in results]
 
-    def compute_groups(self, groups: Mapping[T, Sequence[Cell]]) -> dict[T, list[Values]]:
+    def compute_groups(self, groups: Mapping[T, Sequence[Cell]]) -> dict[T, list[Result]]:
         """The same for named lists of cells, all at once."""
         values = iter(self.compute([cell for cells in groups.values() for cell in cells]))
         return {name: [next(values) for _ in cells] for name, cells in groups.items()}
 
     def repeat(
         self, arms: Iterable[T], cell: Callable[[T, int], Cell], seeds: Sequence[int]
-    ) -> dict[T, list[Values]]:
+    ) -> dict[T, list[Result]]:
         """The loop of every study: `cell(arm, seed)` for each arm, on the same seeds."""
         return self.compute_groups({arm: [cell(arm, seed) for seed in seeds] for arm in arms})
 
 
-def stack(runs: Sequence[Values], name: str) -> Array:
+def stack(runs: Sequence[Result], name: str) -> Array:
     """The list `name` of each run, as rows."""
     return np.array([run.array(name) for run in runs])
 

@@ -16,7 +16,7 @@ from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.learner import RULES, Settings
 from lowrank_lqr.algorithm.radii import Context
 from lowrank_lqr.app.report.figures import panels
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.arrays import Array, extend_basis
 from lowrank_lqr.envs.episode import episode_seed, play_episode
 from lowrank_lqr.envs.linear import Info
@@ -162,7 +162,7 @@ def printed_milestones(plant: LowRankLinear) -> dict[str, float]:
     }
 
 
-def _judge(runs: Sequence[Values], rule: str, episodes: int, bound: float) -> dict[str, float]:
+def _judge(runs: Sequence[Result], rule: str, episodes: int, bound: float) -> dict[str, float]:
     stayed = sum(bool(run.array(f"{rule}.inside").all()) for run in runs)
     widths = [
         np.maximum(run.array(f"{rule}.radius"), run.array(f"{rule}.subspace_radius"))
@@ -196,7 +196,7 @@ def _describe(rule: str, found: Mapping[str, float]) -> str:
     )
 
 
-def _figure(runs: Sequence[Values], bound: float) -> Figure:
+def _figure(runs: Sequence[Result], bound: float) -> Figure:
     figure, axes = panels(1, 2)
     titles = {"radius": "C2: √(β / λ_min(V))", "subspace_radius": "C1: G"}
     for panel, (name, title) in zip(axes, titles.items(), strict=True):

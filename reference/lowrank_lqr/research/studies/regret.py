@@ -11,7 +11,7 @@ from lowrank_lqr.app.runs.record import summarize
 from lowrank_lqr.app.runs.run import Run
 from lowrank_lqr.app.runs.task import RunConfig, learner_settings
 from lowrank_lqr.app.runs.tasks import build_task
-from lowrank_lqr.app.sweep.cell import Values
+from lowrank_lqr.app.sweep.cell import Result
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.archive import Json, from_json
 from lowrank_lqr.research.studies.lab import stack
@@ -28,7 +28,7 @@ def summarize_full_ridge(**options: Json) -> Mapping[str, object]:
     return summarize(Run(replace(task, agent=agent), trace_bytes=0).play())
 
 
-def regret_and_warmup(runs: Sequence[Values]) -> tuple[Array, int]:
+def regret_and_warmup(runs: Sequence[Result]) -> tuple[Array, int]:
     """The regret (runs, episodes), and the number of episodes in the longest warm-up."""
     return stack(runs, "regret"), max(run.items("phases").count("warm-up") for run in runs)
 

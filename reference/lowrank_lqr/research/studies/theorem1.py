@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lowrank_lqr.app.runs.task import RunConfig
-from lowrank_lqr.app.sweep.cell import Cell, Values
+from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.grid import config_options, run_cell
 from lowrank_lqr.research.studies.lab import Candidate, Conclusion, Lab, Tuned, tune
 from lowrank_lqr.research.studies.regret import (
@@ -108,7 +108,7 @@ def _figure(
 
 def _play(
     lab: Lab, design: _ScalingDesign
-) -> tuple[dict[Place, Tuned[Candidate]], dict[Place, list[Values]]]:
+) -> tuple[dict[Place, Tuned[Candidate]], dict[Place, list[Result]]]:
     """Tune each agent at each point, since the best ridge moves with d, and then play it there."""
     places = [
         (name, point)
