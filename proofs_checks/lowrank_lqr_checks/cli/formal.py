@@ -9,7 +9,7 @@ from lowrank_lqr_checks.formal import prover, theorems, tracer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = f"It needs Coq, and takes about a minute. Tested with {prover.TESTED_WITH}."
+    parser.epilog = f"It needs Coq, and a minute or two. Tested with {prover.TESTED_WITH}."
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:

@@ -14,7 +14,7 @@ INSTALL = "sudo apt-get install --no-install-recommends coq libcoq-mathcomp-alge
 _SECONDS = 600
 # In the order of their imports. Traced.v comes early, since a change of the Python shows there.
 _FIRST = "Statements", "Prelude", "Agreement"
-_PROOFS = "Forms", "Control", "Estimate", "Regret", "Step", "DavisKahan"
+_PROOFS = "Forms", "Numbers", "Control", "Estimate", "Regret", "Step", "DavisKahan"
 
 
 class NotChecked(Exception):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import UserList
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import ClassVar, Self
 
@@ -16,15 +17,22 @@ import numpy as np
 
 # Stand-ins, far enough apart to tell each sum from the others. Any other size fails.
 d, du, m, k, n = 10**3, 10**5, 10**7, 10**9, 10**11
-_SIZES = {0: "0", d: "d", du: "du", m: "m", k: "k", n: "n", d + du: "(d + du)", m + du: "(m + du)"}
-_SIZES |= {m + k: "(m + k)", m + k + du: "(m + k + du)", m + du + m: "(m + du + m)"}
+_SIZES = {
+    0: "0", d: "d", du: "du", m: "m", k: "k", n: "n", 10**13: "(count 0%N)", 10**15: "(count 1%N)",
+    d + du: "(d + du)", m + du: "(m + du)", m + k: "(m + k)", m + k + du: "(m + k + du)",
+    m + du + m: "(m + du + m)",
+}  # fmt: skip
 
 # Longer terms get a name. This only steers how fast Coq reads them.
 _LONG = 80
 
 
-class Condition:
-    """A comparison. A branch on it is taken both ways, in turn.
+class Refusal(ArithmeticError):
+    """Stands for `NotDefinite`. A path that ends in it claims nothing."""
+
+
+class Condition(str):
+    """A comparison, in Coq. A branch on it is taken both ways, in turn.
 
     Only a true comparison is a fact, since one of balls may be false for want of precision.
     """
@@ -33,16 +41,10 @@ class Condition:
     _ahead: ClassVar[list[bool]] = []
     _taken: ClassVar[list[bool]] = []
 
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def __repr__(self) -> str:
-        return self.text
-
     def __bool__(self) -> bool:
         self._taken.append(self._ahead.pop(0) if self._ahead else True)
         if self._taken[-1]:
-            self.facts.append(self.text)
+            self.facts.append(self)
         return self._taken[-1]
 
     @classmethod
@@ -51,7 +53,8 @@ class Condition:
         cls._ahead = []
         while True:
             cls.facts, cls._taken = [], []
-            yield cls.facts, function()
+            with suppress(Refusal):
+                yield cls.facts, function()
             if True not in cls._taken:
                 return
             cls._ahead = [*cls._taken[: -1 - cls._taken[::-1].index(True)], False]
@@ -96,12 +99,14 @@ class Term:
     def __neg__(self) -> Self:
         return self._like(f"- {self}")
 
-    def __mul__(self, other: Term) -> Term:
+    def __mul__(self, other: Term | int) -> Term:
+        other = other if isinstance(other, Term) else Term(f"{_SIZES[other]}%:R")
         scalar, scaled = (other, self) if self.shape else (self, other)
         return scaled._like(f"{scalar} {'*:' if scaled.shape else '*'} {scaled}")
 
     def __truediv__(self, other: Term | int) -> Self:
-        return self._like(f"{other:d}%:R^-1 *: {self}" if self.shape else f"{self} / {other}")
+        divisor = other if isinstance(other, Term) else f"{other:d}%:R"
+        return self._like(f"{divisor}^-1 *: {self}" if self.shape else f"{self} / {divisor}")
 
     def __pow__(self, exponent: int) -> Self:
         return self._like(f"{self} ^+ {exponent:d}")
@@ -120,7 +125,9 @@ class Term:
     def __gt__(self, other: Term | int) -> Condition:
         return Condition(f"({other} < {self})")
 
-    def __getitem__(self, index: tuple[slice, slice] | tuple[int, int]) -> Term:
+    def __getitem__(self, index: Term | tuple[slice, slice] | tuple[int, int]) -> Term:
+        if isinstance(index, Term):  # a mask, as the matrix that takes its rows
+            return index @ self
         if index == (0, 0):
             return Term(f"({self} 0 0)")
         part: Term = self
@@ -137,11 +144,7 @@ class Term:
         text = self.text.removesuffix("^T") if self.text.endswith("^T") else f"{self}^T"
         return type(self)(text, *self.shape[::-1])
 
-    @property
-    def T(self) -> Self:
-        return self.transpose()
-
-    mT = T
+    T = mT = property(transpose)
 
     def trace(self) -> Term:
         return Term(f"(\\tr {self})")
@@ -150,17 +153,26 @@ class Term:
 class Ball(Term):
     """A matrix of FLINT's, for which `*` is the matrix product."""
 
-    def __mul__(self, other: Term) -> Term:
+    def __mul__(self, other: Term) -> Term:  # type: ignore[override]
         return self @ other if other.shape else super().__mul__(other)
 
-    def nrows(self) -> int:
-        return len(self)
+    nrows = Term.__len__
 
     def inv(self) -> Self:
         return self._like(f"invmx {self}")
 
     def solve(self, columns: Term) -> Self:
         return self.inv() @ columns
+
+
+class Diagonal(Term):
+    """A vector with two distinct values. Comparing it with one of them gives that one's mask."""
+
+    def __eq__(self, level: object) -> Term:  # type: ignore[override]
+        return _MASKS[str(level)]
+
+
+_MASKS = {"(q 0%N)": Term("(rows 0%N)", 10**13, d), "(q 1%N)": Term("(rows 1%N)", 10**15, d)}
 
 
 class Stack(UserList[Term]):
@@ -233,13 +245,14 @@ def _ball(matrix: Term) -> Ball:
 
 
 def _cholesky(matrix: Term) -> Ball:
-    Condition.facts.append(f"(definite {matrix})")
+    if not Condition(f"(definite {matrix})"):
+        raise Refusal
     return Ball(f"(factor _ {matrix})", *matrix.shape)
 
 
 def _minimise(form: Term, kept: int) -> tuple[Ball, None]:
     first, rest = _SIZES[kept], _SIZES[len(form) - kept]
-    Condition.facts.append(f"(definite (part {form} {rest} {first} {rest} {first}))")
+    _cholesky(Term(f"(part {form} {rest} {first} {rest} {first})"))
     return Ball(f"(minimise {first} {rest} {form})", kept, kept), None
 
 
@@ -255,7 +268,8 @@ _EXACT = SimpleNamespace(of=lambda value: value)
 PRIMITIVES = {
     "np": SimpleNamespace(
         block=_block, delete=_delete, eye=eye, hstack=_hstack, pad=_pad, s_=np.s_,
-        trace=Term.trace, zeros=_zeros,
+        trace=Term.trace, zeros=_zeros, broadcast_to=lambda vector, size: {d: vector}[size],
+        unique=lambda vector: SimpleNamespace(tolist=lambda: list(map(Term, _MASKS))),
     ),
     "solve": lambda matrix, columns: Term(f"(invmx {matrix})", *matrix.shape) @ columns,
     # Exact arithmetic needs no guard against round-off.
@@ -279,6 +293,7 @@ PRIMITIVES = {
     "minimise": _minimise,
     # These have contracts in Statements.v.
     "cholesky": _cholesky,
+    "NotDefinite": Refusal,
     "is_semidefinite": lambda matrix: Condition(f"(psd {matrix})"),
     "spectral_norm": lambda matrix: _Norm(matrix.text),
     "V_dagger": lambda X, U, P, ridge: Term(f"(V_dagger {X} {U} {P} {ridge})", d + du, d + du),

@@ -13,11 +13,14 @@ from importlib.util import find_spec
 from types import ModuleType, SimpleNamespace
 from unittest.mock import MagicMock, patch
 
+import numpy as np
+
 from lowrank_lqr import spec
 from lowrank_lqr_checks.formal.symbolic import (
     PRIMITIVES,
     Ball,
     Condition,
+    Diagonal,
     Stack,
     Term,
     coq_type,
@@ -31,17 +34,18 @@ from lowrank_lqr_checks.formal.symbolic import (
 # One step from the final cost and one from a computed value show how a loop goes on.
 _STEPS = 2
 _TRACED = "lowrank_lqr.spec.", "lowrank_lqr.precision"
-_SCALARS = "sigma2", "ridge", "beta", "G", "C", "bound"
+_SCALARS = "sigma2", "ridge", "beta", "G", "C", "bound", "price"
 _ARRAYS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(_SCALARS, ()),
     **{"A": (d, d), "B": (d, du), "x": (d,), "x'": (d,), "P": (d, d), "V": (d + du, d + du)},
     **{"X": (n, d), "U": (n, du), "X_next": (n, d), "M": (d, d + du), "Mk": (d, d + du)},
     **{"basis": (d, m + k), "model": (m + k, m + k + du), "core": (m, m + du)},
     **{"gram": (m + du, m + du), "square": (m, m), "y": (m,), "W": (m + k, m + k)},
+    "L": (d, m),
 }
 _SEQUENCES: dict[str, tuple[int, ...]] = {
     **{"Q": (d, d), "R": (du, du), "K": (du, d), "K'": (du, d), "Qm": (m, m)},
-    **dict.fromkeys("abc", ()),
+    **dict.fromkeys("abcq", ()),
 }
 _BINDERS = " ".join(
     [f"({name} : {coq_type(*shape)})" for name, shape in _ARRAYS.items()]
@@ -54,6 +58,7 @@ From LQR Require Agreement.
 Local Open Scope ring_scope.
 Section Traced.
 Variables (F : realFieldType) (d du m k n : nat) {_BINDERS}.
+Variables (count : nat -> nat) (rows : forall i, 'M[F]_(count i, d)).
 Variable factor : forall size, 'M[F]_size -> 'M[F]_size.
 Variable V_dagger : 'M[F]_(n, d) -> 'M[F]_(n, du) -> 'M[F]_d -> F -> 'M[F]_(d + du).
 Local Notation basis_of W := (straightened W (factor _ (W^T *m W))).
@@ -78,18 +83,15 @@ def _on(function: Callable[..., object], names: str, *more: object) -> Callable[
     return lambda: function(*map(_value, names.split()), *more)
 
 
-class _Multipliers:
-    def __getitem__(self, index: tuple[slice, int]) -> SimpleNamespace:
-        prices = [Term(f"({name} {index[1]:d}%N)") for name in "abc"]
-        return SimpleNamespace(tolist=lambda: prices[index[0]])
-
-
 def _step(basis: str = "basis", Q: str = "Q", start: str = "x", **more: object) -> SimpleNamespace:
-    names = {"basis": basis, "Q": Q, "start": start, "R": "R", "model": "model", "gram": "gram"}
-    names |= {"estimate": "core", "beta": "beta", "subspace_radius": "G", "norm_bound": "C"}
+    names = {
+        "basis": basis, "Q": Q, "start": start, "R": "R", "model": "model", "gram": "gram",
+        "estimate": "core", "beta": "beta", "subspace_radius": "G", "norm_bound": "C",
+        "noise_variance": "sigma2",
+    }  # fmt: skip
     fields = {field: _value(name) for field, name in names.items()}
-    fields["noise_variance"] = _value("sigma2")
-    return SimpleNamespace(**fields | more, multipliers=_Multipliers())
+    prices = [[f"({name} {h}%N)" for h in range(_STEPS)] for name in "abc"]
+    return SimpleNamespace(**fields | more, multipliers=np.frompyfunc(Term, 1, 1)(prices))
 
 
 def _traces(checker: ModuleType) -> dict[str, tuple[str, Callable[[], object]]]:
@@ -97,7 +99,7 @@ def _traces(checker: ModuleType) -> dict[str, tuple[str, Callable[[], object]]]:
     minimise = checker.minimise  # the real one, before a primitive takes its name
     problem = f"{_STEPS} A B Q R"
     episodes = [_value("K"), _value("K'")], [_value("x"), _value("x'")], _value("sigma2")
-    whole = _step("square", "Qm", "y", norm_bound=math.inf)
+    diagonal = Diagonal("Q", d), _value("L"), Ball("square", m, m), _value("x")
     return {
         "P_aug": ("aug du P = {}", _on(spec.P_aug, "P", du)),
         "V_tilde": ("V_tilde X U ridge = {}", _on(spec.V_tilde, "X U ridge")),
@@ -128,21 +130,33 @@ def _traces(checker: ModuleType) -> dict[str, tuple[str, Callable[[], object]]]:
             lambda: minimise(Ball("W", *_ARRAYS["W"]), m)[0],
         ),
         "rigorous_member": (
-            "{} -> accepts_member model core gram beta G C",
+            "{} -> accepts_member model core gram beta G /\\ accepts_ball model C",
             lambda: not checker.violated_sets(_step()),
+        ),
+        "rigorous_member_without_C": (
+            "{} -> accepts_member model core gram beta G",
+            lambda: not checker.violated_sets(_step(norm_bound=math.inf)),
+        ),
+        "rigorous_levels": (
+            "0 < q 0%N + price /\\ by_levels 2 q rows L square x price = {}",
+            lambda: ((seen := checker.SeenCost(*diagonal)).inside, seen.trace, seen.of_start,
+                     seen.least(_value("price"))),
         ),
         "rigorous_value": (
             f"core_cost {_STEPS} (basis_of basis) Q R x sigma2 model = {{}}",
             lambda: checker.optimal_cost(_step()),
         ),
-        "rigorous_bound": (
-            "{} -> d <> m -> accepts (basis *m (eye F m (m + k) 0)^T) Q x C",
-            lambda: bool(checker._bound_holds(_step(), _value("bound"))),
-        ),
-        "rigorous_bound_at_full_rank_without_C": (
-            "{} -> accepts (square *m (eye F m m 0)^T) Qm y 0",
-            lambda: bool(checker._bound_holds(whole, _value("bound"))),
-        ),
+    } | {
+        f"rigorous_bound{rank}{ball}": (
+            f"{{}} -> {accepts} {C}",
+            _on(lambda bound, step: bool(checker._bound_holds(step, bound)),
+                "bound", _step(*names, norm_bound=norm_bound)),
+        )
+        for rank, accepts, *names in (
+            ("", "d <> m -> accepts (basis *m (eye F m (m + k) 0)^T) Q x", "basis", "Q", "x"),
+            ("_at_full_rank", "accepts (square *m (eye F m m 0)^T) Qm y", "square", "Qm", "y"),
+        )
+        for ball, C, norm_bound in (("", "C", _value("C")), ("_without_C", "0", math.inf))
     }  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""What cannot be traced meets its contract in Statements.v. Each test has that contract's name."""
+"""What cannot be traced meets its contract in Statements.v. So do the tracer's masks."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -85,6 +85,8 @@ def test_definite():
                 factor = checker.cholesky(checker.balls(S))
                 assert (factor * factor.transpose()).contains(checker.balls(S))
                 assert not np.triu(checker.floats(factor), 1).any()
+                leading = checker.cholesky(checker.balls(S[:2, :2]))
+                assert leading.overlaps(checker.block(factor, slice(2), slice(2)))
             else:
                 with pytest.raises(checker.NotDefinite):
                     checker.cholesky(checker.balls(S))
@@ -138,3 +140,20 @@ def test_a_step_that_breaks_a_hypothesis_is_refused(broken):
     assert checker.prove(STEP)
     proof = checker.prove(replace(STEP, **broken))
     assert (proof.member, proof.value, proof.bound) == (False, False, False)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "claims"),
+    [
+        ({"estimate": np.array([[0.0, 1.001]]), "lower_bound": None}, (False, True, None)),
+        ({"value": 1 + 2e-6}, (True, False, True)),
+        ({"value": 1 - 2e-6}, (True, False, True)),
+        ({"lower_bound": 1 + 1e-15}, (True, True, False)),
+        ({"lower_bound": 2.0, "multipliers": np.full((3, 1), 9.0)}, (True, True, False)),
+    ],
+    ids=["outside", "value above", "value below", "bound too high", "dual not definite"],
+)
+def test_a_claim_is_reported_only_if_its_check_passed(wrong, claims):
+    proof = checker.prove(replace(STEP, **wrong))
+    assert (proof.member, proof.value, proof.bound) == claims
+    assert not proof

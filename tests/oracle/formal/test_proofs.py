@@ -51,7 +51,9 @@ def test_everything_is_proved(check_cli):
     assert not list(Path().iterdir())
 
 
-BOUND, FULL_RANK = "rigorous_bound", "rigorous_bound_at_full_rank_without_C"
+BOUND, FULL_RANK = "rigorous_bound", "rigorous_bound_at_full_rank"
+SWALLOWED = "try: cholesky(curvature)\n    except NotDefinite: pass"
+NO_BALL = "math.isinf(step.norm_bound)"
 BUGS = [
     ("P_aug", spec.P_aug, "np.eye(du)", "np.zeros((du, du))"),
     ("V_tilde", spec.V_tilde, "+ ridge *", "- ridge *"),
@@ -67,12 +69,19 @@ BUGS = [
     ("policy_cost", precision.evaluate_policy, "values[step + 1]", "Q[step + 1]"),
     ("regret", spec.regret, "- optimal_cost", "+ optimal_cost"),
     ("rigorous_minimise", checker.minimise, "cholesky(curvature)", "pass"),
+    ("rigorous_minimise", checker.minimise, "cholesky(curvature)", SWALLOWED),
     ("rigorous_member", checker.violated_sets, "(step.beta)", "(step.beta) ** 2"),
+    ("rigorous_member_without_C", checker.violated_sets, '"C2": ', f'"C2": {NO_BALL} or '),
+    ("rigorous_levels", checker.SeenCost.least, "(level + price)", "(level + price + price)"),
+    ("rigorous_levels", checker.SeenCost.least, "_levels[0]", "_levels[-1]"),
+    ("rigorous_levels", checker.SeenCost.__init__, " * rows.nrows()", ""),
     ("rigorous_value", checker.riccati, "R[::-1]", "R"),
     (BOUND, checker._dual_value, "+ c - reward", "+ c"),
     (BOUND, checker.SeenCost.least, "cholesky(shifted)", "pass"),
     (BOUND, checker.Frame.total, "to_go[1:]", "to_go"),
-    (FULL_RANK, checker._dual_value, "else arb(0)", "else a"),
+    (f"{BOUND}_without_C", checker._dual_value, "arb(0 if", "arb(1 if"),
+    (FULL_RANK, checker.SeenCost.least, "return self.inside", "return self.inside + self.inside"),
+    (f"{FULL_RANK}_without_C", checker._dual_value, "else arb(0)", "else a"),
 ]
 
 
@@ -132,9 +141,10 @@ HONEST = "split; [intros n h; exact h | exists 0; repeat constructor]"
 def miniature(compiled, monkeypatch, check_cli):
     """Run the command on one small statement in the real form, which needs no MathComp."""
 
-    def run(hypothesis="0 < n", before="", goal="t F", proof=HONEST):
+    def run(hypothesis="0 < n", feature="n = 1", before="", goal="t F", proof=HONEST):
         form = re.search(r"Inductive claim.*example not c\.", formal.source("Statements"), re.S)[0]
-        claim = f"Definition t (F : Set) := proved (sizes n, {hypothesis} ~> Then ({hypothesis}))."
+        claim = f"sizes n, {hypothesis} ~> featuring {feature}, Then ({hypothesis})"
+        claim = f"Definition t (F : Set) := proved ({claim})."
         options = "Set Implicit Arguments. Set Asymmetric Patterns."
         texts = {
             "Statements": f"{options}\n{form.replace('n.+1', '(S n)')}\n{claim}\n",
@@ -167,8 +177,9 @@ def test_the_audit_accepts_an_honest_proof(miniature):
         ),
         ({"goal": "True", "proof": "exact I"}, "audit_t in Audit.v"),
         ({"hypothesis": "n < 0"}, "t_holds in Proof.v"),
+        ({"feature": "n < 0"}, "t_holds in Proof.v"),
     ],
-    ids=["axiom by another name", "axiom of a library", "another statement", "vacuous"],
+    ids=["axiom by another name", "axiom of a library", "another statement", "vacuous", "bare"],
 )
 def test_the_audit_rejects(miniature, fault, reason):
     finished = miniature(**fault)

@@ -4,7 +4,7 @@ From LQR Require Export Prelude.
 (** The costs over three states, with their terms in the Python's order. *)
 Section Costs.
 Variable F : realFieldType.
-Lemma two_terms k (f : nat -> F) : \sum_(k <= h < k.+2) f h = 0 + f k + f k.+1.
+Lemma two_terms (V : zmodType) k (f : nat -> V) : \sum_(k <= h < k.+2) f h = 0 + f k + f k.+1.
 Proof. by rewrite 2?big_nat_recr ?big_geq. Qed.
 Lemma numpy_cost d S (x : 'cV[F]_d) s :
   cost_of 2 S x s = dot ((S 0%N)^T *m x) x + s * (0 + \tr (S 1%N) + \tr (S 2%N)).
@@ -116,7 +116,10 @@ Ltac bound :=
 Ltac agree := repeat lazymatch goal with |- _ /\ _ => split end; intros;
   lazymatch goal with
   | |- definite _ /\ _ => rewrite /minimise /part; split; [checked | identical]
-  | |- accepts_member _ _ _ _ _ _ => split; checked
+  | |- accepts_member _ _ _ _ _ => split; checked
+  | |- accepts_member _ _ _ _ _ /\ _ => split; [split | rewrite /accepts_ball]; checked
+  | |- _ /\ by_levels _ _ _ _ _ _ _ = _ =>
+      split; [assumption | rewrite /by_levels !two_terms /sq /dot; definitions; identical]
   | |- core_cost _ _ _ _ _ _ _ = _ => rewrite /core_cost flint_total; definitions; identical
   | |- _ = _ =>
       rewrite /regret ?two_terms /optimal_cost /policy_cost ?numpy_cost; equal

@@ -1,5 +1,5 @@
 (* The Riccati recursion: Lemma 1, optimality, and the corrected Propositions 6 and 7. *)
-From LQR Require Export Forms.
+From LQR Require Export Numbers.
 
 Section Control.
 Variable F : realFieldType.
@@ -232,8 +232,9 @@ Theorem proposition_6_contracting_holds : proposition_6_contracting F.
 Proof.
 split=> /= [d du N A B Q R a q rho kappa r QR Aa Qq rho0 hR loop r1 h|].
   by apply: (Psi_le_contracting QR Aa Qq _ (fun h => (hR h).1) (fun h => (hR h).2)).
-exists 0%N, 0%N, 0%N, 0, 1%:M, I, I, 0, 1, 1, 1, 0.
-by rewrite /Gain /gain !mulmx0 oppr0 mulmx0 addr0 mulr1; hypotheses.
+(* A = 3/2 is unstable, and its gain leaves a loop of 3/8. *)
+exists 0%N, 0%N, 0%N, (3%:R / 2%:R)%:M, 1%:M, (fun _ => 3%:R%:M), (fun _ => 1%:M).
+by exists (3%:R / 2%:R), 3%:R, 1, 1, (3%:R / 8%:R); numbers.
 Qed.
 
 (* The closed loop shrinks the unit ball by as much as the noise can push. *)
@@ -244,9 +245,9 @@ split=> /= [d du N A B Q R K x w r b e Cw Bb Cw0 small start step|].
   have := norm_add loop (norm_mul Bb close); rewrite -addrA -mulmxDr subrKC => -[f0 shrinks].
   apply: le_trans (sq_triangle f0 Cw0 ler01 _ _) _; rewrite ?mulr1 ?expr_le1 ?(f0 +: Cw0) //.
   by apply: le_trans (shrinks _) _; rewrite ler_pimulr ?sqr_ge0 // IH // ltnW.
-exists 0%N, 0%N, 0%N, 0, 1%:M, I, I, (fun _ => 0), (fun _ => 1%:M), (fun _ => 1%:M), 0, 1, 0, 1.
-have -> : sq (1%:M : 'cV[F]_1) = 1 by rewrite /sq /dot mulmx1 !mxE.
-rewrite mulr0 [0 + 0]addr0 [0 + 1]add0r expr1n; hypotheses; split=> // h _.
-by rewrite /Gain /gain !(mulmx0, oppr0, addr0, mul0mx, add0r); split=> //; apply: norm0.
+(* That plant, with the gain -1 for -9/8 and the noise 1/2, stays on the unit sphere. *)
+exists 0%N, 0%N, 0%N, (3%:R / 2%:R)%:M, 1%:M, (fun _ => 3%:R%:M), (fun _ => 1%:M).
+exists (fun _ => - 1%:M), (fun _ => 1%:M), (fun _ => (2%:R^-1)%:M), (3%:R / 8%:R), 1, 8%:R^-1, 2%:R^-1.
+by numbers.
 Qed.
 End Control.

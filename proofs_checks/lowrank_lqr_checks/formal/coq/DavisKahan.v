@@ -1,5 +1,5 @@
 (* Theorem 2, in operator norm, with no square root and no spectral theorem. *)
-From LQR Require Export Forms.
+From LQR Require Export Numbers.
 
 Section DavisKahan.
 Variable F : realFieldType.
@@ -132,14 +132,10 @@ split=> /= [d m k S Sh L Lh L0 Lh0 lam lam0 lamh lamh0 low high e E Eh lows high
     move=> v; rewrite sqE mulr_sumr /qf /dot mul_diag_mx mxE; apply: ler_sum => i _.
     by rewrite !mxE mulrCA ler_wpmul2r ?sqr_ge0.
   by move=> i; rewrite subrKC.
-pose S := e1 F *m diag_mx (const_mx 1) *m (e1 F)^T + e2 F *m diag_mx (const_mx 0) *m (e2 F)^T.
-have whole : row_mx (e1 F) (e2 F) = 1%:M by rewrite -block_mxEh -scalar_mx_block.
-have E : eigen S (e1 F) (e2 F) (const_mx 1) (const_mx 0).
-  by split; rewrite // -?mul_row_col -?tr_row_mx whole ?trmx1 ?mulmx1 //; apply: basis1.
-exists 1%N, 0%N, 0%N, S, S, (e1 F), (e1 F), (e2 F), (e2 F).
-exists (const_mx 1), (const_mx 0), (const_mx 1), (const_mx 0), 1, 0, 0.
-hypotheses; do 2![split=> [i|]; first by rewrite mxE]; hypotheses; split=> //.
-have [o _ apart _] := eigen_bases E.
-by rewrite mulmxDl basisKr // -(mulmxA _ (e2 F)^T) apart mulmx0 addr0 subrr; apply: norm0.
+(* The top eigenvector turns by an angle of sine 3/5, and the bound is attained. *)
+pose L := table F 2 1 1 [:: [:: 1]]%N; pose L0 := table F 2 1 1 [:: [::]; [:: 1]]%N.
+pose Lh := 4%:R / 5%:R *: L + 3%:R / 5%:R *: L0; pose Lh0 := 4%:R / 5%:R *: L0 - 3%:R / 5%:R *: L.
+exists 1%N, 0%N, 0%N, (L *m L^T), (Lh *m Lh^T), L, Lh, L0, Lh0, 1%:M, 0, 1%:M, 0.
+by exists 1, 0, (3%:R / 5%:R); numbers.
 Qed.
 End DavisKahan.

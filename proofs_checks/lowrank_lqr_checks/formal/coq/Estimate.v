@@ -1,6 +1,5 @@
 (* V†, the estimate's error and the confidence set: Propositions 1, 3 to 5, and 8. *)
-From mathcomp Require Import ssrint rat.
-From LQR Require Export Forms.
+From LQR Require Export Numbers.
 
 Section Estimate.
 Variable F : realFieldType.
@@ -107,12 +106,13 @@ split=> /= [n d du m X U L W oL inverse|].
   - exact: dagger_le_inverse.
   - exact: dagger_le_printed.
   - exact: printed_iff_commutes.
-exists 0%N, 1%N, 0%N, 0%N, (const_mx 1), 1%:M, (e1 F); eexists; split; first exact: e1_basis.
-by split=> //; apply/(V_daggerP _ _ (e1_basis F) _ ltr01).
+pose X := table F 2 2 1 [:: [:: 2]; [:: 0; 1]]%N; pose U := table F 2 1 1 [:: [::]; [:: 1]]%N.
+exists 1%N, 1%N, 0%N, 0%N, X, U, (e1 F), (table F 3 3 10 [:: [:: 2]; [::]; [:: 0; 0; 5]]%N).
+by numbers.
 Qed.
 
 (* The witness of docs/errata.md: states (2, 0) and (0, 1), controls 0 and 1, and L = e_1. *)
-Let table m n (rows : seq (seq nat)) : 'M[F]_(m, n) :=
+Let integers m n (rows : seq (seq nat)) : 'M[F]_(m, n) :=
   \matrix_(i, j) (nth 0%N (nth [::] rows i) j)%:R.
 Ltac entries :=
   do ![rewrite !mxE | rewrite !big_ord_recl !big_ord0];
@@ -120,8 +120,9 @@ Ltac entries :=
 
 Theorem proposition_3_printed_holds : proposition_3_printed F.
 Proof.
-pose X := table 2 2 [:: [:: 2; 0]; [:: 0; 1]]%N; pose U := table 2 1 [:: [:: 0]; [:: 1]]%N.
-pose L := table 2 1 [:: [:: 1]; [:: 0]]%N.
+pose X := integers 2 2 [:: [:: 2; 0]; [:: 0; 1]]%N.
+pose U := integers 2 1 [:: [:: 0]; [:: 1]]%N.
+pose L := integers 2 1 [:: [:: 1]; [:: 0]]%N.
 have oL : orthonormal L by apply/matrixP => i j; rewrite !ord1; entries.
 exists 1%N, 1%N, 0%N, 0%N, X, U, L, (dagger (aug 1 L) (V_tilde X U 1)); split; last split.
 - have eigenvector : X^T *m X *m L = L *m (2%:R * 2%:R)%:M.
@@ -145,13 +146,11 @@ case=> -[_ pp] eA eB; rewrite mul_mx_row row_aug -eB; split; congr row_mx; rewri
   by rewrite !mulmxA pp.
 by rewrite -mulmxA pp.
 Qed.
-Lemma full_rank d du A (B : 'M[F]_(d, du)) : low_rank A B 1%:M.
-Proof. by split; rewrite ?mulmx1 ?mul1mx //; apply: projector1. Qed.
 
 Theorem proposition_5_holds : proposition_5 F.
 Proof.
 split=> /= [d du A B P /low_rank_keeps[-> ->] //|].
-by exists 0%N, 0%N, 1%:M, 1%:M, 1%:M; split=> //; apply: full_rank.
+by exists 1%N, 0%N, (e1 F *m (e1 F)^T), (e1 F), (e1 F *m (e1 F)^T); numbers.
 Qed.
 
 (** Proposition 8 *)
@@ -208,12 +207,11 @@ Qed.
 Theorem proposition_8_corrected_holds : proposition_8_corrected F.
 Proof.
 split=> /= [n d du m A B Ps X W U L Vd C tilt z noise /low_rank_keeps[PM MP] oL|]; last first.
-  exists 0%N, 0%N, 0%N, 0%N, 0, 0, 1%:M, 0, 0, 0, 1%:M; eexists; exists 1, 1, 1, 1.
-  split; first exact: full_rank.
-  split; first exact: basis1.
-  split; first exact/(V_daggerP _ _ (basis1 F 1) _ ltr01).
-  rewrite row_mx0 trmx0 trmx1 !(mulmx0, mul0mx) mulmx1 subrr expr1n.
-  by hypotheses.
+  (* Two noisy samples, and a subspace that is tilted by an angle of sine 3/5. *)
+  pose Ps := e1 F *m (e1 F)^T; pose L := table F 2 1 5 [:: [:: 4]; [:: 3]]%N; pose La := aug 1 L.
+  pose X : 'M[F]_2 := (2%:R^-1)%:M; pose U := 2%:R^-1 *: e1 F.
+  exists 1%N, 1%N, 0%N, 0%N, (3%:R / 5%:R *: Ps), (4%:R / 5%:R *: e1 F), Ps, X, (4%:R^-1)%:M, U, L.
+  by exists (La *m invmx (cong (V_tilde X U 1) La) *m La^T), 1, (3%:R / 5%:R), 1, 4%:R^-1; numbers.
 move=> inverse MC Ptilt Zz; have /(V_daggerP X U oL _ ltr01) VdE := inverse.
 have oLa := aug_basis du oL; have pT := V_tilde_pd X U ltr01.
 have -> : 2%:R * C * tilt * z = z * (tilt * C + C * tilt) by rewrite -[2%:R]/(1 + 1); polynomial.
@@ -225,80 +223,14 @@ have := norm_add (norm_mul Ptilt MC) (norm_opp (norm_mul MC (norm_aug_sub du Pti
 by rewrite mulmxBl mulmxBr PM MP opprB addrC addrA subrK.
 Qed.
 
-(* Move a comparison of fractions into the rationals, where it computes. *)
-Section Fractions.
-Variables (x y : F) (a b : rat).
-Hypotheses (xa : x = ratr a) (yb : y = ratr b).
-Lemma rat_add : x + y = ratr (a + b). Proof. by rewrite xa yb rmorphD. Qed.
-Lemma rat_mul : x * y = ratr (a * b). Proof. by rewrite xa yb rmorphM. Qed.
-Lemma rat_opp : - x = ratr (- a). Proof. by rewrite xa rmorphN. Qed.
-Lemma rat_inv : x^-1 = ratr a^-1. Proof. by rewrite xa fmorphV. Qed.
-Lemma rat_one : 1 = ratr 1 :> F. Proof. by rewrite rmorph1. Qed.
-Lemma rat_zero : 0 = ratr 0 :> F. Proof. by rewrite rmorph0. Qed.
-Lemma rat_eq : a == b -> x = y. Proof. by rewrite xa yb => /eqP->. Qed.
-Lemma rat_le : a <= b -> x <= y. Proof. by rewrite xa yb ler_rat. Qed.
-Lemma rat_lt : a < b -> x < y. Proof. by rewrite xa yb ltr_rat. Qed.
-End Fractions.
-Ltac fraction := lazymatch goal with
-  | |- _ + _ = _ => eapply rat_add; fraction
-  | |- _ * _ = _ => eapply rat_mul; fraction
-  | |- _ ^+ 2 = _ => eapply rat_mul; fraction
-  | |- - _ = _ => eapply rat_opp; fraction
-  | |- _^-1 = _ => eapply rat_inv; fraction
-  | |- 1 = _ => exact rat_one
-  | |- 0 = _ => exact rat_zero
-  | |- _ => reflexivity
-  end.
-Ltac rational := lazymatch goal with
-  | |- _ = _ => eapply rat_eq | |- is_true (_ <= _) => eapply rat_le | |- _ => eapply rat_lt
-  end; [fraction | fraction | vm_compute; reflexivity].
-
 (* The witness of docs/errata.md. M = [3/5, 4/5] has norm 1, z = t M and w = -t with t = 2/5. So the
    next state and M_k are 0. The left side is 1 + t², and the noise's term only t⁴ / (1 + t²). *)
 Theorem proposition_8_printed_holds : proposition_8_printed F.
 Proof.
-pose q (a b : nat) : F := ratr (a%:R / b%:R); pose t := q 2%N 5%N.
-pose M : 'M[F]_(1, 1 + 1) := row_mx (q 3 5)%N%:M (q 4 5)%N%:M.
-pose X : 'M[F]_1 := t *: (q 3 5)%N%:M; pose U : 'M[F]_1 := t *: (q 4 5)%N%:M.
-have ZE : row_mx X U = t *: M by rewrite scale_row_mx.
-have scalar_add (a b : F) : (a + b)%:M = a%:M + b%:M :> 'M_1 by rewrite raddfD.
-have scalar_opp (a : F) : (- a)%:M = - a%:M :> 'M_1 by rewrite raddfN.
-have unit : M *m M^T = 1%:M.
-  rewrite tr_row_mx mul_row_col 2!tr_scalar_mx -2!scalar_mxM -scalar_add.
-  by apply: f_equal; rational.
-have M1 : norm_le M 1 by rewrite -[M]trmxK; apply/norm_tr/norm_basis; rewrite /orthonormal trmxK.
-have scalar (a r : F) := @norm_scalar F 1 a r.
-pose V := V_k X U 1%:M 1; pose s := t * t + 1.
-have VE : V = V_tilde X U 1 by rewrite /V /V_k aug1 mulmx1 mul1mx.
-have uV : V \in unitmx by rewrite VE; apply/pd_unit/V_tilde_pd/ltr01.
-have VM : V *m M^T = s *: M^T.
-  rewrite VE /V_tilde ZE trZ mulmxDl -mulmxA -!scalemxAl unit -scalemxAr mulmx1 mul1mx.
-  by rewrite scalerA -scalerDl.
-have s0 : s != 0 by apply: lt0r_neq0; rewrite /s; rational.
-have WM : invmx V *m M^T = s^-1 *: M^T by rewrite -[in LHS](scalerK s0 M^T) -VM -scalemxAr mulKmx.
-exists (q 3 5)%N%:M, (q 4 5)%N%:M, (q 4 1)%N%:M, 1%:M, X, U, (- t)%:M, (invmx V).
-exists (q 1 5)%N, t, (q 1 25)%N; rewrite /= -/M -/V /M_k /Z_bar aug1 !mul1mx !trmxK ZE.
-split; first by split; [apply: pd_scalar; rational | apply: pd1].
-split.
-  apply/eqP => /matrixP/(_ 0 0); rewrite !mxE mulr1n; apply/eqP/lt0r_neq0.
-  by rational.
-split; [exact: M1 | split].
-  rewrite -mul_scalar_mx -[X in norm_le _ X]mulr1; apply: norm_mul M1.
-  by apply: scalar; rational.
-split; first by apply: scalar; rational.
-split.
-  rewrite /Gain /gain /Psi backward_last tr_scalar_mx -3!scalar_mxM -scalar_add invmx_scalar.
-  by rewrite -scalar_mxM -scalar_opp -scalar_mxM -scalar_add; apply: scalar; rational.
-split; first by split; rational.
-split; first by split; rewrite ?mulmxV ?mulVmx ?mul1mx //; apply: trmx1.
-split.
-  rewrite tr_scalar_mx mul_scalar_mx scalerA trZ -mulmxA -scalemxAr WM scalerA -scalemxAl.
-  rewrite -scalemxAr unit scalerA scalemx1.
-  by apply: scalar; rewrite /s; rational.
-rewrite -scalemxAl unit scalemx1 scalar_opp subrr mulmx0 trmx0 /in_C2 subr0 -mulmxA VM.
-rewrite -scalemxAr unit scalemx1 => /(qf_le_norm 1%:M); rewrite qf_scalar ler_pmul2r.
-  by apply/negP; rewrite -ltNge /s; rational.
-by apply/sq_gt0; apply: (@oner_neq0 [ringType of 'M[F]_1]).
+pose t : F := 2%:R / 5%:R; pose A : 'M[F]_1 := (3%:R / 5%:R)%:M.
+pose B : 'M[F]_1 := (4%:R / 5%:R)%:M.
+exists A, B, 4%:R%:M, 1%:M, (t *: A), (t *: B), (- t)%:M, (invmx (V_k (t *: A) (t *: B) 1%:M 1)).
+by exists (15%:R / 89%:R), t, (16%:R / 725%:R); rewrite /= /in_C2; numbers.
 Qed.
 
 (** The confidence set *)
@@ -325,15 +257,13 @@ rewrite -qf1; apply: closed_form (psd1 _ _) (sq_ge0 x) _ => e /near[D' [_ below]
 by exists (D' *m x); rewrite ?qf1 -?mulmxBl.
 Qed.
 
-Lemma centre_member d du (Mk : 'M[F]_(d, d + du)) P V : in_C1 Mk Mk P 1 /\ in_C2 Mk Mk V 1.
-Proof. by rewrite /in_C1 /in_C2 subrr !mul0mx; split; apply: norm0. Qed.
-
 Theorem proposition_1_holds : proposition_1 F.
 Proof.
 split=> /= [d du M Mk P V G beta C pV near|]; last first.
-  exists 0%N, 0%N, 0, 0, 1%:M, 1%:M, 1, 1, 1; split; first exact: psd1.
-  split=> // e /ltW e0; exists 0; last by rewrite subrr; apply: norm0.
-  by have [? ?] := @centre_member 1 1 0 1%:M 1%:M; split=> //; apply: norm0 ler01.
+  exists 1%N, 0%N, (centre F + edge F), (centre F), (e1 F *m (e1 F)^T), (weight F).
+  exists 4%:R^-1, 4%:R^-1, 1; split; first by numbers.
+  split=> [e /ltW e0|]; last by numbers.
+  by exists (centre F + edge F); [numbers | rewrite subrr; apply: norm0].
 have [M1 [[G0 _] [beta0 _] _] _] := near 1 ltr01.
 have shift M' : M' - Mk - (M - Mk) = M' - M by rewrite opprB addrA subrK.
 split; last by apply: closed_norm => e /near[M' [_ _ ?] ?]; exists M'.
@@ -351,15 +281,14 @@ Theorem proposition_7_diameter_holds : proposition_7_diameter F.
 Proof.
 split=> /= [d du M M' Mk P V G beta lam s /(aug_projector du) proj _ lam0 large inM inM' s0 le_s|].
   suff radius M1 : in_C1 M1 Mk P G /\ in_C2 M1 Mk V beta -> norm_le (M1 - Mk) s.
+    split; first exact: radius.
     by have := norm_add (radius _ inM) (norm_opp (radius _ inM')); rewrite opprB addrA subrK.
   case=> /norm_tr[_ outside] C2; rewrite -[M1 - Mk]trmxK; apply: norm_tr; split=> // w.
   apply: le_trans (ler_wpmul2r (sq_ge0 w) le_s); rewrite (pythagoras _ proj) mulrDl.
   apply: ler_add; last by move: (outside w); rewrite trmx_mul (complement proj).1 mulmxA.
   rewrite mulrAC ler_pdivl_mulr // (mulrC _ lam) -qf_projector // -qfZ.
   by apply: le_trans (large _) _; rewrite -qf_outer qf_le_norm.
-exists 0%N, 0%N, 0, 0, 0, 1%:M, 1%:M, 1, 1, 1, (1 + 1); rewrite aug1 scale1r.
-have [? ?] := @centre_member 1 1 0 1%:M 1%:M.
-have one := @ler01 F; hypotheses; split; first exact: addr_ge0.
-by split=> //; rewrite divr1; certificate (one +: one).
+exists 1%N, 0%N, (centre F + edge F), (centre F - edge F), (centre F), (e1 F *m (e1 F)^T).
+by exists (weight F), 4%:R^-1, 4%:R^-1, 4%:R, (3%:R / 8%:R); numbers.
 Qed.
 End Estimate.

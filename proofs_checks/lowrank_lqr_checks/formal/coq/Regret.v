@@ -68,13 +68,11 @@ Qed.
 Theorem lemma_11_corrected_holds : lemma_11_corrected F.
 Proof.
 split=> /= [n d du m M Mt Mk L T W S z G beta psi C Z a b geometry members Spsi MC|]; last first.
-  exists 0%N, 0%N, 0%N, 0%N, 0, (fun _ => 0), (fun _ => 0), (fun _ => 1%:M), (fun _ => 1%:M).
-  exists (fun _ => 1%:M), (fun _ => 1%:M), (fun _ => 0), (fun _ => 1), 1, 1, 1, 1, 1, 1.
-  rewrite !big_ord1 trmx1 (mulmx1 (1%:M : 'M[F]_1)) aug1 !mulmx1 mulmx0 qf0 sq0 !mulr0 expr1n.
-  have [C1 C2] := @centre_member F 1 1 0 1%:M 1%:M; have one := @ler01 F.
-  split; first by split; [apply: basis1 | apply: pd1 | split; rewrite ?mulmx1 //; apply: trmx1].
-  split; first by move=> _ M [] ->; split=> //; apply: norm0.
-  by hypotheses; split; [split | hypotheses].
+  exists 0%N, 1%N, 0%N, 0%N, (centre F + edge F), (fun _ => centre F - edge F), (fun _ => centre F).
+  exists (fun _ => e1 F), (fun _ => 4%:R%:M), (fun _ => 16%:R^-1 *: weight F), (fun _ => 1%:M).
+  exists (fun _ => table F 3 1 1 [:: [:: 1]; [:: 1]; [:: 1]]%N), (fun _ => 4%:R^-1).
+  exists 4%:R^-1, 1, 1, 2%:R, (3%:R / 8%:R), 4%:R^-1; rewrite !big_ord1; split; first by numbers.
+  by split=> [_ M [] ->|]; numbers.
 move=> [psi0 Z0 a0 b0] zZ za zb; pose Pa i := aug du (L i *m (L i)^T).
 pose v i := S i *m (M + Mt i) *m z i.
 pose error i (y : 'cV_(d + du)) := (M - Mk i) *m y - (Mt i - Mk i) *m y.

@@ -16,23 +16,26 @@ Local Open Scope ring_scope.
 
    A claim lists its variables, then its hypotheses, each followed by `~>`, then its conclusion.
    `proved` asks for the theorem, and for an example with no size 0 that meets all its hypotheses.
-   `refuted` asks for such an example that breaks the conclusion. *)
+   `refuted` asks for such an example that breaks the conclusion. `featuring p` is no hypothesis:
+   it asks that the example also have the property p, where zeros would meet the hypotheses too. *)
 
 Inductive claim :=
   | Size (c : nat -> claim) | Any (T : Type) (c : T -> claim)
-  | Given (hypothesis : Prop) (c : claim) | Then (conclusion : Prop).
+  | Given (hypothesis : Prop) (c : claim) | Featuring (feature : Prop) (c : claim)
+  | Then (conclusion : Prop).
 Notation "'sizes' x .. y , c" := (Size (fun x => .. (Size (fun y => c)) ..))
   (at level 200, x binder, right associativity).
 Notation "'any' x .. y , c" := (Any (fun x => .. (Any (fun y => c)) ..))
   (at level 200, x binder, right associativity).
 Notation "h ~> c" := (Given h c) (at level 99, c at level 200, right associativity).
+Notation "'featuring' p , c" := (Featuring p c) (at level 200, right associativity).
 
 Fixpoint valid c : Prop := match c with
   | Size c => forall n, valid (c n) | Any _ c => forall x, valid (c x)
-  | Given h c => h -> valid c | Then p => p end.
+  | Given h c => h -> valid c | Featuring _ c => valid c | Then p => p end.
 Fixpoint example (goal : Prop -> Prop) c : Prop := match c with
   | Size c => exists n, example goal (c n.+1) | Any _ c => exists x, example goal (c x)
-  | Given h c => h /\ example goal c | Then p => goal p end.
+  | Given h c | Featuring h c => h /\ example goal c | Then p => goal p end.
 Definition proved c := valid c /\ example (fun _ => True) c.
 Definition refuted c := example not c.
 
@@ -76,7 +79,7 @@ Definition theorem_2 := proved (sizes d m k,
   any (S Sh : 'M_d) (L Lh : 'M_(d, m)) (L0 Lh0 : 'M_(d, k)) lam lam0 lamh lamh0 (low high e : F),
   eigen S L L0 lam lam0 ~> eigen Sh Lh Lh0 lamh lamh0 ~>
   (forall i, low <= lam 0 i) ~> (forall i, lamh0 0 i <= high) ~> high < low ~>
-  norm_le (Sh *m L - L *m diag_mx lam) e ~>
+  norm_le (Sh *m L - L *m diag_mx lam) e ~> featuring Lh0^T *m L != 0 /\ e < low - high,
   Then (norm_le (Lh0^T *m L) (e / (low - high)) /\
         forall s, norm_le (L *m L^T - Lh *m Lh^T) s <-> norm_le (Lh0^T *m L) s)).
 
@@ -141,7 +144,7 @@ Definition proposition_6_contracting := proved (sizes d du N,
   any A (B : 'M_(d, du)) Q R (a q rho kappa r : F),
   costs Q R ~> norm_le A a ~> (forall h, norm_le (Q h) q) ~>
   0 < rho ~> (forall h, loewner rho%:M (R h) /\ norm_le (R h) (kappa * rho)) ~>
-  norm_le (A + B *m Gain N A B Q R N.-1) r ~> r < 1 ~>
+  norm_le (A + B *m Gain N A B Q R N.-1) r ~> r < 1 ~> featuring ~ norm_le A 1,
   Then (forall h, (h <= N)%N ->
     norm_le (Psi N A B Q R h) (q * (1 + kappa * a ^+ 2) / (1 - r ^+ 2)))).
 
@@ -152,6 +155,7 @@ Definition proposition_7_corrected := proved (sizes d du N,
   (forall h, (h < N)%N ->
      [/\ norm_le (A + B *m Gain N A B Q R h) r, norm_le (K h - Gain N A B Q R h) e,
          sq (w h) <= Cw ^+ 2 & x h.+1 = (A + B *m K h) *m x h + w h]) ~>
+  featuring [/\ ~ norm_le A 1, K 0%N != Gain N A B Q R 0 & sq (x N) = 1],
   Then (forall h, (h <= N)%N -> sq (x h) <= 1)).
 
 (** * The estimate and its confidence set *)
@@ -171,17 +175,19 @@ End Estimate.
 Definition in_C1 d du (M Mk : 'M_(d, d + du)) P G := norm_le ((M - Mk) *m (1%:M - aug du P)) G.
 Definition in_C2 d du (M Mk : 'M_(d, d + du)) V beta := norm_le ((M - Mk) *m V *m (M - Mk)^T) beta.
 
-(* Proposition 1: the set is closed. It is bounded, being in the ball. *)
+(* Proposition 1: the set is closed. It lies in the ball, and the next theorem gives its radius. *)
 Definition proposition_1 := proved (sizes d du, any (M Mk : 'M_(d, d + du)) P V (G beta C : F),
   let member M := [/\ in_C1 M Mk P G, in_C2 M Mk V beta & norm_le M C] in
-  psd V ~> (forall e, 0 < e -> exists2 M', member M' & norm_le (M' - M) e) ~> Then (member M)).
+  psd V ~> (forall e, 0 < e -> exists2 M', member M' & norm_le (M' - M) e) ~>
+  featuring M != Mk /\ P != 1%:M, Then (member M)).
 
-(* The second part of Proposition 7, corrected: two members are close once V is large. *)
+(* The second part of Proposition 7, corrected: members are close once V is large. *)
 Definition proposition_7_diameter := proved (sizes d du,
   any (M M' Mk : 'M_(d, d + du)) P V (G beta lam s : F),
   projector P ~> sym V ~> 0 < lam ~> loewner (lam *: aug du P) V ~>
   in_C1 M Mk P G /\ in_C2 M Mk V beta ~> in_C1 M' Mk P G /\ in_C2 M' Mk V beta ~>
-  0 <= s ~> beta / lam + G ^+ 2 <= s ^+ 2 ~> Then (norm_le (M - M') (s + s))).
+  0 <= s ~> beta / lam + G ^+ 2 <= s ^+ 2 ~> featuring M != M' /\ P != 1%:M,
+  Then (norm_le (M - Mk) s /\ norm_le (M - M') (s + s))).
 
 (* Proposition 3 as printed, V† = P Ṽ⁻¹ P, is false. *)
 Definition proposition_3_printed := refuted (sizes n d du m,
@@ -192,7 +198,7 @@ Definition proposition_3_printed := refuted (sizes n d du m,
 Definition proposition_3_corrected := proved (sizes n d du m,
   any (X : 'M_(n, d)) (U : 'M_(n, du)) (L : 'M_(d, m)) W,
   let P := L *m L^T in let Pa := aug du P in let T := V_tilde X U 1 in let Z := Z_bar X U P in
-  orthonormal L ~> pseudo_inverse (V_k X U P 1) W ~>
+  orthonormal L ~> pseudo_inverse (V_k X U P 1) W ~> featuring T *m Pa != Pa *m T,
   Then [/\ pseudo_inverse (Z *m Z^T + Pa) W, loewner W (invmx T), loewner W (Pa *m invmx T *m Pa) &
            W = Pa *m invmx T *m Pa <-> T *m Pa = Pa *m T]).
 
@@ -207,7 +213,8 @@ Definition proposition_4 := proved (sizes n d du m,
 Definition low_rank d du (A : 'M_d) (B : 'M_(d, du)) P :=
   [/\ projector P, A = P *m A *m P & B = P *m B].
 Definition proposition_5 := proved (sizes d du, any A (B : 'M_(d, du)) P, let M := row_mx A B in
-  low_rank A B P ~> Then [/\ M = P *m M, M = M *m aug du P & M = P *m M *m aug du P]).
+  low_rank A B P ~> featuring [/\ A != 0, B != 0 & P != 1%:M],
+  Then [/\ M = P *m M, M = M *m aug du P & M = P *m M *m aug du P]).
 
 (* Proposition 8 as printed is false, already for scalars and the one transition of H = k = 2. There
    P_k = P* = 1, so its first term is 0 whatever C is. The hypotheses are Assumptions 1 and 2, less
@@ -226,7 +233,7 @@ Definition proposition_8_corrected := proved (sizes n d du m,
   let E := P *m W^T *m (Z_bar X U P)^T in
   low_rank A B Ps ~> orthonormal L ~> pseudo_inverse V Vd ~>
   norm_le M C ~> norm_le (Ps - P) tilt ~> norm_le (row_mx X U) z ~>
-  0 <= noise ~> norm_le (E *m Vd *m E^T) (noise ^+ 2) ~>
+  0 <= noise ~> norm_le (E *m Vd *m E^T) (noise ^+ 2) ~> featuring [/\ M != 0, P != Ps & E != 0],
   Then (in_C2 M (M_k X U P (row_mx X U *m M^T + W) Vd) V ((2%:R * C * tilt * z + C + noise) ^+ 2))).
 
 (** * The deterministic steps of the regret analysis *)
@@ -255,19 +262,21 @@ Definition lemma_11_corrected := proved (sizes n d du m,
   [/\ 0 <= psi, 0 <= Z, 0 <= a & 0 <= b] ~>
   \sum_i sq (z i) <= Z ^+ 2 ~> beta * (\sum_i qf (W i) (z i)) <= a ^+ 2 ~>
   \sum_i G i ^+ 2 * sq ((1%:M - aug du (P i)) *m z i) <= b ^+ 2 ~>
+  featuring forall i, qf (S i) (Mt i *m z i) < qf (S i) (M *m z i) /\ aug du (P i) *m z i != z i,
   Then (\sum_i `|qf (S i) (M *m z i) - qf (S i) (Mt i *m z i)| <= 4%:R * psi * C * Z * (a + b))).
 
 (** * The optimistic step, as `rigorous` checks it in m dimensions
 
    The theorems at the end say what an accepted step means for the d-dimensional problem, whose set
    has P = L Lᵀ, M_k = `lifted L core` and V = L^aug gram L^augᵀ.
-   [contract: prove_step refuses a `gram`, Q, R or multipliers that break their hypotheses] *)
+   [contract: prove_step refuses a step that breaks a hypothesis, and reports these checks] *)
 
 (* np.eye(r, n, k). A product with it takes r consecutive coordinates, from the k-th on. *)
 Definition eye r n k : 'M_(r, n) := \matrix_(i, j) (j == (i + k)%N :> nat)%:R.
 (* The d-dimensional model that a core on the basis L stands for. *)
 Definition lifted d m du (L : 'M_(d, m)) (core : 'M_(m, m + du)) := L *m core *m (aug du L)^T.
-(* [contract: rigorous's cholesky returns only on such an S, and then a factor of it] *)
+(* [contract: rigorous's cholesky returns only on such an S, and then a lower triangular factor.
+   The factor of a leading block is the leading block of the factor] *)
 Definition definite n (S : 'M_n) := sym S -> pd S.
 
 (* The minimum of the form W over the q variables after its first p. [traced: minimise] *)
@@ -287,8 +296,7 @@ Definition core_cost := total (backward N (fun h T => minimise m du (core_form h
 
 (* The dual, in the variables (y, u, e). a, b and c are the multipliers of C2, C1 and C*.
    `least` is the next state's cost, minimised over its part outside L. `reward` is what the budgets
-   of C1 and C* pay for that part. [traced: rigorous's _bound_holds]
-   [contract: a scalar or diagonal Q gives the same as its dense matrix] *)
+   of C1 and C* pay for that part. [traced: rigorous's _bound_holds] *)
 Variables (gram : 'M_(m + du)) (beta G C : F) (a b c mu : nat -> F).
 Definition reward h := if (h < N)%N then b h * G * G + c h * C * C else 0.
 Definition price h := mu h + c h - reward h.+1.
@@ -307,27 +315,57 @@ Definition accepts_bound bound := [\/ bound <= 0, bound <= cost_of N Q x sigma2 
   (forall h, (h < N)%N -> dual_checks h) /\ bound <= dual_value].
 End Checker.
 
+(* A scalar or diagonal Q is kept as its distinct values q, from the least up. `rows i` takes the
+   `count i` coordinates that have the value q i. The basis is W T. [traced: rigorous's SeenCost] *)
+Section Levels.
+Variables (d m n : nat) (q : nat -> F) (count : nat -> nat) (rows : forall i, 'M_(count i, d)).
+Definition by_levels (W : 'M_(d, m)) (T : 'M_m) (x : 'cV_d) price :=
+  let gram i := cong ((rows i *m W)^T *m (rows i *m W)) T in
+  (\sum_(0 <= i < n) q i *: gram i, \sum_(0 <= i < n) q i * (count i)%:R,
+   \sum_(0 <= i < n) sq (rows i *m x) * q i,
+   invmx (\sum_(0 <= i < n) (q i + price)^-1 *: gram i) - price *: 1%:M).
+End Levels.
+
+(* The levels give what the checker takes from a dense Q: four values, and `definite shifted`. *)
+Definition step_levels := proved (sizes d m n,
+  any q count (rows : forall i, 'M_(count i, d)) (W : 'M_(d, m)) T x price,
+  let Q := \sum_(0 <= i < n) q i *: ((rows i)^T *m rows i) in let L := W *m T in
+  let S := Q + price *: 1%:M in
+  \sum_(0 <= i < n) (rows i)^T *m rows i = 1%:M ~>
+  (forall i, (i < n)%N -> [/\ q 0%N <= q i, orthonormal (rows i)^T &
+                              forall j, (j < n)%N -> j != i -> rows i *m (rows j)^T = 0]) ~>
+  0 < q 0%N + price ~> featuring q 0%N < q n.-1 /\ price < 0,
+  Then (pd S /\ by_levels n q rows W T x price =
+                (cong Q L, \tr Q, qf Q x, invmx (L^T *m (invmx S *m L)) - price *: 1%:M))).
+
 (* The model's basis has k columns after the estimate's m. [traced: rigorous's violated_sets] *)
+Definition accepts_ball p q (model : 'M_(p, q)) (C : F) := psd (C ^+ 2 *: 1%:M - model *m model^T).
 Definition accepts_member m k du (model : 'M_(m + k, m + k + du)) (core : 'M_(m, m + du)) gram
-    (beta G C : F) :=
+    (beta G : F) :=
   let columns q j := model *m (eye q (m + k + du) j)^T in
   let along := row_mx (columns m 0%N) (columns du (m + k)%N) - (eye m (m + k) 0)^T *m core in
-  [/\ psd (G ^+ 2 *: 1%:M - columns k m *m (columns k m)^T),
-      psd (beta *: 1%:M - along *m gram *m along^T) & psd (C ^+ 2 *: 1%:M - model *m model^T)].
+  psd (G ^+ 2 *: 1%:M - columns k m *m (columns k m)^T) /\
+  psd (beta *: 1%:M - along *m gram *m along^T).
 
-(* The checker's L is its basis W, made exactly orthonormal with a Cholesky factor of WᵀW. *)
+(* The checker's L is its basis W, made exactly orthonormal with a Cholesky factor of WᵀW.
+   The value straightens the model's basis [W W'], and the bound only W. Both get the same L. *)
 Definition straightened d m (W : 'M_(d, m)) (factor : 'M_m) := W *m (invmx factor)^T.
-Definition step_basis := proved (sizes d m, any (W : 'M_(d, m)) factor,
-  pd (W^T *m W) ~> factor *m factor^T = W^T *m W ~> Then (orthonormal (straightened W factor))).
+Definition step_basis := proved (sizes d m k, any (W : 'M_(d, m)) (W' : 'M_(d, k)) f g h,
+  let both := row_mx W W' in let factor := block_mx f 0 g h in
+  let basis := straightened both factor in let L := straightened W f in
+  pd (both^T *m both) ~> factor *m factor^T = both^T *m both ~> featuring g != 0,
+  Then [/\ orthonormal basis, orthonormal L & basis *m (eye m (m + k) 0)^T = L]).
 
-(* An accepted model is in C1 ∩ C2 ∩ C*. *)
+(* An accepted model is in C1 ∩ C2, and in C* if the set has one. *)
 Definition step_member := proved (sizes d m k du,
   any (basis : 'M_(d, m + k)) model (core : 'M_(m, m + du)) gram (beta G C : F),
   let L := basis *m (eye m (m + k) 0)^T in let M := lifted basis model in
   orthonormal basis ~> pd gram ~> [/\ 0 <= beta, 0 <= G & 0 <= C] ~>
-  accepts_member model core gram beta G C ~>
+  accepts_member model core gram beta G ~>
+  featuring [/\ accepts_ball model C, M *m aug du (L *m L^T) != M & M *m aug du L != L *m core],
   Then [/\ in_C1 M (lifted L core) (L *m L^T) G,
-           in_C2 M (lifted L core) (cong gram (aug du L)^T) beta & norm_le M C]).
+           in_C2 M (lifted L core) (cong gram (aug du L)^T) beta &
+           accepts_ball model C -> norm_le M C]).
 
 (* The recursion on a model's core gives its J*. *)
 Definition step_value := proved (sizes d m du N,
@@ -345,5 +383,6 @@ Definition step_bound := proved (sizes d m du N,
   in_C1 M (lifted L core) (L *m L^T) G ~> in_C2 M (lifted L core) (cong gram (aug du L)^T) beta ~>
   norm_le M C \/ (forall h, c h = 0) ~>
   accepts_bound N L Q R x sigma2 core gram beta G C a b c mu bound ~>
+  featuring [/\ cost_of N Q x sigma2 < bound, M != lifted L core, L *m L^T *m x != x & 0 < c 0%N],
   Then (bound <= optimal_cost N A B Q R x sigma2)).
 End Statements.

@@ -67,12 +67,69 @@ Lemma lifted_col d m du (L : 'M[F]_(d, m)) core x (u : 'cV_du) :
   lifted L core *m col_mx x u = L *m (core *m col_mx (L^T *m x) u).
 Proof. by rewrite -!mulmxA aug_tr aug_col. Qed.
 
+Lemma straight d m (W : 'M[F]_(d, m)) f : f \in unitmx -> f *m f^T = W^T *m W ->
+  orthonormal (straightened W f).
+Proof.
+move=> u e; rewrite /orthonormal /straightened trmx_mul trmxK.
+by rewrite mulmxA -(mulmxA _ W^T) -e mulKmx // -trmx_mul mulVmx ?trmx1.
+Qed.
+
+(* The factor is triangular, so the first columns of the basis come from the first of [W W']. *)
 Theorem step_basis_holds : step_basis F.
 Proof.
-split=> /= [d m W C /pd_unit + e|].
-  rewrite -e unitmx_mul => /andP[u _]; rewrite /orthonormal /straightened trmx_mul trmxK.
-  by rewrite mulmxA -(mulmxA _ W^T) -e mulKmx // -trmx_mul mulVmx ?trmx1.
-by exists 1%N, 0%N, (e1 F), 1%:M; rewrite e1_basis trmx1 mulmx1; split=> //; apply: pd1.
+split=> /= [d m k W W' f g h /pd_unit + e|].
+  rewrite -e unitmx_mul => /andP[u _]; have := u; rewrite unitmxE det_lblock unitrM => /andP[uf _].
+  split; first exact: straight.
+    apply: straight => //; move: e; rewrite tr_block_mx mulmx_block tr_row_mx mul_col_row.
+    by case/eq_block_mx; rewrite mul0mx addr0.
+  have : straightened (row_mx W W') (block_mx f 0 g h) *m (block_mx f 0 g h)^T = row_mx W W'.
+    by rewrite -mulmxA -trmx_mul mulmxV // trmx1 mulmx1.
+  move: (straightened _ _) => basis; rewrite -[basis]hsubmxK tr_block_mx mul_row_block eye_first.
+  case/eq_row_mx => <- _; rewrite tr_row_mx mul_row_col !trmx0 !mulmx0 !addr0.
+  by rewrite /straightened -mulmxA -trmx_mul mulVmx.
+exists 1%N, 0%N, 0%N, (table F 2 1 1 [:: [:: 3]; [:: 4]]%N), (5%:R *: e1 F).
+by exists 5%:R%:M, 3%:R%:M, 4%:R%:M; numbers.
+Qed.
+
+(** A diagonal Q acts on each level as a number, and so does its inverse. *)
+Theorem step_levels_holds : step_levels F.
+Proof.
+split=> /= [d m n q count rows W T x price all_rows levels positive|].
+  pose P i := (rows i)^T *m rows i; pose mix (c : nat -> F) := \sum_(0 <= i < n) c i *: P i.
+  have qf_mix c y : qf (mix c) y = \sum_(0 <= i < n) sq (rows i *m y) * c i.
+    rewrite (big_morph _ (fun S S' => qfD S S' y) (qf_zero y)).
+    by apply: eq_bigr => i _; rewrite qfZ qf_gram mulrC.
+  have cong_mix c : cong (mix c) (W *m T)
+      = \sum_(0 <= i < n) c i *: cong ((rows i *m W)^T *m (rows i *m W)) T.
+    rewrite /cong mulmx_sumr mulmx_suml; apply: eq_bigr => i _.
+    by rewrite -scalemxAr -scalemxAl !trmx_mul !mulmxA.
+  have shift c t : mix c + t *: 1%:M = mix (fun i => c i + t).
+    by rewrite -all_rows scaler_sumr -big_split; apply: eq_bigr => i _; rewrite scalerDl.
+  have inverse : mix (fun i => q i + price) *m mix (fun i => (q i + price)^-1) = 1%:M.
+    rewrite -all_rows mulmx_suml; apply: eq_big_nat => i /andP[_ i_n].
+    have [least o apart] := levels i i_n.
+    rewrite mulmx_sumr (bigD1_seq i) ?mem_index_iota ?iota_uniq //= big_seq_cond big1.
+      rewrite addr0 -scalemxAl -scalemxAr scalerA mulfV ?scale1r.
+        by have := (basis_projector o).2; rewrite trmxK.
+      by apply/lt0r_neq0/(lt_le_trans positive); rewrite ler_add2r.
+    move=> j; rewrite mem_index_iota => /andP[j_n ji].
+    by rewrite -scalemxAl -scalemxAr mulmxA -(mulmxA _ (rows i)) apart // mulmx0 !mul0mx !scaler0.
+  rewrite -/(mix q); split.
+    have -> : mix q + price *: 1%:M = (q 0%N + price)%:M + mix (fun i => q i - q 0%N).
+      rewrite -[(_ + _)%:M]scalemx1 [RHS]addrC !shift.
+      by apply: eq_bigr => i _; rewrite addrA subrK.
+    apply: pdD (pd_scalar _ positive) _; split=> [|y].
+      by apply: big_ind => [||i _]; [apply: sym0 | apply: symD | apply/symZ/sym_gram].
+    rewrite qf_mix big_nat; apply: sumr_ge0 => i /andP[_ /levels[least _ _]].
+    exact: (sq_ge0 _ ** slack least).
+  rewrite shift -[invmx (mix _)]mulmx1 -{1}inverse mulKmx ?(mulmx1_unit inverse).1 //.
+  rewrite (mulmxA _ (mix _)) -/(cong _ _) !cong_mix qf_mix; congr (_, _, _, _).
+  rewrite raddf_sum; apply: eq_big_nat => i /andP[_ /levels[_ o _]] /=.
+  by rewrite mxtraceZ mxtrace_mulC -{1}[rows i]trmxK o mxtrace1.
+exists 1%N, 0%N, 1%N, (fun i => i.+1%:R), (fun _ => 1%N), (eye 1 2), (e1 F + e2 F), 1%:M, (e1 F).
+exists (- 2%:R^-1); rewrite 2?big_nat_recr // big_geq //; split; first by numbers.
+split; last by numbers.
+by case=> [|[|//]] _; (split; [numbers | numbers | case=> [|[|//]] // _ _; numbers]).
 Qed.
 
 (** The value: Ψ_h = Q_h + L T_h Lᵀ, since both sides minimise the same form over u. *)
@@ -261,7 +318,6 @@ apply: ler_add; first exact: Q_le_Psi.
 by apply: ler_wpmul2l => //; apply: ler_sum_nat => h /andP[_ hN]; apply/trace_mono/Q_le_Psi.
 Qed.
 
-(* The example has d = 2 and m = 1, Q = I, R = 3, radii and multipliers 1, and it takes the dual. *)
 Theorem step_bound_holds : step_bound F.
 Proof.
 split=> /= [d m du N L core gram A B Q R x a b c mu sigma2 beta G C bound|].
@@ -269,32 +325,14 @@ split=> /= [d m du N L core gram A B Q R x a b c mu sigma2 beta G C bound|].
   have /andP[positive unavoidable] := unavoidable_le N A B x QR s0.
   case=> [le|le|[checks le]]; apply: le_trans le _ => //; first exact: le_trans unavoidable.
   exact: dual_value_le.
-pose one := fun _ : nat => 1 : F; pose mu := fun _ : nat => 1 * 1 / (1 + 1) : F.
-exists 1%N, 0%N, 0%N, 0%N, (e1 F), 0, 1%:M, 0, 0.
-exists (fun _ => 1%:M), (fun _ => (1 + 1 + 1)%:M), (e1 F).
-exists one, one, one, mu, 1, 1, 1, 1; eexists.
-have oL := e1_basis F; have one0 := @ler01 F; have one_gt0 := @ltr01 F.
-have QR : costs (fun _ => 1%:M : 'M[F]_2) (fun _ => (1 + 1 + 1)%:M : 'M_1).
-  by split; [apply: psd1 | apply: pd_scalar; rewrite !addr_gt0].
-hypotheses; split; first by split=> //; left.
-rewrite /in_C1 /in_C2 /lifted row_mx0 mulmx0 mul0mx subrr !mul0mx.
-do 2![split; first exact: norm0]; split; first by left; apply: norm0.
-split=> //; apply: Or33; split; last exact: lexx.
-case=> // _; have mu0 : 0 < mu 0%N by rewrite divr_gt0 ?mulr1 ?addr_gt0.
-have priceE : price 1 1 1 one one mu 0 = mu 0%N + 1 by rewrite /price /reward /= subr0.
-have shift : shifted 1 (fun _ => 1%:M : 'M_2) 1 1 one one mu 0 = (1 + (mu 0%N + 1))%:M.
-  by rewrite /shifted priceE scalemx1 -raddfD.
-split=> [|s]; first by right=> _; rewrite shift; apply: pd_scalar; rewrite !addr_gt0.
-have leastE : least 1 (e1 F) (fun _ => 1%:M) 1 1 one one mu 0 = 1%:M.
-  rewrite /least /= shift priceE invmx_scalar mul_scalar_mx -scalemxAr oL !scalemx1.
-  by rewrite invmx_scalar invrK -raddfB /= addrK.
-split=> // w; rewrite -[w]vsubmxK => /sq_gt0; move: (usubmx w) (dsubmx w) => u e.
-rewrite qf_outer sq_col.
-have -> : (eye (1 + 1) (1 + 1 + 1) 1)^T *m col_mx u e = col_mx (col_mx 0 u) e.
-  rewrite (eye_right 1 (1 + 1)) (@tr_row_mx _ _ 1 (1 + 1)) (@mul_col_mx _ 1 (1 + 1)) trmx0 trmx1.
-  by rewrite mul0mx mul1mx (@col_mxA _ 1 1 1) castmx_id.
-rewrite qf_dual_form leastE /to_go backward_last qf_zero invmx1 mul0mx add0r !qf_scalar sq_col sq0.
-move/lt_le_trans; apply; rewrite /one; certificate ((one0 +: ltW mu0) ** sq_ge0 e).
+(* The dual proves the bound 1.53, where the cost that no model avoids is 1.51. *)
+exists 1%N, 0%N, 0%N, 0%N, (e1 F), (table F 1 2 2 [:: [:: 1; 1]]%N), 4%:R%:M.
+exists (table F 2 2 4 [:: [:: 3]; [:: 0; 1]]%N), (2%:R^-1 *: e1 F), (fun _ => 1%:M).
+exists (fun _ => 1%:M), (e1 F + 10%:R^-1 *: e2 F), (fun _ => 1), (fun _ => 9%:R).
+exists (fun _ => 100%:R^-1), (fun _ => 9%:R / 10%:R), 4%:R^-1, 4%:R^-1, 4%:R^-1.
+exists 1, (153%:R / 100%:R).
+rewrite /accepts_bound /dual_value /total /cost_of !big_nat1; do 8![split; first by numbers].
+by split; [apply: Or33 |]; numbers.
 Qed.
 
 (** Membership: the three matrices of the check are those of the sets, in the model's basis. *)
@@ -308,12 +346,10 @@ Qed.
 Theorem step_member_holds : step_member F.
 Proof.
 split=> /= [d m k du basis model core gram beta G C oN pV [beta0 G0 C0]|]; last first.
-  exists 1%N, 0%N, 0%N, 0%N, 1%:M, 0, 0, 1%:M, 1, 1, 1; split; first exact: basis1.
-  split; first exact: pd1.
-  split; [by split; apply: ler01 | split=> //].
-  rewrite /accepts_member !(mul0mx, mulmx0, row_mx0, subr0) expr1n scale1r.
-  by split; apply: psd1.
-case=> /(below_level G0) + [_ +] /(below_level C0) ball.
+  exists 1%N, 0%N, 0%N, 0%N, (row_mx (e2 F) (e1 F)), (centre F + edge F).
+  by exists (table F 1 2 2 [:: [:: 1; 1]]%N), 4%:R%:M, 4%:R^-1, 4%:R^-1, 1; numbers.
+have ball : accepts_ball model C -> norm_le model C := below_level C0.
+case=> /(below_level G0) + [_ +].
 rewrite (@eye_left m (m + k)) ?addn0 ?leq_addr // (@eye_left k (m + k)) 1?addnC //.
 rewrite !eye_right eye_first; set E : 'M_(m, m + k) := row_mx 1%:M 0; set L := basis *m E^T.
 rewrite -[model]hsubmxK in ball *; move: (lsubmx model) (rsubmx model) ball => A B ball.
@@ -345,6 +381,7 @@ split.
   rewrite qf_outer qf_cong mulmxA -trmx_mul inside trmx_mul -mulmxA -qf_outer.
   apply: le_trans (ler_wpmul2l beta0 (bessel w oN)).
   by have := along (basis^T *m w); rewrite qfD qfN qfZ qf1 subr_ge0.
+move=> /ball {}ball.
 have := norm_mul (norm_mul (norm_basis oN) ball) (norm_tr (norm_basis (aug_basis du oN))).
 by rewrite mul1r mulr1.
 Qed.
