@@ -144,7 +144,11 @@ class Term:
         text = self.text.removesuffix("^T") if self.text.endswith("^T") else f"{self}^T"
         return type(self)(text, *self.shape[::-1])
 
-    T = mT = property(transpose)
+    @property
+    def T(self) -> Self:
+        return self.transpose()
+
+    mT = T
 
     def trace(self) -> Term:
         return Term(f"(\\tr {self})")
