@@ -70,6 +70,22 @@ def test_on_the_default_task_it_is_within_four_times_the_truth():
 
 
 @pytest.mark.learns
+def test_after_a_warm_up_it_is_tight_on_policies_whose_regret_is_known():
+    """The optimal gains with an offset, after 200 episodes of random controls.
+
+    These data's sums hardly vary: over 40 seeds, each limit is over ten deviations above the mean.
+    """
+    explorer = lq.CertaintyEquivalence(ENV.cost, replace(SETTINGS, warmup=200, seed=seed()))
+    certificate, (first, *_) = certified(ENV, explorer, SETTINGS, 200)
+    best, start = lq.solve_model(ENV.model, ENV.cost).policy, ENV.model.basis[:, :1].T
+    for skip, (offset, most) in enumerate([(0.3, 1.6), (0.1, 2), (0.03, 4.1)], 200):
+        decision = lq.Decision(replace(best, offsets=np.full((4, 1), offset)), "control")
+        certificate.observe(decision, start, [])
+        (regret,) = regrets(ENV, [replace(first, decision=decision, states=start)])
+        assert regret <= certificate.bounds(skip)[0] <= most * regret
+
+
+@pytest.mark.learns
 @pytest.mark.parametrize("case", range(16))
 def test_it_covers_any_agent_on_hostile_plants(case):
     rng = np.random.default_rng(seed(case))
