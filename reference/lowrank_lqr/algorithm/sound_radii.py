@@ -211,17 +211,21 @@ def radii_from_noise(
     return Radii(along**2 / (1 - estimate.round_off.gram), across, norm_bound)
 
 
-def sound_radii(estimate: Estimate, context: Context) -> Radii:
-    """β and G from the data, C_w and C. Data that rule out C_w or the rank are an error."""
-    constants, rank = context.require_constants("sound"), estimate.model.rank
-    # No subspace of this rank misses less of the states than the PCA's, the true one included.
+def require_low_rank(estimate: Estimate, constants: Constants) -> None:
+    """No subspace of the rank misses less of the states than the PCA's, the true one included."""
     if estimate.outside_energy > noise_budget(estimate, constants.noise_bound):
         distance = math.sqrt(estimate.outside_energy / estimate.samples)
         raise InputError(
-            f"radii 'sound' assume states within noise_bound = {constants.noise_bound:.4g} of a "
-            f"subspace of rank {rank}, but these lie {distance:.4g} from the best one in root "
-            "mean square; raise noise_bound or rank, or use the radii 'practical'"
+            f"the states lie at least {distance:.4g} from every subspace of rank "
+            f"{estimate.model.rank} in root mean square, which is more than noise_bound = "
+            f"{constants.noise_bound:.4g} allows; raise noise_bound or rank"
         )
+
+
+def sound_radii(estimate: Estimate, context: Context) -> Radii:
+    """β and G from the data, C_w and C. Data that rule out C_w or the rank are an error."""
+    constants = context.require_constants("sound")
+    require_low_rank(estimate, constants)
     return radii_from_noise(
         estimate, constants, lambda tilt: noise_norm(estimate, constants, context.delta, tilt)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from lowrank_lqr.algorithm.ofu import LowRankOFU
 from lowrank_lqr.algorithm.optimism.step import restart
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, Snapshot, clip_norm, nest, orthonormal, unnest
-from lowrank_lqr.errors import InputError
+from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.theorem import Hypotheses, Theorem, certified_gap, obeys, probing_policy
 from lowrank_lqr.validation import as_episode, as_vector, stored_array
 
@@ -91,7 +92,7 @@ class GuardedLearner(Learner):
         -------
         float
             A huge number, which proves a rate; `RegretCertificate` gives a usable one. It is inf
-            once there are `unmet_hypotheses`.
+            once there are `unmet_hypotheses`, or if float64 cannot hold it.
         """
         bound = self._bound(max(self.episodes_seen, 1)) + self._penalty
         return math.inf if self.unmet_hypotheses else bound
@@ -139,11 +140,15 @@ class GuardedLearner(Learner):
         visited, applied = as_episode(states, controls, self.settings.dim, self.settings.inputs)
         decision = self._decision_at(visited[0])
         super().observe(visited, applied)
-        self._planned = None
+        self._planned = estimate = None
+        # There is none before `rank` transitions. Round-off that spoils it makes the next episode
+        # a "fallback", whose note says so.
+        with suppress(InputError, NumericalError):
+            estimate = self._estimate()
         if decision:
             self._count(decision)
         obeyed = decision is not None and obeys(decision, visited, applied)
-        self._hypotheses.observe(visited, applied, self.episodes_seen, obeyed=obeyed)
+        self._hypotheses.observe(visited, applied, self.episodes_seen, estimate, obeyed=obeyed)
 
     def snapshot(self) -> Snapshot:
         own = nest("hypotheses", self._hypotheses.snapshot()) | {"penalty": np.array(self._penalty)}
@@ -231,10 +236,7 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
     """
 
     name = "guarded-ofu"
-
-    def __init__(self, cost: Cost, settings: Settings) -> None:
-        super().__init__(cost, settings)
-        self._epsilon_sum = 0.0
+    _epsilon_sum = 0.0
 
     @classmethod
     def adapt(cls, settings: Settings) -> Settings:
@@ -263,10 +265,12 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
     def _decide(
         self, region: ConfidenceSet, start: Array, noise_variance: float, rng: np.random.Generator
     ) -> Decision:
-        if self.settings.optimism == "dual":
-            # While the set holds a model that costs nothing, the multipliers fall to 0, and an
-            # ascent that starts from there stays there.
-            self._multipliers = None
+        # No earlier multipliers are used. A plan that `observe` makes again must come out the same,
+        # and an ascent cannot leave 0, where they fall while the set holds a model that costs
+        # nothing. "sdp" gets a fixed start, since any start lets it reuse its compiled program.
+        self._multipliers = (
+            np.ones((3, self.cost.horizon - 1)) if self.settings.optimism == "sdp" else None
+        )
         decision = super()._decide(region, start, noise_variance, rng)
         if decision.phase == "fallback":
             # The theorem's own set has room around M*, so that a member can be found.

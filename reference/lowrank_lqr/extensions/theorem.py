@@ -11,6 +11,7 @@ from lowrank_lqr.algorithm.estimate import Estimate
 from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.optimism.step import OptimisticStep
 from lowrank_lqr.algorithm.radii import Constants, Radii
+from lowrank_lqr.algorithm.sound_radii import noise_budget
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import stored_array
@@ -165,7 +166,7 @@ _SLACK = 1e-6
 # Stored learners keep these by position.
 _BREACHES = (
     "a start is longer than 1",
-    "the starts lie too far from any one subspace of the rank",
+    "the states lie too far from any one subspace of the rank",
     "the starts excite some direction of the rank less than start_eigenvalue",
     "a step has ‖x'‖ > norm_bound·‖(x, u)‖ + noise_bound",
     "an episode does not have H states",
@@ -217,8 +218,10 @@ class Hypotheses:
         found = zip(_BREACHES, self._first, strict=True)
         return tuple(f"{breach} (episode {first:.0f})" for breach, first in found if first)
 
-    def observe(self, states: Array, controls: Array, episode: int, *, obeyed: bool) -> None:
-        """Judge the episode of that number, which counts from 1."""
+    def observe(
+        self, states: Array, controls: Array, episode: int, fit: Estimate | None, *, obeyed: bool
+    ) -> None:
+        """Judge the episode of that number, counted from 1, and the `fit` to all the data."""
         theorem, constants, rank = self._theorem, self._theorem.constants, self._theorem.rank
         with np.errstate(over="ignore"):
             lengths = np.linalg.norm(states, axis=1)
@@ -235,7 +238,8 @@ class Hypotheses:
         breached = np.array(
             [
                 lengths[0] > 1 + _SLACK,
-                (beyond > constants.noise_bound * math.sqrt(episode)).any(),
+                (beyond > constants.noise_bound * math.sqrt(episode)).any()
+                or bool(fit and fit.outside_energy > noise_budget(fit, constants.noise_bound)),
                 values[rank - 1] ** 2 + self._dropped < least - math.log(rank / FALSE_ALARM),
                 outgrows(states, controls, constants),
                 len(states) != theorem.horizon,

@@ -374,6 +374,20 @@ def test_starts_may_leave_the_subspace_by_the_noise_bound_but_not_by_much_more(n
     assert "one subspace of the rank (episode 10)" in breach
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("stray", [0.14, 0.15])
+def test_later_states_that_leave_the_subspace_void_the_bound(kind, stray):
+    """One of the two regressors strays, so C_w = 0.1 allows it √0.02 = 0.141."""
+    constants = lq.Constants(noise_bound=0.1, start_eigenvalue=1)
+    agent = kind(lq.Cost(1, 1, 3), lq.Settings(dim=2, inputs=1, rank=1, constants=constants))
+    agent.observe([[1, 0], [0, stray], [0, 0]], agent.plan([1, 0]).policy.offsets)
+    found = ("the states lie too far from any one subspace of the rank (episode 1)",)
+    assert agent.unmet_hypotheses == found * (stray > 0.141)
+    if agent.unmet_hypotheses and kind is lq.GuardedOFU:
+        with pytest.raises(lq.InputError, match=r"raise noise_bound or rank$"):
+            agent.plan([1, 0])
+
+
 def test_starts_that_miss_a_direction_of_the_rank_void_the_bound():
     (breach,) = from_starts([np.eye(4)[0]] * 80, noise_bound=0.1, start_eigenvalue=0.5)
     assert "start_eigenvalue" in breach
@@ -389,6 +403,21 @@ def test_an_episode_that_a_copy_planned_counts_as_the_learners_own(kind):
     agent.observe(episode.states, episode.controls)
     assert agent.unmet_hypotheses == ()
     np.testing.assert_equal(agent.snapshot(), twin.snapshot())
+
+
+@pytest.mark.parametrize("optimism", ["sdp", "dual"])
+def test_a_learner_may_be_stored_in_the_middle_of_an_episode(optimism, tmp_path):
+    """It then plans again, and must find the very policy that was played."""
+    agent = lq.GuardedOFU(ENV.cost, replace(SETTINGS, optimism=optimism))
+    for number in range(3):
+        twin = copy.deepcopy(agent)
+        (episode,) = play(twin, 1, number)
+        agent.plan(episode.states[0])
+        lq.save_learner(agent, tmp_path / "agent.npz", overwrite=True)
+        agent = lq.load_learner(tmp_path / "agent.npz")
+        agent.observe(episode.states, episode.controls)
+        np.testing.assert_equal(agent.snapshot(), twin.snapshot())
+    assert agent.unmet_hypotheses == ()
 
 
 def test_at_full_rank_it_also_waits_for_rank_transitions():

@@ -16,6 +16,7 @@ from lowrank_lqr.algorithm.memory import make_memory
 from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.algorithm.riccati import Plan, solve_model
+from lowrank_lqr.algorithm.sound_radii import require_low_rank
 from lowrank_lqr.arrays import Array, Snapshot, nest, symmetric_power, threads_for, unnest
 from lowrank_lqr.errors import InputError, NumericalError, PrecisionWarning
 from lowrank_lqr.extensions.regret_certificate import uncertainty
@@ -312,7 +313,7 @@ class RegretCertificate:
             return None
         unit = settings.rank * self._constants.start_eigenvalue
         plain = self._memory.estimate(unit)
-        uncertainty.require_low_rank(plain, self._constants)
+        require_low_rank(plain, self._constants)
         weakest = float(np.linalg.eigvalsh(plain.gram)[0]) - unit
         for ridge in (unit * share for share in _RIDGES):
             if (weakest + ridge) * MAX_CONDITION > np.trace(plain.gram):

@@ -13,7 +13,6 @@ from lowrank_lqr.algorithm.sound_radii import (
     LEVEL_RATIO,
     WhitenedEstimate,
     compare_with_prior,
-    noise_budget,
     noise_norm,
     sound_radii,
     tilt_by_energy,
@@ -113,15 +112,6 @@ class ErrorBounds:
 
 # Chernoff's bound is tried at each of these exponents. The small ones suit long runs.
 _EXPONENTS = 2.0 ** np.arange(-4, 3)
-
-
-def require_low_rank(estimate: Estimate, constants: Constants) -> None:
-    """No subspace of the rank misses less of the states than the PCA's."""
-    if estimate.outside_energy > noise_budget(estimate, constants.noise_bound):
-        raise InputError(
-            "the states lie farther than noise_bound from every subspace of rank "
-            f"{estimate.model.rank}; raise noise_bound or rank"
-        )
 
 
 def noise_energy(samples: int, dim: int) -> float:
