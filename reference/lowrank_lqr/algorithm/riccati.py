@@ -130,15 +130,13 @@ class _Solution:
     later_error: Array
 
 
-def _solve(
-    model: Model, cost: Cost, arithmetic: Arithmetic, *, may_stop: bool = True
-) -> _Solution | None:
+def _solve(model: Model, cost: Cost, arithmetic: Arithmetic, shortcuts: bool) -> _Solution | None:
     """The recursion in `arithmetic`, or None if that is not accurate. Shortcuts are for float64."""
-    of, fast = arithmetic.of, arithmetic is not LONG
+    of, fast = arithmetic.of, shortcuts and arithmetic is not LONG
     basis, core, R = of(model.basis), of(model.core), of(cost.control_matrices(model.inputs))
     inside = {each: each.within(arithmetic).compress(basis) for each in set(cost.state_weights)}
     Q = [inside[each] for each in cost.state_weights]
-    gains, excess, pushed = backward(core, Q, R, cost.constant_steps if fast and may_stop else 0)
+    gains, excess, pushed = backward(core, Q, R, cost.constant_steps if fast else 0)
     skipped = cost.horizon - len(excess)
 
     def diagonals(weight: Weight) -> Array:
@@ -159,7 +157,7 @@ def _solve(
         held=skipped + 1,
     )
     if not check.is_accurate_optimum():
-        return _solve(model, cost, arithmetic, may_stop=False) if skipped else None
+        return _solve(model, cost, arithmetic, shortcuts=False) if skipped else None
     if skipped:
         rows = np.maximum(np.arange(cost.horizon) - skipped, 0)
         gains, excess = gains[rows[:-1]], excess[rows]
@@ -185,7 +183,7 @@ class Plan:
     core_gains: Array
     core_excess: Array
     # Not an argument, so that `dataclasses.replace` never carries it over to another model.
-    _solutions: dict[Arithmetic, _Solution | None] = field(
+    _solutions: dict[tuple[Arithmetic, bool], _Solution | None] = field(
         default_factory=dict, init=False, repr=False
     )
 
@@ -215,7 +213,7 @@ class Plan:
     @property
     def needed_more_digits(self) -> bool:
         """Whether float64 alone was not accurate enough for the plan, or for a cost asked of it."""
-        return len(self._solutions) > 1
+        return any(arithmetic is not FLOAT for arithmetic, _ in self._solutions)
 
     def expected_cost(self, x1: ArrayLike, noise_variance: float = 0.0) -> float:
         """J*_1 from the start `x1` (d,), under noise of covariance `noise_variance`·I.
@@ -230,11 +228,13 @@ class Plan:
             COST_REMEDY,
         )
 
-    def _cost_from(self, x1: Array, noise_variance: float, arithmetic: Arithmetic) -> float | None:
+    def _cost_from(
+        self, x1: Array, noise_variance: float, arithmetic: Arithmetic, shortcuts: bool = True
+    ) -> float | None:
         model, of = self.model, arithmetic.of
-        if arithmetic not in self._solutions:
-            self._solutions[arithmetic] = _solve(model, self.cost, arithmetic)
-        if (solution := self._solutions[arithmetic]) is None:
+        if (arithmetic, shortcuts) not in self._solutions:
+            self._solutions[arithmetic, shortcuts] = _solve(model, self.cost, arithmetic, shortcuts)
+        if (solution := self._solutions[arithmetic, shortcuts]) is None:
             return None
         start, variance, excess = of(x1), of(noise_variance), solution.excess
         first, inside = self.cost.state_weights[0], start @ of(model.basis)
@@ -248,7 +248,11 @@ class Plan:
         error = arithmetic.round_off(model.dim) * terms
         error += abs(inside @ solution.first_error @ inside) + variance * solution.later_error
         scale = max(weight.largest_eigenvalue for weight in set(self.cost.state_weights))
-        return if_accurate(total, error, scale * (x1 @ x1 + noise_variance))
+        found = if_accurate(total, error, scale * (x1 @ x1 + noise_variance))
+        if found is None and shortcuts and arithmetic is not LONG:
+            # Their cruder bounds may do for Ψ, and yet not for a start that costs far less.
+            return self._cost_from(x1, noise_variance, arithmetic, shortcuts=False)
+        return found
 
 
 @within_memory()
@@ -271,11 +275,11 @@ def solve_model(model: Model, cost: Cost) -> Plan:
     cost.require_sizes(model.dim, model.inputs)
     shape = (6, cost.horizon, model.rank, model.rank + model.inputs)
     require_fit("the value matrices", shape, "shorten the horizon or lower the rank")
-    solutions: dict[Arithmetic, _Solution | None] = {FLOAT: None}
+    solutions: dict[tuple[Arithmetic, bool], _Solution | None] = {(FLOAT, True): None}
 
     def attempt(arithmetic: Arithmetic) -> _Solution | None:
-        solutions[arithmetic] = _solve(model, cost, arithmetic)
-        return solutions[arithmetic]
+        solutions[arithmetic, True] = _solve(model, cost, arithmetic, shortcuts=True)
+        return solutions[arithmetic, True]
 
     solution = error_checked(attempt, _work(model, cost), PLAN_REMEDY)
     plan = Plan(model, cost, as_floats(solution.gains), as_floats(solution.excess))

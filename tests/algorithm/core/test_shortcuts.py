@@ -97,3 +97,21 @@ def test_the_estimate_covers_the_error_of_a_careless_stop(passes, monkeypatch, n
 def test_a_definite_cost_needs_no_product_for_its_error(monkeypatch, name):
     monkeypatch.delattr(precision.ErrorEstimate, "_carry_back")
     assert lq.solve_lqr(*CASES[name][:3]).expected_cost([1, 1]) > 0
+
+
+@pytest.mark.parametrize("shortcut", ["the early stop", "η·Ψ"])
+def test_a_shortcut_never_costs_a_cheap_start_its_answer(monkeypatch, shortcut):
+    """The start lies along Q's weak direction, and no more digits are to be had."""
+    monkeypatch.setattr(precision, "WORK_LIMIT", 0)
+    if shortcut == "the early stop":
+        model = lq.Model.from_matrices(0.5 * np.eye(2), TURN[:, 1])
+        cost, x1, true = lq.Cost(turned(1e-7, 1), 1, 2000), TURN[:, 0], 1e-7 / 0.75
+    else:
+        model = lq.Model.from_matrices(np.diag([0, 0.5]), [0, 1], np.eye(3, 2))
+        Q = np.array([[1, 1e-9, -1], [1e-9, 1, 0], [-1, 0, 1 + 2.0**-19]])
+        cost, x1, true = lq.Cost(Q, 1, 3), [1, 0, 1], 2.0**-19
+    plan = lq.solve_model(model, cost)
+    before = plan.expected_cost(np.eye(model.dim)[0])
+    assert plan.expected_cost(x1) == pytest.approx(true, rel=1e-6)
+    assert not plan.needed_more_digits
+    assert plan.expected_cost(np.eye(model.dim)[0]) == before
