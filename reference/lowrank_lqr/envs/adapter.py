@@ -57,11 +57,6 @@ class Actuator:
         largest = 2.0**53 if self._whole else float(np.finfo(space.low.dtype.name).max)
         self.low, self.high = np.maximum(self.low, -largest), np.minimum(self.high, largest)
 
-    @property
-    def reach(self) -> float:
-        """The largest size that any input can have."""
-        return float(np.abs([self.low, self.high]).max())
-
     def outside(self, control: Array) -> Array:
         """A control that the plant reports, in the units of the outermost space."""
         return np.asarray(self._scale * control + self._shift)

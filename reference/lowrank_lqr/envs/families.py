@@ -3,8 +3,6 @@
 docs/auto.md says what each is for, and where the published ones come from.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,45 +12,24 @@ from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count, as_scale, require_choice, require_fit
 
+SmallPlant = tuple[ArrayLike, ArrayLike, Cost]
+"""A and B of x' = A x + B u, and a cost with a scalar or diagonal Q and the default horizon."""
 
-@dataclass(frozen=True, eq=False)
-class SmallPlant:
-    """x' = A x + B u, with a scalar or diagonal Q, a scalar R and a default `horizon`."""
-
-    A: ArrayLike
-    B: ArrayLike
-    Q: ArrayLike = 1.0
-    R: float = 1.0
-    horizon: int = 10
-
-
-# With one step an episode there is one gain K, so feedback reveals A + B K and hides B.
-STALLING = {
-    "hidden-gain": SmallPlant([[0.5]], [[0.5]], horizon=2),
-    "weak-actuator": SmallPlant([[0.9]], [[0.1]], Q=5.0, horizon=2),
-    "hidden-actuator": SmallPlant([[0.9]], [[0.1, 0.5, 0.0]], horizon=2),
-    # Here the gains vary by step, but settle within a step or two, which hides B nearly as well.
-    "hidden-pair": SmallPlant([[0.5, 0.2], [0.0, 0.5]], 0.5 * np.eye(2), horizon=6),
-}
-# R says nothing here of how hard the plant may be pushed.
-CHEAP = {
-    "cheap-control": SmallPlant(
-        [[0.8, 0.3, 0], [0, 0.7, 0.3], [0, 0, 0.6]], [[0, 0], [1, 0], [0, 1]], R=1e-6
-    )
-}
 # The examples of Mete, Singh and Kumar (arXiv:2201.10542). The Laplacian and its cost are from
 # Dean, Mania, Matni, Recht and Tu, "Regret Bounds for Robust Adaptive Control of the LQR" (2018).
-PUBLISHED = {
-    "laplacian": SmallPlant(
-        [[1.01, 0.01, 0], [0.01, 1.01, 0.01], [0, 0.01, 1.01]], np.eye(3), Q=10.0
+PUBLISHED: dict[str, SmallPlant] = {
+    "laplacian": (
+        [[1.01, 0.01, 0], [0.01, 1.01, 0.01], [0, 0.01, 1.01]],
+        np.eye(3),
+        Cost(10, 1, 10),
     ),
-    "large-transient": SmallPlant([[1.0, 0.0, 0.0], [1.1, 1.0, 0.0], [0.0, 1.1, 1.0]], np.eye(3)),
-    "uav": SmallPlant(
+    "large-transient": ([[1.0, 0, 0], [1.1, 1, 0], [0, 1.1, 1]], np.eye(3), Cost(1, 1, 10)),
+    "uav": (
         [[1.0, 0.5, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.5], [0.0, 0.0, 0.0, 1.0]],
         [[0.125, 0], [0.5, 0], [0, 0.125], [0, 0.5]],
-        Q=[1, 0.1, 2, 0.2],
+        Cost([1, 0.1, 2, 0.2], 1, 10),
     ),
-    "boeing747": SmallPlant(
+    "boeing747": (
         [
             [0.99, 0.03, -0.02, -0.32],
             [0.01, 0.47, 4.7, 0],
@@ -60,9 +37,24 @@ PUBLISHED = {
             [0.01, -0.04, 0.72, 0.99],
         ],
         [[0.01, 0.99], [-3.44, 1.66], [-0.83, 0.44], [-0.47, 0.25]],
+        Cost(1, 1, 10),
     ),
 }
-FAMILIES = STALLING | CHEAP | PUBLISHED
+FAMILIES: dict[str, SmallPlant] = {
+    # With one step an episode there is one gain K, so feedback reveals A + B K and hides B.
+    "hidden-gain": ([[0.5]], [[0.5]], Cost(1, 1, 2)),
+    "weak-actuator": ([[0.9]], [[0.1]], Cost(5, 1, 2)),
+    "hidden-actuator": ([[0.9]], [[0.1, 0.5, 0.0]], Cost(1, 1, 2)),
+    # Here the gains vary by step, but settle within a step or two, which hides B nearly as well.
+    "hidden-pair": ([[0.5, 0.2], [0.0, 0.5]], 0.5 * np.eye(2), Cost(1, 1, 6)),
+    # R says nothing here of how hard the plant may be pushed.
+    "cheap-control": (
+        [[0.8, 0.3, 0], [0, 0.7, 0.3], [0, 0, 0.6]],
+        [[0, 0], [1, 0], [0, 1]],
+        Cost(1, 1e-6, 10),
+    ),
+    **PUBLISHED,
+}
 
 
 class EmbeddedPlant(LinearPlant):
@@ -100,8 +92,8 @@ class EmbeddedPlant(LinearPlant):
         system_seed: int = 0,
     ) -> None:
         require_choice(family, "family", FAMILIES)
-        chosen = FAMILIES[family]
-        small = Model.from_matrices(chosen.A, chosen.B)
+        A, B, own = FAMILIES[family]
+        small = Model.from_matrices(A, B)
         if as_count(dim, "dim") < small.rank:
             raise InputError(f"{family} has {small.rank} states, more than dim {dim}; raise dim")
         require_fit("the system's basis", (3, dim, small.rank), "lower dim")
@@ -110,6 +102,6 @@ class EmbeddedPlant(LinearPlant):
         basis = np.eye(small.rank)[owners] * rng.standard_normal((dim, 1))
         basis /= np.linalg.norm(basis, axis=0)
 
-        weights = np.broadcast_to(np.asarray(chosen.Q, dtype=np.float64), small.rank)
-        cost = Cost(weights[owners], chosen.R, chosen.horizon if horizon is None else horizon)
+        Q, R = own.state_weights[0].diagonal(small.rank)[owners], own.control_weights[0].values
+        cost = Cost(Q, R, own.horizon if horizon is None else horizon)
         super().__init__(Model(basis, small.core), cost, as_scale(noise_std, "noise_std") ** 2)

@@ -1,21 +1,17 @@
 """A user's plant as an environment, with its optimal controller and any policy's regret."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
-from lowrank_lqr.algorithm.cost import Cost, Weight
+from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.riccati import backward
 from lowrank_lqr.arrays import EPSILON, Array, symmetrize
 from lowrank_lqr.envs.linear import SimulatedPlant
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.io.plant import Plant, Transition
+from lowrank_lqr.io.plant import Plant
 from lowrank_lqr.precision import (
     ACCURACY,
     COST_REMEDY,
@@ -35,40 +31,26 @@ from lowrank_lqr.validation import as_nonnegative, require_fit
 # The optimal gains of a known plant, in either arithmetic and without an estimate of the error.
 
 
-@dataclass(frozen=True, eq=False)
 class Optimum:
-    """A plant and its cost, with `gains` K_h and `curvatures` G_h = R_h + BᵀΨ_{h+1}B."""
+    """A plant and its cost, with `gains` K_h and `curvatures` G_h = R_h + BᵀΨ_{h+1}B.
 
-    A: Transition
-    B: Array
-    Q: Sequence[Weight]
-    R: Array
-    gains: Array
-    curvatures: Array
+    Another `unit` for the controls and the cost changes nothing but the round-off.
+    """
 
-    @classmethod
-    def of(cls, plant: Plant, cost: Cost, arithmetic: Arithmetic, unit: float = 1.0) -> Self:
-        """Another `unit` for the controls and the cost changes nothing but the round-off."""
+    def __init__(self, plant: Plant, cost: Cost, arithmetic: Arithmetic, unit: float) -> None:
         of, steps = arithmetic.of, cost.horizon - 1
-        A = of(plant.A @ np.eye(plant.dim)) if arithmetic is LONG else plant.A
+        self.A = of(plant.A @ np.eye(plant.dim)) if arithmetic is LONG else plant.A
+        self.B, self._transposed = of(plant.B), self.A.T
         weights = {weight: weight.within(arithmetic) for weight in set(cost.state_weights)}
-        optimum = cls(
-            A,
-            of(plant.B),
-            [weights[weight] for weight in cost.state_weights],
-            R := of(cost.control_matrices(plant.inputs)),
-            of(np.zeros((steps, plant.inputs, plant.dim))),
-            np.zeros_like(R),
-        )
+        self.Q = [weights[weight] for weight in cost.state_weights]
+        self.R = of(cost.control_matrices(plant.inputs))
+        self.gains = of(np.zeros((steps, plant.inputs, plant.dim)))
+        self.curvatures = np.zeros_like(self.R)
+        # The core's recursion takes H·d³ operations. Products take H²·inputs passes over A.
         if plant.dim <= min(steps * plant.inputs, 4 * steps):
-            optimum._solve_densely(of(np.eye(plant.dim)), of(unit))
+            self._solve_densely(of(np.eye(plant.dim)), of(unit))
         else:
-            optimum._solve_by_products(of(unit))
-        return optimum
-
-    @cached_property
-    def _transposed(self) -> Transition | sparse.csc_array:
-        return self.A.T
+            self._solve_by_products(of(unit))
 
     @cached_property
     def roots(self) -> Array:
@@ -118,18 +100,10 @@ class Optimum:
 # expectation, and played forwards against the other. The two scores share no rounding.
 
 
-_PROBES, _OTHER_UNIT = 3, math.pi / 4
+# A few probes, since one may miss a fault. Units a power of two apart would round alike.
+_PROBES, _UNITS = 3, (1.0, math.pi / 4)
 # Two roundings can agree by chance, so they must agree this much better than `ACCURACY`.
 _CAUTION = 30
-
-
-@dataclass(frozen=True)
-class _Score:
-    """The expected `regret`, with the probes' mean `cost` and the `doubt` of their regret."""
-
-    regret: float
-    cost: float
-    doubt: float
 
 
 def _tolerance(arithmetic: Arithmetic) -> float:
@@ -178,11 +152,11 @@ class Oracle:
     """
 
     def __init__(self, plant: Plant, cost: Cost, noise_variance: float) -> None:
-        self._plant, self._cost, self._noise_variance = plant, cost, noise_variance
+        self._noise_variance = noise_variance
         steps, dim = cost.horizon - 1, plant.dim
         require_fit("the optimum", (5, steps, plant.inputs + 1, dim), "shorten the horizon")
         self._work = 3.0 * steps**2 * plant.inputs * (dim + plant.inputs) ** 2
-        self._solved: dict[bool, tuple[Optimum, Optimum]] = {}
+        self._optimum = cache(partial(Optimum, plant, cost))
         rng = np.random.default_rng(0)
         # The first column stays without noise: it follows the expectation.
         self._noises = np.zeros((steps, dim, 1 + _PROBES))
@@ -190,25 +164,22 @@ class Oracle:
         self._any_starts = rng.standard_normal((dim, _PROBES))
         self.policy = error_checked(self._optimal_policy, self._work, PLAN_REMEDY)
 
-    def _twins(self, arithmetic: Arithmetic) -> tuple[Optimum, Optimum]:
-        if (long := arithmetic is LONG) not in self._solved:
-            problem = self._plant, self._cost, arithmetic
-            self._solved[long] = Optimum.of(*problem), Optimum.of(*problem, _OTHER_UNIT)
-        return self._solved[long]
-
     def _optimal_policy(self, arithmetic: Arithmetic) -> Policy | None:
-        gains, other = (as_floats(each.gains) for each in self._twins(arithmetic))
+        gains, other = (as_floats(self._optimum(arithmetic, unit).gains) for unit in _UNITS)
         if not np.abs(gains - other).max() <= _tolerance(arithmetic) * np.abs(gains).max():
             return None
         steps, inputs, dim = gains.shape
         basis = np.eye(dim) if dim <= steps * inputs else np.linalg.qr(gains.reshape(-1, dim).T)[0]
         policy = Policy(basis, gains @ basis, np.zeros((steps, inputs)))
-        score = self._score(arithmetic, policy, np.zeros(dim), self._any_starts)
-        allowed = _tolerance(arithmetic) * score.cost
-        return policy if score.regret / _CAUTION + score.doubt <= allowed < math.inf else None
+        regret, cost, error = self._score(arithmetic, policy, np.zeros(dim), self._any_starts)
+        allowed = _tolerance(arithmetic) * cost
+        return policy if regret / _CAUTION + error <= allowed < math.inf else None
 
-    def _score(self, arithmetic: Arithmetic, policy: Policy, mean: Array, spread: Array) -> _Score:
-        of, (best, twin) = arithmetic.of, self._twins(arithmetic)
+    def _score(
+        self, arithmetic: Arithmetic, policy: Policy, mean: Array, spread: Array
+    ) -> tuple[float, float, float]:
+        """The expected regret, the probes' mean cost, and how far their two regrets differ."""
+        of, (best, twin) = arithmetic.of, (self._optimum(arithmetic, unit) for unit in _UNITS)
         policy = Policy(of(policy.basis), of(policy.core_gains), of(policy.offsets))
         draws = np.random.default_rng(1).standard_normal((spread.shape[1], _PROBES))
         starts = of(np.column_stack([mean, mean[:, None] + spread @ draws]))
@@ -219,8 +190,8 @@ class Oracle:
             regrets[0] + of(self._noise_variance) * leak + np.sum((factor.T @ of(spread)) ** 2)
         )
         played, costs = _forwards(twin, policy, starts[:, 1:], noises[..., 1:])
-        doubt = np.abs(played - regrets[1:]).max()
-        return _Score(float(expected), float(costs.sum()) / _PROBES, float(doubt))
+        error = np.abs(played - regrets[1:]).max()
+        return float(expected), float(costs.sum()) / _PROBES, float(error)
 
     def regret(
         self, policy: Policy, mean: Array, spread: Array | None = None, stake: float = math.inf
@@ -233,13 +204,11 @@ class Oracle:
         columns = np.zeros((len(mean), 0)) if spread is None else spread
 
         def attempt(arithmetic: Arithmetic) -> float | None:
-            score = self._score(arithmetic, policy, mean, columns)
-            if not math.isfinite(score.regret):
+            regret, cost, error = self._score(arithmetic, policy, mean, columns)
+            if not math.isfinite(regret):
                 return None if arithmetic is FLOAT else math.inf
-            scale = min(score.cost, score.regret + stake + NEGLIGIBLE * score.cost)
-            return (
-                score.regret if score.doubt <= _tolerance(arithmetic) * scale < math.inf else None
-            )
+            scale = min(cost, regret + stake + NEGLIGIBLE * cost)
+            return regret if error <= _tolerance(arithmetic) * scale < math.inf else None
 
         return error_checked(attempt, self._work, COST_REMEDY)
 
@@ -248,8 +217,8 @@ class Oracle:
 # A user's plant as a gymnasium environment.
 
 
-RUN_UP = 20
-NOISE_SHARE = 1e-3
+RUN_UP = 20  # as long as the default episode, so starts lie where an episode can take the plant
+NOISE_SHARE = 1e-3  # faint, so that the rank found is the plant's and not the noise's
 # Costs are sums of squares, and the learner's moments square them again.
 _SAFE_SIZE = 1e60
 

@@ -24,7 +24,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
+from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.model import Model, Policy, policy_cost
+from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.episode import episode_seed
+from lowrank_lqr.errors import NumericalError
 
 Trial = TypeVar("Trial")
 
@@ -32,6 +36,19 @@ Trial = TypeVar("Trial")
 def trial_seed(seed: int, number: int) -> int:
     """The environment's seed for trial `number`. No episode of learning has its start."""
     return episode_seed(seed, number, stream=1)
+
+
+def zero_input(dim: int, inputs: int, cost: Cost) -> Policy:
+    """The baseline u = 0."""
+    return Policy.open_loop(dim, np.zeros((cost.horizon - 1, inputs)))
+
+
+def cost_on(model: Model, policy: Policy, cost: Cost, start: Array, noise_variance: float) -> float:
+    """The exact expected cost. One beyond float64 is infinite: dearer than any other."""
+    try:
+        return policy_cost(model, policy, cost, start, noise_variance)
+    except NumericalError:
+        return math.inf
 
 
 def signed_rank(differences: ArrayLike) -> float:

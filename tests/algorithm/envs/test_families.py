@@ -3,20 +3,17 @@
 import numpy as np
 import pytest
 
-import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.envs.families import FAMILIES, EmbeddedPlant
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_embedding_keeps_the_small_plants_optimal_cost(name):
-    family, env = FAMILIES[name], EmbeddedPlant(name, dim=9, system_seed=3)
-    A, B = np.array(family.A), np.array(family.B)
+    (A, B, cost), env = FAMILIES[name], EmbeddedPlant(name, dim=9, system_seed=3)
+    A, B = np.array(A), np.array(B)
     start = env.reset(seed=0)[0]
     inside = start @ env.model.basis
-    small = spec.optimal_cost(
-        A, B, *lq.Cost(family.Q, family.R, family.horizon).dense(*B.shape), inside, 0
-    )
+    small = spec.optimal_cost(A, B, *cost.dense(*B.shape), inside, 0)
     large = spec.optimal_cost(
         *spec.split(env.model.dense()), *env.cost.dense(9, env.inputs), start, 0
     )

@@ -61,13 +61,13 @@ def test_held_out_errors_equal_a_refit_for_each_fold(dim):
     log = low_rank_log(dim, 3, 7, 9, 0.05)
     chosen, folds = choose(log), assign_folds([9] * 7, 5)
     X, U, X_next = scaled_transitions(log, chosen)
-    for candidate in chosen.candidates[:6]:
+    for rank in range(1, 7):
         squares = 0.0
         for held in (folds == fold for fold in range(5)):
-            ridge = candidate.ridge * np.mean(~held)
-            model = lq.estimate(X[~held], U[~held], X_next[~held], candidate.rank, ridge).model
+            ridge = chosen.ridges[rank] * np.mean(~held)
+            model = lq.estimate(X[~held], U[~held], X_next[~held], rank, ridge).model
             squares += np.sum((model.predict(X[held], U[held]) - X_next[held]) ** 2)
-        assert candidate.error == pytest.approx(np.sqrt(squares / np.sum(X_next**2)), rel=1e-7)
+        assert chosen.errors[rank] == pytest.approx(np.sqrt(squares / np.sum(X_next**2)), rel=1e-7)
 
 
 @pytest.mark.learns
@@ -75,16 +75,16 @@ def test_thinning_a_long_log_keeps_every_step_of_the_episodes(monkeypatch):
     log = low_rank_log(6, 2, 400, 2, 0.05, seed=seed())
     for states, _ in log:
         states[-1] += 0.5 * np.sign(states[-1])
-    whole = choose(log, 2).candidates[1].error
+    whole = choose(log, 2).errors[2]
     monkeypatch.setattr(selection, "_MOST_TRANSITIONS", 400)
-    assert choose(log, 2).candidates[1].error == pytest.approx(whole, rel=0.15)
+    assert choose(log, 2).errors[2] == pytest.approx(whole, rel=0.15)
 
 
 @pytest.mark.learns
 def test_a_given_rank_is_kept_and_compared_with_the_best():
     chosen = choose(low_rank_log(12, 3, 10, 15, 1e-3, seed=seed()), rank=1)
     assert (chosen.rank, chosen.best_rank) == (1, 3)
-    assert "favour rank 3" in chosen.lines[0]
+    assert "favour rank 3" in chosen.reason
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,6 @@ def test_with_auto_the_warm_up_is_short_and_the_rank_is_found():
 def test_faint_controls_are_raised_only_if_exploration_is_tuned():
     free, fixed = (learner("auto", tune, exploration=1e-3) for tune in (None, ["rank", "ridge"]))
     play(free, 20)
-    assert free.explain().exploration > 0.01
+    assert min(free.explain().numbers["exploration"]) > 0.01
     assert excess(free) < 0.01
     assert max(np.abs(each.decision.policy.offsets).max() for each in play(fixed, 20)) <= 1e-3

@@ -7,12 +7,12 @@ from enum import IntEnum
 import numpy as np
 
 from lowrank_lqr.algorithm.cost import Cost
-from lowrank_lqr.algorithm.model import Model, policy_cost
+from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Snapshot
 from lowrank_lqr.envs.episode import Episode
 from lowrank_lqr.envs.linear import LinearPlant
-from lowrank_lqr.errors import NumericalError
+from lowrank_lqr.extensions.evaluation import cost_on
 from lowrank_lqr.extensions.regret_certificate.closed_loop import guard_is_idle
 
 RECENT = 10
@@ -105,12 +105,7 @@ class GroundTruthEvaluator:
     def score(self, episode: Episode, log: EpisodeLog) -> EpisodeLog:
         """Add the policy's exact regret over a full episode, and the slack of M* in the set."""
         plant, decision, start = self._plant, episode.decision, episode.states[0]
-        try:
-            paid = policy_cost(
-                plant.model, decision.policy, plant.cost, start, plant.noise_variance
-            )
-        except NumericalError:
-            paid = math.inf
+        paid = cost_on(plant.model, decision.policy, plant.cost, start, plant.noise_variance)
         log = replace(log, regret=paid - self._optimum.expected_cost(start, plant.noise_variance))
         noise_bound = math.sqrt(plant.noise_variance * plant.dim)
         if not guard_is_idle(decision, plant.model, start, noise_bound):

@@ -8,6 +8,7 @@ from functools import partial
 from typing import cast
 
 import gymnasium
+import numpy as np
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Policy
@@ -96,7 +97,8 @@ def _environment_task(
     dim = require_box(source, "observation_space").low.size
     actuator = Actuator(source, require_box(source, "action_space"))
     config = replace(config, task="environment", dim=dim, inputs=len(actuator.low))
-    learner = make_self_tuning(config, cost, exploration, actuator.reach)
+    largest = float(np.abs([actuator.low, actuator.high]).max())
+    learner = make_self_tuning(config, cost, exploration, largest)
     env = cast("Environment", source)  # play_episode flattens it
 
     def conclude(history: Sequence[EpisodeLog]) -> Findings:

@@ -10,21 +10,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean, median
 
-import numpy as np
-
 from lowrank_lqr.algorithm.agent import Agent
 from lowrank_lqr.algorithm.baselines import FixedController
 from lowrank_lqr.algorithm.cost import Cost
-from lowrank_lqr.algorithm.model import Policy, policy_cost
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.task import Findings
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.envs.episode import play_episode
 from lowrank_lqr.envs.linear import Environment
-from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.auto.self_tuning import SelfTuning
-from lowrank_lqr.extensions.evaluation import Evaluation, evaluate, trial_seed
+from lowrank_lqr.extensions.evaluation import Evaluation, cost_on, evaluate, trial_seed, zero_input
 from lowrank_lqr.io.archive import to_json
 
 _MARGIN = 3.8  # a lead that chance passes less than 0.07% of the time, at each look
@@ -70,11 +66,6 @@ class StateTrial:
 
 
 Pairs = Evaluation[StateTrial]
-
-
-def zero_input(dim: int, inputs: int, cost: Cost) -> Policy:
-    """The baseline u = 0."""
-    return Policy.open_loop(dim, np.zeros((cost.horizon - 1, inputs)))
 
 
 def play_trial(
@@ -312,10 +303,8 @@ def try_on_environment(
     noises = [log.noise_variance * log.state_unit**2 for log in history if log.phase == "control"]
 
     def scale(start: Array) -> float:
-        try:
-            return policy_cost(model, baseline, cost, start, sum(noises[-1:])) or 1.0
-        except NumericalError:  # Any scale leaves the test valid.
-            return 1.0
+        expected = cost_on(model, baseline, cost, start, sum(noises[-1:]))
+        return expected if 0 < expected < math.inf else 1.0  # Any scale leaves the test valid.
 
     played = paired_trials(
         env,

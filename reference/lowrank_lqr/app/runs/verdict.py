@@ -32,17 +32,17 @@ _ONE_HORIZON = "Apply the gains in order, for one horizon; none was found safe t
 
 
 def make_self_tuning(
-    config: RunConfig, cost: Cost, exploration: float | None, reach: float = 1.0
+    config: RunConfig, cost: Cost, exploration: float | None, largest: float = 1.0
 ) -> SelfTuning:
     """The learner of `config`, which chooses from the data whatever was left unset.
 
-    Without `exploration`, random controls start at the size 1, or `reach` if that is smaller.
+    Without `exploration`, random controls start at the size 1, or at the `largest` possible.
     """
     given = {name for name in TUNABLE if getattr(config, name, exploration) not in (None, "auto")}
     settings = learner_settings(config if "rank" in given else replace(config, rank=1))
     settings = replace(
         settings,
-        exploration=min(reach, 1.0) if exploration is None else exploration,
+        exploration=min(largest, 1.0) if exploration is None else exploration,
         warmup=config.warmup or min(settings.warmup, (config.count("episodes") + 1) // 2),
     )
     return SelfTuning(cost, settings, config.agent, set(TUNABLE) - given)
@@ -130,7 +130,9 @@ def _runaways(learner: SelfTuning, history: Sequence[EpisodeLog]) -> Findings:
     return found
 
 
-def _with_remedies(diagnostics: Sequence[Diagnostic], explanation: Explanation) -> list[Diagnostic]:
+def _with_remedies(
+    diagnostics: Sequence[Diagnostic], explanation: Explanation, tuned: Sequence[str]
+) -> list[Diagnostic]:
     """Too low a rank can cause any failure, so it comes first. Else the cure is to learn better."""
     rank, needed = explanation.settings.rank, explanation.calibration.needed_rank
     if rank < needed:
@@ -138,7 +140,7 @@ def _with_remedies(diagnostics: Sequence[Diagnostic], explanation: Explanation) 
         remedy = f"Use --rank auto, or --rank {needed}"
         return [Diagnostic("low-rank", Severity.FAILURE, cause, remedy), *diagnostics]
     remedy = "Raise --warmup and --episodes, or shorten --horizon or --dt"
-    if fixed := [name.replace("_", "-") for name in TUNABLE if name not in explanation.tuned]:
+    if fixed := [name.replace("_", "-") for name in TUNABLE if name not in tuned]:
         remedy = f"Let the learner choose what you set ({', '.join(fixed)}), or raise --episodes"
     return [
         replace(each, remedy=each.remedy or remedy) if each.severity is Severity.FAILURE else each
@@ -159,13 +161,15 @@ def judge(
         return UNKNOWN | Findings.of(Diagnostic("no-controller", Severity.FAILURE, str(error)))
     explanation, held = learner.explain(), held_gain(model, policy, learner.cost, plant)
     chosen = Findings(
-        {"rank": explanation.settings.rank, "tuning": explanation.as_json()},
-        [explanation.rank_line],
-        arrays={"gains": policy.gains, "spectrum": explanation.spectrum},
+        {"rank": explanation.settings.rank, "tuning": explanation.numbers},
+        explanation.lines[:1],
+        arrays={"gains": policy.gains, "spectrum": explanation.calibration.spectrum},
     )
     found = UNKNOWN | chosen | _runaways(learner, history) | try_controller()
     if not found.passed:
-        found = replace(found, diagnostics=_with_remedies(found.diagnostics, explanation))
+        found = replace(
+            found, diagnostics=_with_remedies(found.diagnostics, explanation, learner.tune)
+        )
         return found | replace(held, lines=())
     growing = any(each.code == STILL_GROWING for each in found.diagnostics)
     return found | (replace(held, next_step=_ONE_HORIZON) if growing else held)

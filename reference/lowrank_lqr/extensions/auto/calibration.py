@@ -8,13 +8,14 @@ import numpy as np
 
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.estimate import Estimate, estimate
-from lowrank_lqr.algorithm.model import Model, Policy, policy_cost
+from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.algorithm.riccati import riccati_pass, solve_model
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.auto.posterior import Posterior
 from lowrank_lqr.extensions.auto.selection import Choice, choose, transitions
 from lowrank_lqr.extensions.delays import Episodes
+from lowrank_lqr.extensions.evaluation import cost_on, zero_input
 
 TOLERATED_LOSS = 0.005  # half of a 1% loss, which leaves the other half for the estimate's error
 _LOWEST_CUT = 16  # a rank up to this costs little time, so it is never lowered
@@ -37,15 +38,8 @@ def is_risky(estimate: Estimate, cost: Cost, start: Array) -> bool:
 
 def affordable_share(model: Model, policy: Policy, cost: Cost, start: Array, noise: float) -> float:
     """The factor on the radii after they led to `policy`: 1 if that loses little on `model`."""
-
-    def paid(rival: Policy) -> float:
-        try:
-            return policy_cost(model, rival, cost, start, noise)
-        except NumericalError:  # A cost that overflows is dearer than any other.
-            return math.inf
-
-    zero = Policy.open_loop(model.dim, np.zeros_like(policy.offsets))
-    loss = _relative_loss(paid(policy), paid(solve_model(model, cost).policy), paid(zero))
+    rivals = policy, solve_model(model, cost).policy, zero_input(model.dim, model.inputs, cost)
+    loss = _relative_loss(*(cost_on(model, rival, cost, start, noise) for rival in rivals))
     return _AFFORDABLE_LOSS / max(loss, _AFFORDABLE_LOSS)
 
 
@@ -66,7 +60,7 @@ def shortfalls(
             core = np.linalg.solve(reference.gram[np.ix_(kept, kept)], moments).T
             try:
                 gains[..., :rank] = riccati_pass(core, posterior.Q[:, :rank, :rank], posterior.R)[0]
-            except NumericalError:  # As above.
+            except NumericalError:  # A cost that overflows is dearer than any other.
                 return math.inf
         return posterior.expected_cost(gains, starts, uncertain=False)
 
@@ -89,6 +83,11 @@ class Calibration:
     @property
     def needed_rank(self) -> int:
         return max(self.losses)
+
+    @property
+    def spectrum(self) -> Array:
+        """The leading eigenvalues of XᵀX, in the user's units."""
+        return self.reference.spectrum * self.choice.state_unit**2
 
 
 def calibrate(episodes: Episodes, cost: Cost, least_rank: int) -> Calibration:

@@ -4,7 +4,7 @@ docs/auto.md gives the reasons for the rule. The regressions and folds are `exte
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,35 +44,26 @@ def transitions(episodes: Episodes) -> tuple[Array, Array, Array]:
     return X, np.vstack([controls for _, controls in episodes]), X_next
 
 
-@dataclass(frozen=True)
-class RankScore:
-    """A rank at its best ridge.
-
-    `error` is the held-out one-step error's norm over the next states' norm. `score` adds up the
-    logarithms of the squared errors along the principal directions, less the best rank's sum.
-    """
-
-    rank: int
-    ridge: float
-    error: float
-    score: float
-
-
 @dataclass(frozen=True, eq=False)
 class Choice:
     """`rank` and `ridge` are for states / `state_unit` and controls / `control_unit` (inputs,).
 
-    `candidates[m-1]` is rank m, and `best_rank` is the one that the rule prefers, which differs
-    from `rank` only if that was given. `lines` give the reason, and the errors by rank.
+    `best_rank` is the one that the rule prefers, which differs from `rank` only if that was given.
+    Each rank that was tried has its best ridge in `ridges`, and in `errors` the norm of its
+    held-out one-step error over that of the next states.
     """
 
     state_unit: float
     control_unit: Array
-    ridge: float
     rank: int
     best_rank: int
-    candidates: Sequence[RankScore]
-    lines: Sequence[str]
+    ridges: Mapping[int, float]
+    errors: Mapping[int, float]
+    reason: str
+
+    @property
+    def ridge(self) -> float:
+        return self.ridges[self.rank]
 
 
 def _principal_basis(states: Array, most: int) -> Array:
@@ -108,32 +99,40 @@ def _held_out(X: Array, U: Array, X_next: Array, folds: Rows, most: int) -> tupl
     return inside / energy, max(outside / energy, 0.0)
 
 
-def _rank_scores(X: Array, U: Array, X_next: Array, folds: Rows, most: int) -> list[RankScore]:
+def _cross_validate(
+    X: Array, U: Array, X_next: Array, folds: Rows, most: int
+) -> tuple[Array, Array, Array]:
+    """The best ridge of each rank up to `most`, with its error and its score.
+
+    A score adds up the logarithms of the squared errors along the principal directions, less the
+    best rank's sum.
+    """
     kept = np.arange(len(X)) * _GOLDEN_RATIO % 1 < _MOST_TRANSITIONS / len(X)
     rows = slice(None) if kept.all() else kept
     inside, outside = _held_out(X[rows], U[rows], X_next[rows], folds[rows], most)
-    scores, found = np.log(inside + _ERROR_FLOOR).sum(axis=2), []
-    for index, column in enumerate((scores - scores.min()).T):
-        best = np.flatnonzero(column <= column.min() + _RIDGE_TIE)[-1]
-        ridge, error = float(_RIDGES[best]) * len(X), math.sqrt(inside[best, index].sum() + outside)
-        found.append(RankScore(index + 1, ridge, error, float(column[best])))
-    return found
+    scores = np.log(inside + _ERROR_FLOOR).sum(axis=2)
+    scores -= scores.min()
+    best = [np.flatnonzero(column <= column.min() + _RIDGE_TIE)[-1] for column in scores.T]
+    errors = np.sqrt(inside[best, np.arange(most)].sum(axis=1) + outside)
+    return _RIDGES[best] * len(X), errors, scores[best, np.arange(most)]
 
 
-def _explain(candidates: Sequence[RankScore], rank: int, best: int, dim: int) -> tuple[str, str]:
-    most = len(candidates)
+def _reason(rank: int, best: int, most: int, dim: int) -> str:
     if rank != best:
-        reason = f"as given; the held-out errors favour rank {best}"
-    elif rank == dim:
-        reason = "the full dimension, because no lower rank predicts held-out transitions as well"
-    elif rank == most:
-        reason = "the highest tried; with more data, or given by hand, a higher one may do better"
-    else:
-        reason = f"the lowest that predicts held-out transitions as well as any up to {most}"
-    powers = (2**power for power in range(most.bit_length()))
-    shown = sorted({*powers, max(rank - 1, 1), rank, min(rank + 1, most), best, most})
-    table = ", ".join(f"{each}: {candidates[each - 1].error:.2g}" for each in shown)
-    return f"Rank {rank}: {reason}", f"Relative held-out one-step error by rank: {table}"
+        return f"as given; the held-out errors favour rank {best}"
+    if rank == dim:
+        return "the full dimension, because no lower rank predicts held-out transitions as well"
+    if rank == most:
+        return "the highest tried; with more data, or given by hand, a higher one may do better"
+    return f"the lowest that predicts held-out transitions as well as any up to {most}"
+
+
+def error_table(errors: Mapping[int, float], chosen: int) -> str:
+    """The errors at powers of two, around the choice, and at the end."""
+    shown = (
+        key for key in errors if key.bit_count() == 1 or abs(key - chosen) < 2 or key == max(errors)
+    )
+    return ", ".join(f"{key}: {errors[key]:.2g}" for key in shown)
 
 
 def choose(
@@ -156,8 +155,10 @@ def choose(
     X /= state_unit
     X_next /= state_unit
     most = max(min(X.shape[1], _MOST_RANK, 3 * samples // 4), rank or 1)
-    candidates = _rank_scores(X, U / control_unit, X_next, assign_folds(lengths, FOLDS), most)
-    best = next(candidate.rank for candidate in candidates if candidate.score <= _RANK_TIE)
-    chosen = candidates[(rank or best) - 1]
-    lines = _explain(candidates, chosen.rank, best, X.shape[1])
-    return Choice(state_unit, control_unit, chosen.ridge, chosen.rank, best, candidates, lines)
+    *found, scores = _cross_validate(
+        X, U / control_unit, X_next, assign_folds(lengths, FOLDS), most
+    )
+    ridges, errors = (dict(enumerate(map(float, each), 1)) for each in found)
+    best = 1 + int(np.argmax(scores <= _RANK_TIE))
+    reason = _reason(rank or best, best, most, X.shape[1])
+    return Choice(state_unit, control_unit, rank or best, best, ridges, errors, reason)

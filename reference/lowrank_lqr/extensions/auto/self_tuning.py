@@ -28,7 +28,7 @@ from lowrank_lqr.extensions.auto.calibration import (
 from lowrank_lqr.extensions.auto.exploration import initial_sizes, plan_probing
 from lowrank_lqr.extensions.auto.learner import Auto, CautiousLearner
 from lowrank_lqr.extensions.auto.posterior import Posterior
-from lowrank_lqr.extensions.auto.selection import FOLDS
+from lowrank_lqr.extensions.auto.selection import FOLDS, error_table
 from lowrank_lqr.extensions.auto.units import InUnits
 from lowrank_lqr.extensions.catalog import LEARNERS
 from lowrank_lqr.io.archive import Json, to_json
@@ -126,68 +126,15 @@ class _EpisodeStore:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """`settings` are those in force, of which the fields `tuned` come from `calibration`.
+    """`lines` say what was chosen and why, from the rank on, and `numbers` say the same as JSON.
 
-    `exploration` (inputs,) is the size of each input's random controls, in the user's units.
+    `settings` are those in force, and `calibration` is the evidence for them.
     """
 
     settings: Settings
-    state_unit: float
-    control_unit: float
     calibration: Calibration
-    exploration: Array
-    tuned: Collection[str]
-
-    @property
-    def spectrum(self) -> Array:
-        """The leading eigenvalues of XᵀX, in the user's units."""
-        return self.calibration.reference.spectrum * self.calibration.choice.state_unit**2
-
-    @property
-    def rank_line(self) -> str:
-        """The reason for the rank."""
-        rank, calibration = self.settings.rank, self.calibration
-        if "rank" not in self.tuned:
-            return f"Rank {rank}: fixed; the automatic choice would be {calibration.needed_rank}"
-        if rank == calibration.choice.rank:
-            return calibration.choice.lines[0]
-        return (
-            f"Rank {rank}: the lowest tried whose controller loses under {TOLERATED_LOSS:.1%} on "
-            f"the model that predicts best, which has rank {calibration.choice.rank}"
-        )
-
-    @property
-    def lines(self) -> list[str]:
-        """The reasons, a line each."""
-        choice, losses = self.calibration.choice, self.calibration.losses
-        table = ", ".join(f"{rank}: {100 * loss:.2g}%" for rank, loss in losses.items())
-        loss_line = f"Controller's loss on the rank-{choice.rank} model by rank: {table}"
-        return [
-            self.rank_line,
-            choice.lines[1],
-            *([loss_line] if min(losses) < choice.rank else []),
-            f"States in units of {self.state_unit:.3g}, controls in units of "
-            f"{self.control_unit:.3g}, ridge {self.settings.ridge:.2g}, radii scaled by "
-            f"{self.settings.radius_scale:.2g}, random controls up to {self.exploration.max():.3g}",
-        ]
-
-    def as_json(self) -> Json:
-        """The same as numbers."""
-        choice, losses = self.calibration.choice, self.calibration.losses
-        return to_json(
-            {
-                "tuned": list(self.tuned),
-                "state_unit": self.state_unit,
-                "control_unit": self.control_unit,
-                "ridge": self.settings.ridge,
-                "radius_scale": self.settings.radius_scale,
-                "exploration": self.exploration,
-                "best_predicting_rank": choice.rank,
-                "automatic_rank": self.calibration.needed_rank,
-                "held_out_errors": [each.error for each in choice.candidates],
-                "losses": [{"rank": rank, "loss": loss} for rank, loss in losses.items()],
-            }
-        )
+    lines: list[str]
+    numbers: Json
 
 
 class SelfTuning:
@@ -361,7 +308,7 @@ class SelfTuning:
         start = self._experience.episodes[-1][0][0] / choice.state_unit
         try:
             probing = plan_probing(posterior, start, self.episodes_seen + 1, self._generator())
-        except NumericalError:  # No size can be priced, so they stay as they are.
+        except NumericalError:  # No size has a finite cost, so they stay as they are.
             return False
         before, self._sizes = self._sizes, np.fmax(choice.control_unit * probing.sizes, self._sizes)
         return bool((self._sizes > before).any())
@@ -388,7 +335,11 @@ class SelfTuning:
 
     def _adopt(self, calibration: Calibration) -> None:
         choice, rank = calibration.choice, self._rank(calibration)
-        ridge = choice.candidates[:rank][-1].ridge if "ridge" in self.tune else self.settings.ridge
+        ridge = (
+            choice.ridges[min(rank, len(choice.ridges))]
+            if "ridge" in self.tune
+            else self.settings.ridge
+        )
         settings = replace(self.settings, rank=rank, ridge=ridge)
         self._scaled = self._in_units(settings, choice.state_unit, float(choice.control_unit[0]))
         for episode in self._experience.episodes:
@@ -408,11 +359,43 @@ class SelfTuning:
         """The estimate for which `controller()` is optimal, in the user's units."""
         return self._learned.model()
 
+    def _rank_reason(self, rank: int, calibration: Calibration) -> str:
+        if "rank" not in self.tune:
+            return f"fixed; the automatic choice would be {calibration.needed_rank}"
+        if rank == calibration.choice.rank:
+            return calibration.choice.reason
+        return (
+            f"the lowest tried whose controller loses under {TOLERATED_LOSS:.1%} on the model that "
+            f"predicts best, which has rank {calibration.choice.rank}"
+        )
+
     def explain(self) -> Explanation:
         """The settings in force, and the evidence on which they were chosen."""
         scaled, calibration = self._learned, self._calibrate(self._tuned_at)
-        units = scaled.state_unit, scaled.control_unit
-        return Explanation(scaled.inner.settings, *units, calibration, self._sizes, self.tune)
+        settings, choice, losses = scaled.inner.settings, calibration.choice, calibration.losses
+        table = ", ".join(f"{rank}: {100 * loss:.2g}%" for rank, loss in losses.items())
+        loss_line = f"Controller's loss on the rank-{choice.rank} model by rank: {table}"
+        lines = [
+            f"Rank {settings.rank}: {self._rank_reason(settings.rank, calibration)}",
+            f"Relative held-out one-step error by rank: {error_table(choice.errors, choice.rank)}",
+            *([loss_line] if min(losses) < choice.rank else []),
+            f"States in units of {scaled.state_unit:.3g}, controls in units of "
+            f"{scaled.control_unit:.3g}, ridge {settings.ridge:.2g}, radii scaled by "
+            f"{settings.radius_scale:.2g}, random controls up to {self._sizes.max():.3g}",
+        ]
+        numbers = {
+            "tuned": self.tune,
+            "state_unit": scaled.state_unit,
+            "control_unit": scaled.control_unit,
+            "ridge": settings.ridge,
+            "radius_scale": settings.radius_scale,
+            "exploration": self._sizes,
+            "best_predicting_rank": choice.rank,
+            "automatic_rank": calibration.needed_rank,
+            "held_out_errors": list(choice.errors.values()),
+            "losses": [{"rank": rank, "loss": loss} for rank, loss in losses.items()],
+        }
+        return Explanation(settings, calibration, lines, to_json(numbers))
 
     def snapshot(self) -> Snapshot:
         """Everything that later results depend on."""

@@ -128,7 +128,7 @@ DITHER = "log with independent noise on each control"
 
 def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
     """Assumption 2: the dynamics act inside the subspace."""
-    most = len(choice.candidates)
+    most = len(choice.errors)
     inside = float(np.vdot(evidence.states, evidence.states))
     share = estimate.outside_energy / (inside + estimate.outside_energy)
     outside = f"{share:.2%} of the states' energy lies outside the subspace"

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from lowrank_lqr.algorithm.subspace import RESOLUTION, principal_subspace
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError, TooLargeError
-from lowrank_lqr.extensions.auto.selection import typical_norm
+from lowrank_lqr.extensions.auto.selection import error_table, typical_norm
 from lowrank_lqr.extensions.sysid import assumptions
 from lowrank_lqr.extensions.sysid.dynamics import (
     Arx,
@@ -26,7 +26,6 @@ from lowrank_lqr.extensions.sysid.report import (
     Finding,
     FitReport,
     Identified,
-    error_table,
     overall,
 )
 from lowrank_lqr.extensions.sysid.selection import (

@@ -10,7 +10,7 @@ import numpy as np
 from lowrank_lqr.algorithm.estimate import Estimate, fit_transitions
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array, spectral_norm
-from lowrank_lqr.extensions.auto.selection import Choice, choose, typical_norm
+from lowrank_lqr.extensions.auto.selection import Choice, choose, error_table, typical_norm
 from lowrank_lqr.extensions.delays import FrontEnd
 from lowrank_lqr.extensions.sysid import assumptions
 from lowrank_lqr.extensions.sysid.dynamics import (
@@ -26,7 +26,6 @@ from lowrank_lqr.extensions.sysid.report import (
     Finding,
     FitReport,
     Identified,
-    error_table,
 )
 from lowrank_lqr.extensions.sysid.selection import (
     FEWEST_ROWS,
@@ -164,7 +163,7 @@ def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> 
     X, X_next = series.outputs[rows], series.outputs[rows + 1]
     variation = typical_norm(X_next - X_next.mean(axis=0)) or typical_norm(X_next - X)
     factor = typical_norm(X_next) / variation
-    errors = {candidate.rank: factor * candidate.error for candidate in choice.candidates}
+    errors = {rank: factor * error for rank, error in choice.errors.items()}
     inside = np.hstack([X @ dynamics.read.T, series.controls[rows], np.ones((len(rows), 1))])
     residuals = X_next - inside @ dynamics.core.T @ dynamics.write.T
     common = f"states in units of {unit[0]:.3g}"
@@ -178,7 +177,7 @@ def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> 
         ridge=choice.ridge,
         errors_by_rank=tuple(errors.values()),
         reasons=(
-            choice.lines[0],
+            f"Rank {choice.rank}: {choice.reason}",
             f"Relative held-out one-step error by rank: {error_table(errors, choice.rank)}",
             f"Ridge {choice.ridge:.2g}, by the same errors, with {units}",
         ),

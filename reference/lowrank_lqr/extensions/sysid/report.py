@@ -1,7 +1,7 @@
 """The figures that say how far to trust a fit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -158,11 +158,3 @@ class Identified:
     drifts: bool = False
     narrow: bool = False
     shares: Array | None = None
-
-
-def error_table(errors: Mapping[int, float], chosen: int) -> str:
-    """The errors at powers of two, around the choice, and at the end."""
-    shown = (
-        key for key in errors if key.bit_count() == 1 or abs(key - chosen) < 2 or key == max(errors)
-    )
-    return ", ".join(f"{key}: {errors[key]:.2g}" for key in shown)

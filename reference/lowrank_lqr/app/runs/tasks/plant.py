@@ -20,7 +20,6 @@ from lowrank_lqr.app.runs.trials import (
     paired_trials,
     play_trial,
     trial_findings,
-    zero_input,
 )
 from lowrank_lqr.app.runs.verdict import UNKNOWN, held_gain, judge, make_self_tuning
 from lowrank_lqr.arrays import Array
@@ -29,6 +28,7 @@ from lowrank_lqr.envs.episode import episode_seed
 from lowrank_lqr.envs.known_plant import Oracle, PlantEnvironment
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.auto.self_tuning import SelfTuning
+from lowrank_lqr.extensions.evaluation import zero_input
 from lowrank_lqr.io.archive import to_json
 from lowrank_lqr.io.plant import Plant
 from lowrank_lqr.io.plant_file import PlantFile, read_plant

@@ -1,4 +1,4 @@
-"""A random rank-m system, drawn from the run's seed."""
+"""The simulated tasks: a random rank-m system, or a small plant embedded in d dimensions."""
 
 from dataclasses import replace
 
