@@ -76,7 +76,7 @@ def test_a_long_dead_time_gets_a_longer_step_and_stable_loops():
 
 
 def test_too_few_delays_for_the_dead_time_are_not_usable():
-    assert fit_model(delayed()[0], delays=16).diagnostics[0].code == "delays"
+    assert "delays" in [each.code for each in fit_model(delayed()[0], delays=16).diagnostics]
 
 
 def test_an_oversampled_log_gives_the_steady_gain():

@@ -50,7 +50,8 @@ _MOST_OUTPUTS = 32  # that are stacked; more are thinned out to their principal 
 _MOST_RANKS = 64  # that are scored one by one
 _WIDEST_AUTO = 320  # numbers in a stack that is tried unasked, to keep a fit within seconds
 _WIDEST = 1500  # and in one that is asked for, to keep it within minutes
-_STANDARD_ERRORS = 4.0  # by which the outputs must move at the origin, before it is given up
+_AT_REST = 1.0  # standard errors of motion at the origin, within which a constant only adds noise
+_NEARLY_AT_REST = 4.0  # and within which the log was still meant to be about the origin
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
 _PURE_FEEDBACK = 1e-3  # share of the controls that is free, as rounding leaves it
 _LARGEST_GAP = 0.5  # between two step responses, over their size, that still agree in kind
@@ -115,18 +116,22 @@ def _delays_to_try(series: Signals, delays: int | None, rank: int | None) -> lis
 
 
 def _operating_point(series: Signals, structure: Structure, origin: Array | None) -> Array | None:
-    """`origin` = (y, u) if it may be an equilibrium, or else the one nearest to the mean."""
+    """`origin` = (y, u) if it rests, or else the equilibrium nearest to it or to the mean."""
     fit, (delays, ridge, drifts) = Arx.of(series, structure.delays), structure
     sizes = outputs, _ = series.outputs.shape[1], series.controls.shape[1]
     if drifts:
         return np.zeros(sum(sizes))  # it rests anywhere
     # (y, u) held for ever, as (stack, u).
     held = block_diag(*(np.tile(np.eye(size), (delays, 1)) for size in sizes))
-    if origin is not None and fit.unrest(ridge, held @ origin) <= _STANDARD_ERRORS:
+    unrest = np.inf if origin is None else fit.unrest(ridge, held @ origin)
+    if unrest <= _AT_REST:
         return origin
+    near = origin if origin is not None and unrest <= _NEARLY_AT_REST else np.zeros(sum(sizes))
     newest = fit.solve(ridge).core[:outputs]
     steady = newest[:, :-1] @ held
-    return nearest_rest(steady[:, :outputs], steady[:, outputs:], newest[:, -1])
+    drift = steady @ near + newest[:, -1] - near[:outputs]
+    rest = nearest_rest(steady[:, :outputs], steady[:, outputs:], drift)
+    return None if rest is None else near + rest
 
 
 def _evidence(series: Signals, dynamics: Dynamics, structure: Structure) -> Evidence:
