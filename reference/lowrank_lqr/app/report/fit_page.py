@@ -25,8 +25,8 @@ from lowrank_lqr.extensions.sysid.loop import Trial, closed
 from lowrank_lqr.extensions.sysid.selection import before_growth
 from lowrank_lqr.io.logs import Log
 
-_MOST_CHANNELS = 4
-_MOST_FORECASTS = 20
+_MOST_CHANNELS = 4  # that get a chart
+_MOST_FORECASTS = 20  # in one chart
 _LONGEST = 2000  # steps of a response that are computed, to be cut to where it has settled
 _SETTLED = 0.02  # of a response's range
 

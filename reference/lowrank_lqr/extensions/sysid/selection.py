@@ -13,15 +13,16 @@ from lowrank_lqr.extensions.arx import LEAST_RIDGE, forecast, leave_each_out
 from lowrank_lqr.extensions.sysid.dynamics import Arx, Dynamics, Signals
 from lowrank_lqr.extensions.sysid.report import LEAST_EXCITATION, ROUND_OFF, FitReport, overall
 
-FOLDS = 5
+FOLDS = 5  # enough for a standard error, while each fit keeps most of the log
 FEWEST_ROWS = 2 * FOLDS  # so that each fold has a start and a successor
 STEPS = 20  # of the model, over which its forecasts are scored
+# From none, to one that halves a coefficient whose regressor has a tenth of a channel's variance.
 RIDGES = (LEAST_RIDGE, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 _MILD_RIDGE = 1e-6  # serves where the ridge is not chosen
 RANK_TIE = 0.03  # a lower rank is worth this share of the error
 _TIE = 0.01  # and fewer delays, or differences, this share
 _STANDARD_ERRORS = 1.5  # a lead counts only beyond these
-_DELAYS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_DELAYS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # beyond these, a longer step does better
 _USUAL_DELAYS = 8  # what a user would try first, and so the default
 _FEWEST_PER_WEIGHT = 2.5  # rows, below which a fold's least squares breaks down
 _AMPLE_PER_WEIGHT = 10  # rows, from which the folds can tell too few delays from enough
