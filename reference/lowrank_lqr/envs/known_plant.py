@@ -25,7 +25,7 @@ from lowrank_lqr.precision import (
     error_checked,
     solve,
 )
-from lowrank_lqr.validation import as_nonnegative, require_fit
+from lowrank_lqr.validation import require_fit
 
 # --------------------------------------------------------------------------------------------------
 # The optimal gains of a known plant, in either arithmetic and without an estimate of the error.
@@ -246,8 +246,6 @@ class PlantEnvironment(SimulatedPlant):
             )
         if noise_std is None:
             noise_std = NOISE_SHARE * size / math.sqrt(plant.dim)
-        elif as_nonnegative(noise_std, "noise_std") > _SAFE_SIZE:
-            raise InputError(f"noise_std must be at most {_SAFE_SIZE:g}, not {noise_std:g}")
         super().__init__(plant.dim, plant.inputs, cost, noise_std**2)
 
     def _draw_start(self) -> Array:

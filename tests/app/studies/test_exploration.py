@@ -50,12 +50,12 @@ def test_the_baselines_are_tuned_alike_and_a_miss_is_reported(monkeypatch):
     monkeypatch.setattr(exploration, "draw", lambda *views: None)
     found = exploration.conduct(Lab("full", lambda cells: list(map(answer, cells))))
     for task, measured in found.data["tasks"].items():
-        assert measured.best == "Thompson sampling"
-        assert measured.auto_over_best.mean == pytest.approx(2 if task == "uav" else 1.2)
+        assert measured["best"] == "Thompson sampling"
+        assert measured["auto_over_best"].mean == pytest.approx(2 if task == "uav" else 1.2)
         trials = [each for each in seen.values() if each.get("task") == task]
         effort = Counter(each["agent"] for each in trials if each["seed"] >= 1000)
-        assert list(effort.values()) == [5 * measured.design.tuning_runs] * 4
+        assert list(effort.values()) == [5 * measured["design"].tuning_runs] * 4
         assert "auto" not in effort
-    slopes = found.data["tasks"]["hidden-gain"].slopes
+    slopes = found.data["tasks"]["hidden-gain"]["slopes"]
     assert [slope[4000]["total"].mean for slope in slopes.values()] == pytest.approx([0.5, 1])
     assert sum("above the target" in line for line in found.lines) == 1

@@ -105,8 +105,6 @@ def _play(run: Run, task: str, directory: Path) -> Outcome:
     write_text(directory / _SUMMARY_NAME, dumps(summary))
     write_text(report, render_report(record))
     payload = summary | {"record": directory / RECORD_NAME, "report": report}
-    return Outcome(
-        payload,
-        "\n".join([*summary_lines(record), f"Report: {report}"]),
-        conclusions(record).passed,
-    )
+    gains = f"Gains: findings.gains in {payload['record']}, which numpy.load opens"
+    lines = [*summary_lines(record), *[gains] * ("gains" in record.findings.arrays)]
+    return Outcome(payload, "\n".join([*lines, f"Report: {report}"]), conclusions(record).passed)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -189,20 +190,6 @@ _FULL = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Measured:
-    """One task's results. `slopes` are log-log, by agent and end, over the decade before it."""
-
-    design: _FamilyDesign
-    tuning: Mapping[str, Tuned[Setting]]
-    totals: Mapping[str, Array]
-    best: str
-    auto_over_best: Interval
-    optimist_over_greedy: Mapping[str, Interval]
-    slopes: Mapping[str, Mapping[int, Mapping[str, Interval]]]
-    curves: Mapping[str, Curve]
-
-
 def _play(
     lab: Lab, task: str, settings: Mapping[str, Setting | None], episodes: int, runs: int
 ) -> dict[str, Array]:
@@ -217,7 +204,14 @@ def _slopes(regret: Array) -> dict[str, Interval]:
     return {"total": growth(regret, regret.shape[1] // 10), "late": late_growth(regret)}
 
 
-def _measure(lab: Lab, task: str, design: _FamilyDesign) -> _Measured:
+def _listed(intervals: Mapping[str, Interval]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in intervals.items())
+
+
+def _measure(
+    lab: Lab, task: str, design: _FamilyDesign
+) -> tuple[dict[str, object], list[str], dict[str, Curve]]:
+    """One task's data, lines and curves. Slopes are log-log, over the decade before each end."""
     tuning = tune_rivals(lab, task, design.size, design.episodes, design.tuning_runs)
     settings = {name: tuning[name].best if name in RIVALS else None for name in _AGENTS}
     regret = _play(lab, task, settings, design.episodes, design.runs)
@@ -233,44 +227,49 @@ def _measure(lab: Lab, task: str, design: _FamilyDesign) -> _Measured:
     best = min(RIVALS, key=lambda agent: float(totals[agent].mean()))
     curves = {agent: cumulative_curve(runs) for agent, runs in regret.items()}
     over_best = ratio(totals[_AUTO], totals[best])
-    return _Measured(design, tuning, totals, best, over_best, optimism, slopes, curves)
-
-
-def _listed(intervals: Mapping[str, Interval]) -> str:
-    return ", ".join(f"{name} {value}" for name, value in intervals.items())
-
-
-def _describe(task: str, found: _Measured) -> list[str]:
-    design = found.design
-    means = ", ".join(f"{agent} {total.mean():.3g}" for agent, total in found.totals.items())
-    missed = f", above the target of {_TARGET}" if found.auto_over_best.mean > _TARGET else ""
-    return [
+    data: dict[str, object] = {
+        "design": design,
+        "tuning": tuning,
+        "totals": totals,
+        "best": best,
+        "auto_over_best": over_best,
+        "optimist_over_greedy": optimism,
+        "slopes": slopes,
+        "curves": curves,
+    }
+    means = ", ".join(f"{agent} {total.mean():.3g}" for agent, total in totals.items())
+    missed = f", above the target of {_TARGET}" if over_best.mean > _TARGET else ""
+    lines = [
         f"{task}, {design.runs} runs of {design.episodes} episodes: {means}",
-        f"  auto over {found.best}, the best baseline: {found.auto_over_best}{missed}",
-        f"  {OPTIMIST} over {GREEDY}: {_listed(found.optimist_over_greedy)}",
+        f"  auto over {best}, the best baseline: {over_best}{missed}",
+        f"  {OPTIMIST} over {GREEDY}: {_listed(optimism)}",
         *(
-            f"  slope of {agent} up to K={end}: {_listed(slopes)}"
-            for agent, by_end in found.slopes.items()
-            for end, slopes in by_end.items()
+            f"  slope of {agent} up to K={end}: {_listed(found)}"
+            for agent, by_end in slopes.items()
+            for end, found in by_end.items()
         ),
     ]
+    return data, lines, curves
 
 
 def conduct(lab: Lab) -> Conclusion:
     designs = lab.choose(quick=_QUICK, full=_FULL)
-    measured = {task: _measure(lab, task, design) for task, design in designs.items()}
+    tasks, said, curves = zip(*(_measure(lab, *each) for each in designs.items()), strict=True)
     episodes, seeds = lab.choose(quick=(12, range(2)), full=(300, range(5)))
     cells = [run_cell(RunConfig(episodes=episodes, seed=seed, optimism="dual")) for seed in seeds]
     untuned = stack(lab.compute(cells), "regret").sum(axis=1)
     auto = _play(lab, "synthetic", {_AUTO: None}, episodes, len(seeds))[_AUTO].sum(axis=1)
     lines = [
         "Mean total regret, warm-up included, on seeds from 0; 95% intervals",
-        *(line for task, found in measured.items() for line in _describe(task, found)),
+        *chain(*said),
         f"synthetic, {len(seeds)} runs of {episodes} episodes: {OPTIMIST} at its defaults "
         f"{interval(untuned)}, auto {interval(auto)}, ratio {ratio(auto, untuned)}",
     ]
-    data = {"tasks": measured, "defaults": {OPTIMIST: untuned, _AUTO: auto}}
-    views = {task: found.curves for task, found in measured.items()}
+    data = {
+        "tasks": dict(zip(designs, tasks, strict=True)),
+        "defaults": {OPTIMIST: untuned, _AUTO: auto},
+    }
+    views = dict(zip(designs, curves, strict=True))
     return Conclusion(
         data, lines, draw(views, _AGENTS, 2, "episodes K", "regret, warm-up included")
     )

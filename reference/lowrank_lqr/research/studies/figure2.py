@@ -14,7 +14,7 @@ from lowrank_lqr.arrays import Array
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
 _TASKS = ("Pendulum-v1", "Acrobot-v1", "LunarLander-v3", "CartPole-v1")
-_FINE, _COARSE = 4, 16
+_FINE, _COARSE = 4, 16  # two sides of a block, in pixels, to show how far the resolution matters
 _BARS = 50
 _NO_BOX2D = "skipped, as it needs pip install 'lowrank-lqr[box2d]'"
 

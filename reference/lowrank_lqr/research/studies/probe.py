@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 
-import numpy as np
-
 from lowrank_lqr.algorithm.agent import Decision
 from lowrank_lqr.app.runs.record import summarize
 from lowrank_lqr.app.runs.run import Run
@@ -14,7 +12,7 @@ from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.synthetic import LowRankLinear, UnstablePlant
 from lowrank_lqr.extensions.guarded import GuardedOFU
-from lowrank_lqr.research.studies.lab import Conclusion, Lab
+from lowrank_lqr.research.studies.lab import Conclusion, Lab, stack
 from lowrank_lqr.research.studies.regret import growth
 from lowrank_lqr.research.studies.statistics import interval
 
@@ -49,8 +47,8 @@ def conduct(lab: Lab) -> Conclusion:
     first, data = episodes // 4, {}
     lines = [f"K = {episodes}, seeds 0-{seeds - 1}, slopes from K = {first}; 95% intervals"]
     for name, runs in lab.compute_groups(groups).items():
-        regret = np.array([run.array("regret") for run in runs])
-        certified = np.array([run.array("regret_bound") for run in runs]) / regret.cumsum(axis=1)
+        regret = stack(runs, "regret")
+        certified = stack(runs, "regret_bound") / regret.cumsum(axis=1)
         found = {
             "regret": interval(regret.sum(axis=1)),
             "slope": growth(regret, first),

@@ -6,7 +6,6 @@ A set is informative when its width, max(G, sqrt(β / λ_min(V))), is below C.
 import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -111,20 +110,6 @@ def measure_radii(*, seed: int, episodes: int, agent: str, hostile: bool) -> dic
 # The three rules for the radii: whether M* stays in the set, and when the set is informative.
 
 
-@dataclass(frozen=True)
-class Arm:
-    """Runs on seeds 0, 1, ..., each with its own system."""
-
-    runs: int
-    episodes: int
-    agent: str = "lowrank-ofu"
-    hostile: bool = False
-
-    def cell(self, seed: int) -> Cell:
-        options = {name: value for name, value in vars(self).items() if name != "runs"}
-        return Cell(measure_radii, {"seed": seed, **options})
-
-
 def narrow_from(widths: Array, limit: float, episodes: int) -> float:
     """The episode from which `widths`, which end at `episodes`, stay below `limit`; else ∞."""
     wide = np.flatnonzero(widths >= limit)
@@ -211,23 +196,31 @@ def _figure(runs: Sequence[Result], bound: float) -> Figure:
 
 def conduct(lab: Lab) -> Conclusion:
     many, short, few, long = lab.choose(quick=(2, 8, 2, 16), full=(500, 30, 5, 1000))
+    # Runs, episodes, the agent, and whether the plant is hostile. Each seed has its own system.
     arms = {
-        "many": Arm(many, short),
-        "long": Arm(few, long),
-        "hostile": Arm(many, short, "certainty-equivalence", hostile=True),
+        "many": (many, short, "lowrank-ofu", False),
+        "long": (few, long, "lowrank-ofu", False),
+        "hostile": (many, short, "certainty-equivalence", True),
     }
     results = lab.compute_groups(
-        {name: [*map(arm.cell, range(arm.runs))] for name, arm in arms.items()}
+        {
+            name: [
+                Cell(measure_radii, {"seed": n, "episodes": K, "agent": agent, "hostile": hostile})
+                for n in range(runs)
+            ]
+            for name, (runs, K, agent, hostile) in arms.items()
+        }
     )
     plant = LowRankLinear()
     bound, printed = plant.constants.norm_bound, printed_milestones(plant)
     lines = [f"The default synthetic task, δ={DELTA}; the learner plays with the radii 'sound'"]
     data: dict[str, object] = {"delta": DELTA, "paper_formulas": printed}
-    for name, arm in arms.items():
-        found = {rule: _judge(results[name], rule, arm.episodes, bound) for rule in RULES}
+    for name, (runs, episodes, agent, hostile) in arms.items():
+        found = {rule: _judge(results[name], rule, episodes, bound) for rule in RULES}
+        arm = {"runs": runs, "episodes": episodes, "agent": agent, "hostile": hostile}
         data[name] = {"arm": arm, "rules": found}
-        plant_words = ", spiked noise and misleading early ends" if arm.hostile else ""
-        lines.append(f"{arm.runs} runs of {arm.episodes} episodes, {arm.agent}{plant_words}")
+        plant_words = ", spiked noise and misleading early ends" if hostile else ""
+        lines.append(f"{runs} runs of {episodes} episodes, {agent}{plant_words}")
         lines += [_describe(rule, values) for rule, values in found.items()]
     lines.append(
         f"By its formulas, 'paper' has G < C from episode {printed['c1_informative']:.3g}, is "

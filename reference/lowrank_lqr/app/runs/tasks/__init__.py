@@ -8,7 +8,7 @@ from lowrank_lqr.envs.families import FAMILIES
 _BUILDERS = {
     "synthetic": ("synthetic", "build"),
     "cartpole": ("cartpole", "build"),
-    "cartpole-frames": ("cartpole", "build_frames"),
+    "cartpole-frames": ("cartpole", "build"),
 } | dict.fromkeys(FAMILIES, ("synthetic", "build_family"))
 BUILT_IN = tuple(_BUILDERS)
 

@@ -1,4 +1,4 @@
-"""Cart-Pole from the hand-made sensor, and the trial of its final controller over 500 steps."""
+"""Cart-Pole from the hand-made sensor or from plain frames, and its final controller's trials."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,6 +23,7 @@ from lowrank_lqr.envs.cartpole import (
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.evaluation import evaluate, trial_seed
 
+NAME, DIM = "cartpole-frames", 3752
 _PHYSICAL_RANK = 4
 _DEFAULTS = RunConfig(
     dim=902,
@@ -101,19 +102,24 @@ def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
     )
 
 
-def completed(config: RunConfig) -> RunConfig:
-    """`config` with Cart-Pole's defaults. Raises `InputError` for an option that cannot apply."""
+def _sensor(dim: int) -> PixelCartPole:
+    columns = -((2 - dim) // IMAGE_ROWS)
+    if not 2 <= columns <= 600:
+        raise InputError(f"Cart-Pole's --dim must be from 15 to 7202, not {dim}")
+    return PixelCartPole(columns)
+
+
+def build(config: RunConfig) -> Task:
+    """`dim` is rounded up to whole columns of the sensor, or to a block that divides the frame."""
     config.refuse("dt", "noise_std")
-    config = config.with_defaults(_DEFAULTS)
+    plain = config.task == NAME
+    config = config.with_defaults(replace(_DEFAULTS, dim=DIM) if plain else _DEFAULTS)
     if config.inputs != 1:
         raise InputError(f"Cart-Pole has one input, not {config.inputs}; leave --inputs out")
     if config.count("horizon") > MAX_STEPS:
         raise InputError(f"CartPole-v1 ends after {MAX_STEPS} steps; lower --horizon")
-    return config
-
-
-def balancing_task(config: RunConfig, env: FlatCartPole) -> Task:
-    """The task of a `completed` config on `env`."""
+    dim = config.count("dim")
+    env = FlatCartPoleFrames(block_for(dim)) if plain else _sensor(dim)
     surplus = config.count("rank") > _PHYSICAL_RANK or config.agent == FullOFU.name
     scale = RunConfig(radius_scale=_SURPLUS_RADIUS_SCALE if surplus else 1.0)
     config = replace(config, dim=env.dim).with_defaults(scale)
@@ -121,25 +127,3 @@ def balancing_task(config: RunConfig, env: FlatCartPole) -> Task:
     agent = make_agent(config.agent, env, cost, learner_settings(config))
     assert isinstance(agent, Learner)
     return Task(config, env, cost, agent, lambda history: _try_controller(env, agent, config.seed))
-
-
-def build(config: RunConfig) -> Task:
-    """`dim` is rounded up to a whole number of image columns."""
-    config = completed(config)
-    columns = -((2 - config.count("dim")) // IMAGE_ROWS)
-    if not 2 <= columns <= 600:
-        raise InputError(f"Cart-Pole's --dim must be from 15 to 7202, not {config.dim}")
-    return balancing_task(config, PixelCartPole(columns))
-
-
-# --------------------------------------------------------------------------------------------------
-# Algorithm 1 and its baselines on plain Cart-Pole frames, with no front end.
-
-
-NAME, DIM = "cartpole-frames", 3752
-
-
-def build_frames(config: RunConfig) -> Task:
-    """`dim` is rounded up to that of a block which divides the frame."""
-    config = completed(replace(config, dim=config.dim or DIM))
-    return balancing_task(config, FlatCartPoleFrames(block_for(config.count("dim"))))
