@@ -1,4 +1,4 @@
-"""The referee of plant runs on hard plants, against 400-digit arithmetic that shares no code."""
+"""The exact scores of runs on hard plants, against 400-digit arithmetic that shares no code."""
 
 import decimal
 
