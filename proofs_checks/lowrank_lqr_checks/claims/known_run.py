@@ -153,7 +153,7 @@ class RegretAccounts:
         lengths = np.linalg.norm(np.hstack([X, controls]), axis=1)
         size = (played.quadratic + planned.quadratic) @ (lengths**2 + np.vecdot(seen, seen))
         L = region.estimate.basis
-        whitened = np.linalg.solve(region.gram_factor, np.hstack([X @ L, controls]).T)
+        whitened = np.linalg.solve(region.factor.lower, np.hstack([X @ L, controls]).T)
         return Ledger(
             regret=spent - best,
             excess=hoped - best,

@@ -174,7 +174,7 @@ def of_truth(decision: Decision, plant: Model, notes: Notes) -> Found:
 
     z = np.hstack([X @ fit.basis, notes.controls])
     noise = (X_next - plant.predict(X, notes.controls)) @ fit.basis
-    whitened = spectral_norm(np.linalg.solve(region.gram_factor, z.T @ noise))
+    whitened = spectral_norm(np.linalg.solve(region.factor.lower, z.T @ noise))
     energy = spectral_norm(fit.gram) + fit.outside_energy
     bound = plant.norm() * (2 * tilt * math.sqrt(energy) + math.sqrt(fit.ridge)) + whitened
     error = math.sqrt(max(region.beta - region.contains(plant).c2_slack, 0.0))

@@ -69,23 +69,17 @@ class ConfidenceSet:
         self.norm_bound = as_positive(norm_bound, "norm_bound", infinite=True)
 
     @cached_property
-    def _factor(self) -> Factor:
-        return cholesky(self.estimate.gram)
+    def factor(self) -> Factor:
+        """The lower-triangular F with V = F Fᵀ, so that ‖ΔV^{1/2}‖ = ‖ΔF‖.
 
-    @property
-    def gram_factor(self) -> Array:
-        """The lower-triangular F with V = F Fᵀ, so that ‖ΔV^{1/2}‖ = ‖ΔF‖."""
-        return self._factor.lower
+        Its `error` is also the relative error of `spread`, in every direction.
+        """
+        return cholesky(self.estimate.gram)
 
     @cached_property
     def spread(self) -> Array:
         """√β F⁻¹: C2 is the set of M_k + D·spread with ‖D‖ ≤ 1, on (Lᵀx, u)."""
-        return math.sqrt(self.beta) * self._factor.inverse
-
-    @property
-    def spread_error(self) -> float:
-        """The relative error of `spread`, in every direction."""
-        return self._factor.error
+        return math.sqrt(self.beta) * self.factor.inverse
 
     @property
     def radius(self) -> float:
@@ -121,12 +115,12 @@ class ConfidenceSet:
         state_error, control_error = error[:, : model.rank], error[:, model.rank :]
         along = state_error @ inside
         c1 = spectral_norm(state_error - along @ inside.T)
-        c2 = spectral_norm(np.hstack([along, control_error]) @ self.gram_factor)
+        c2 = spectral_norm(np.hstack([along, control_error]) @ self.factor.lower)
         norm = model.norm()
         round_off = 64 * EPSILON * math.sqrt(model.dim) * (norm + centre.norm())
         tests = [
             (c1, self.subspace_radius, round_off),
-            (c2, math.sqrt(self.beta), round_off * spectral_norm(self.gram_factor)),
+            (c2, math.sqrt(self.beta), round_off * spectral_norm(self.factor.lower)),
             (norm, self.norm_bound, round_off),
         ]
         loop_slack = None

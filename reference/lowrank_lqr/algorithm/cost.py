@@ -134,7 +134,7 @@ def _excuses(values: Array, *, single: bool) -> Iterator[tuple[Array, str]]:
         yield np.full(size, uniform), "in which large terms cancel"
 
 
-def _repaired(values: Array, name: str, smallest: float, *, single: bool) -> Weight:
+def _repaired(values: Array, name: str, smallest: float, single: bool) -> Weight | None:
     """The nearest positive semi-definite matrix, if rounding explains why `values` is not one."""
     for allowance, cause in _excuses(values, single=single):
         metric = np.outer(np.sqrt(allowance), np.sqrt(allowance))
@@ -151,15 +151,11 @@ def _repaired(values: Array, name: str, smallest: float, *, single: bool) -> Wei
         if cause != _IN_SINGLE:
             warnings.warn(note, stacklevel=4)
         return Weight(repaired, 0.0, float(np.linalg.eigvalsh(repaired)[-1]), note)
-    raise _indefinite(name, "positive semi-definite", smallest)
+    return None
 
 
 def _double_round_off(eigenvalues: Array) -> float:
     return 16 * len(eigenvalues) * EPSILON * float(eigenvalues[-1])
-
-
-def _indefinite(name: str, kind: str, smallest: float) -> InputError:
-    return InputError(f"{name} must be {kind}, but has the eigenvalue {smallest:.3g}")
 
 
 def _require_symmetric(values: Array, name: str) -> None:
@@ -187,13 +183,15 @@ def _as_weight(value: ArrayLike, name: str, *, definite: bool) -> Weight:
         eigenvalues = np.linalg.eigvalsh(values)
         round_off = _double_round_off(eigenvalues)
     smallest = float(eigenvalues.min())
-    if definite and smallest <= 0:
-        raise _indefinite(name, "positive definite", smallest)
-    if smallest >= -round_off:
+    if smallest > 0 or (not definite and smallest >= -round_off):
         return Weight(values, max(smallest, 0.0), float(eigenvalues.max()))
-    if given.ndim < 2:
-        raise _indefinite(name, "positive semi-definite", smallest)
-    return _repaired(given, name, smallest, single=np.asarray(value).dtype == np.float32)
+    single = np.asarray(value).dtype == np.float32
+    if given.ndim == 2 and not definite and (weight := _repaired(given, name, smallest, single)):
+        return weight
+    raise InputError(
+        f"{name} must be positive {'definite' if definite else 'semi-definite'}, "
+        f"but has the eigenvalue {smallest:.3g}"
+    )
 
 
 # --------------------------------------------------------------------------------------------------

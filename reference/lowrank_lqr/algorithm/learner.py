@@ -113,18 +113,6 @@ class Settings:
 # What all learning agents share: the warm-up, the data, the estimate and its confidence set.
 
 
-def _memory_mode(settings: Settings) -> str:
-    """The radii "sound" are proved from sums over every transition, which a sketch has lost."""
-    if settings.radii != "sound":
-        return settings.memory
-    if settings.memory == "streaming":
-        raise InputError(
-            "the radii 'sound' need every transition, which the memory 'streaming' does not keep; "
-            "use the memory 'exact' or the radii 'practical'"
-        )
-    return "exact"
-
-
 class Learner(ABC):
     """An agent that fits a rank-m model to all it has seen. Subclasses choose the model to play.
 
@@ -155,8 +143,14 @@ class Learner(ABC):
             self._warmup = paper_warmup(
                 settings.dim, settings.rank, self._context(), settings.episodes
             )
+        # The radii "sound" are proved from sums over every transition, which a sketch has lost.
+        if settings.radii == "sound" and settings.memory == "streaming":
+            raise InputError(
+                "the radii 'sound' need every transition, which the memory 'streaming' does not "
+                "keep; use the memory 'exact' or the radii 'practical'"
+            )
         self._memory = make_memory(
-            _memory_mode(settings),
+            "exact" if settings.radii == "sound" else settings.memory,
             dim=settings.dim,
             inputs=settings.inputs,
             rank=settings.rank,

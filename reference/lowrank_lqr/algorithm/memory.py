@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lowrank_lqr.algorithm.agent import Resumable
 from lowrank_lqr.algorithm.estimate import (
     Estimate,
     estimate_from_crosses,
@@ -24,7 +25,7 @@ from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.validation import require_fit, stored_array, stored_count
 
 
-class Memory(Protocol):
+class Memory(Resumable, Protocol):
     """Takes in transitions and gives the estimate."""
 
     @property
@@ -36,12 +37,6 @@ class Memory(Protocol):
 
     def estimate(self, ridge: float) -> Estimate:
         """The estimate from everything so far; it needs at least `rank` samples."""
-
-    def snapshot(self) -> Snapshot:
-        """Everything that later results depend on."""
-
-    def restore(self, snapshot: Snapshot) -> None:
-        """Go back to a snapshot."""
 
 
 # --------------------------------------------------------------------------------------------------

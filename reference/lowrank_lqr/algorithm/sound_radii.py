@@ -5,8 +5,6 @@ docs/sound-radii.md has the theorem, its hypotheses and its proof.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -90,7 +88,6 @@ def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: flo
 # ‖W Z̄ᵀ V^{-1/2}‖, `tilt` bounds ‖P_k - P*‖, and `norm_bound` bounds ‖M*‖.
 
 
-@dataclass(frozen=True, eq=False)
 class WhitenedEstimate:
     """An estimate in the coordinates where F Fᵀ, the least that V can be, is the identity.
 
@@ -101,16 +98,8 @@ class WhitenedEstimate:
     - `coupling` is the nuclear norm of (I-P) X Xᵀ L, which is 0 for an exact PCA.
     """
 
-    estimate: Estimate
-    whiten: Array
-    signal: Array
-    leak: Array
-    next_leak: Array
-    coupling: float
-
-    @classmethod
-    def of(cls, estimate: Estimate) -> Self:
-        model = estimate.model
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, model = estimate, estimate.model
         cross, next_cross = estimate.outside_cross, estimate.outside_next_cross
         if model.rank == model.dim:
             cross = next_cross = np.zeros((1, len(estimate.gram)))
@@ -121,10 +110,9 @@ class WhitenedEstimate:
             )
         cross, next_cross = (np.asarray(np.linalg.qr(tall, "r")) for tall in (cross, next_cross))
         factor = np.linalg.cholesky((1 - estimate.round_off.gram) * estimate.gram)
-        whiten = invert_lower(factor).T
-        coupling = float(np.linalg.norm(cross[:, : model.rank], "nuc"))
-        signal = model.core @ factor
-        return cls(estimate, whiten, signal, cross @ whiten, next_cross @ whiten, coupling)
+        self.whiten, self.signal = invert_lower(factor).T, model.core @ factor
+        self.leak, self.next_leak = cross @ self.whiten, next_cross @ self.whiten
+        self.coupling = float(np.linalg.norm(cross[:, : model.rank], "nuc"))
 
     @property
     def round_off(self) -> float:
@@ -199,7 +187,7 @@ def radii_from_noise(
 
     `noise_given_tilt` maps a bound on ‖P_k - P*‖ to one on ‖W Z̄ᵀ V^{-1/2}‖.
     """
-    whitened, norm_bound = WhitenedEstimate.of(estimate), constants.norm_bound
+    whitened, norm_bound = WhitenedEstimate(estimate), constants.norm_bound
     tilt = tilt_by_energy(whitened, constants.noise_bound)
     along, across = math.inf, norm_bound * tilt
     for _ in range(_PASSES):

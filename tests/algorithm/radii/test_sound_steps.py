@@ -80,7 +80,7 @@ def adversarial_case(rng):
     )
     norm_bound = spectral_norm(M) * rng.choice([1, 1, 10])
     return Case(
-        evidence=steps.WhitenedEstimate.of(fit),
+        evidence=steps.WhitenedEstimate(fit),
         constants=lq.Constants(noise_bound=bound, start_eigenvalue=1, norm_bound=norm_bound),
         regressors=Z,
         augmented=augmented,

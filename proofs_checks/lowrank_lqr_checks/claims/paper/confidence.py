@@ -48,7 +48,7 @@ def constraints(model: Model, region: ConfidenceSet) -> list[Check]:
     spare = round_off(math.isqrt(4 * model.dim) + 2, norm + region.estimate.model.norm())
     radius, reach = region.subspace_radius, math.sqrt(region.beta)
     along = math.sqrt(max(region.beta - found.c2_slack, 0.0))
-    stretch = spectral_norm(region.gram_factor)
+    stretch = spectral_norm(region.factor.lower)
     parts = [
         at_most(
             radius - found.c1_slack, radius, "C1: ‖(M-M_k)(I-P)‖ ≤ G", spare + _BOUNDARY * radius

@@ -85,10 +85,9 @@ def safe_value(problem: Relaxation, multipliers: Array | None) -> tuple[float, A
     trials = (
         () if multipliers is None else with_repairs(problem, multipliers, np.logspace(-9, 0, 10))
     )
-    with np.errstate(all="ignore"):
-        for trial in trials:
-            if (gain := _least_gain(problem, trial)) is not None:
-                return trivial + max(gain, 0.0), trial
+    for trial in trials:
+        if (gain := _least_gain(problem, trial)) is not None:
+            return trivial + max(gain, 0.0), trial
     return trivial, None
 
 
@@ -122,13 +121,10 @@ class Bound:
 
 def _by_dual(problem: Relaxation, tolerance: float, warm_start: Array | None) -> Bound:
     try:
-        found = solve_dual(problem, tolerance, warm_start)
+        certificate, moments, converged = solve_dual(problem, tolerance, warm_start)
     except NumericalError:
-        found = None
-    if found is None:
         reason = "no valid multipliers were found; the bound is the cost that no model avoids"
         return Bound(status=Status.SOLVER_FAILED, message=reason)
-    certificate, moments, converged = found
     bound = Bound(certificate.value, certificate.multipliers, moments.joint)
     reason = "the dual ascent stopped short of its tolerance; the bound is valid but may be loose"
     return bound if converged else replace(bound, status=Status.INACCURATE, message=reason)
@@ -151,7 +147,10 @@ def _by_sdp(problem: Relaxation, tolerance: float, warm_start: Array | None) -> 
 def lower_bound(
     problem: Relaxation, method: str, tolerance: float, warm_start: Array | None
 ) -> Bound:
-    """The safe bound by the method "sdp" or "dual", to the relative `tolerance` if it is solved."""
+    """The safe bound by the method "sdp" or "dual", to the relative `tolerance` if it is solved.
+
+    Trial multipliers may overflow, so `optimistic_step` silences NumPy's warnings around this.
+    """
     found = (_by_sdp if method == "sdp" else _by_dual)(problem, tolerance, warm_start)
     value, multipliers = safe_value(problem, found.multipliers)
     if found.status is Status.SOLVED and found.value - value > tolerance * found.value + _ZERO:

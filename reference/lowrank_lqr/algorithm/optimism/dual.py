@@ -16,6 +16,7 @@ from lowrank_lqr.algorithm.optimism.relaxation import (
 )
 from lowrank_lqr.algorithm.riccati import riccati_pass
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import NumericalError
 
 # --------------------------------------------------------------------------------------------------
 # The fast ascent on the multipliers: λ ← λ·sqrt(used / allowed), with backtracking.
@@ -290,16 +291,14 @@ def follow_path(
 
 
 def solve_dual(
-    problem: Relaxation, tolerance: float, warm_start: Array | None = None
-) -> tuple[Certificate, Moments, bool] | None:
+    problem: Relaxation, tolerance: float, warm_start: Array | None
+) -> tuple[Certificate, Moments, bool]:
     """The best certificate found, its moments, and whether it met the relative `tolerance`."""
-    with np.errstate(all="ignore"):
-        start = None if warm_start is None else certify_c2(problem, 0.9 * warm_start[0])
-        start = start or first_certificate(problem)
-        if start is None:
-            return None
-        certificate, moments, remaining = balance(problem, start, tolerance)
-        if remaining <= tolerance * max(certificate.value, problem.trivial_value):
-            return certificate, moments, True
-        certificate, converged = follow_path(problem, certificate, remaining, tolerance)
-        return certificate, propagate(problem, certificate), converged
+    warm = None if warm_start is None else certify_c2(problem, 0.9 * warm_start[0])
+    if (start := warm or first_certificate(problem)) is None:
+        raise NumericalError("no valid multipliers were found")
+    certificate, moments, remaining = balance(problem, start, tolerance)
+    if remaining <= tolerance * max(certificate.value, problem.trivial_value):
+        return certificate, moments, True
+    certificate, converged = follow_path(problem, certificate, remaining, tolerance)
+    return certificate, propagate(problem, certificate), converged

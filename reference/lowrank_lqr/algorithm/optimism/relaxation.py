@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dposv
 
 from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.cost import Cost, Weight
-from lowrank_lqr.arrays import EPSILON, Array, invert_lower, remove_span, spectral_norm
+from lowrank_lqr.arrays import EPSILON, Array, remove_span, spectral_norm
 
 # --------------------------------------------------------------------------------------------------
 # The data of the relaxed problem, whose size does not depend on d.
@@ -161,8 +161,7 @@ def relax(
     floor = np.array([part.floor / cost_scale if has_outside else _PROHIBITIVE for part in parts])
     spread = region.spread
     if region.radius < _SMALLEST_BUDGET:
-        spread = invert_lower(region.gram_factor)
-        spread *= _SMALLEST_BUDGET / spectral_norm(spread)
+        spread = region.factor.inverse * (_SMALLEST_BUDGET / spectral_norm(region.factor.inverse))
     first = cost.state_weights[0]
     terms = float(np.sqrt(first.diagonal(centre.dim)) @ np.abs(start)) ** 2
     if first.values.ndim < 2:
@@ -187,7 +186,7 @@ def relax(
         unit=cost_scale * energy,
         cost_scale=cost_scale,
         basis_error=basis_error,
-        spread_error=region.spread_error,
+        spread_error=region.factor.error,
         largest=np.array([each.largest_eigenvalue for each in cost.state_weights[1:]]) / cost_scale,
         trivial_error=basis_error
         * (terms + noise_variance * float(traces.sum()))
@@ -288,21 +287,20 @@ def certify(problem: Relaxation, multipliers: Array) -> Certificate | None:
     solutions = np.empty((steps, width, rank))
     factors = np.empty((steps, width, width))
     to_go = np.zeros((steps + 1, rank, rank))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for step in reversed(range(steps)):
-            hessian = dynamics.T.dot(arrivals[step] + to_go[step + 1]).dot(dynamics)
-            hessian += stages[step]
-            cross = hessian[rank:, :rank]
-            factors[step], solutions[step], failed = dposv(hessian[rank:, rank:], cross, lower=1)
-            if failed:
-                return None
-            schur = hessian[:rank, :rank] - cross.T.dot(solutions[step])
-            to_go[step] = 0.5 * (schur + schur.T)
-        value = problem.trivial_value + float(
-            problem.start @ to_go[0] @ problem.start
-            - relaxed.outside_reward[0] * problem.outside_start
-            + problem.noise_variance * np.einsum("hii->", to_go[1:])
-        )
+    for step in reversed(range(steps)):
+        hessian = dynamics.T.dot(arrivals[step] + to_go[step + 1]).dot(dynamics)
+        hessian += stages[step]
+        cross = hessian[rank:, :rank]
+        factors[step], solutions[step], failed = dposv(hessian[rank:, rank:], cross, lower=1)
+        if failed:
+            return None
+        schur = hessian[:rank, :rank] - cross.T.dot(solutions[step])
+        to_go[step] = 0.5 * (schur + schur.T)
+    value = problem.trivial_value + float(
+        problem.start @ to_go[0] @ problem.start
+        - relaxed.outside_reward[0] * problem.outside_start
+        + problem.noise_variance * np.einsum("hii->", to_go[1:])
+    )
     if not np.isfinite(value):
         return None
     identity = np.broadcast_to(np.eye(rank), (steps, rank, rank))

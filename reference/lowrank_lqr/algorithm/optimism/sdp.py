@@ -217,10 +217,9 @@ def recheck(problem: Relaxation, solution: SdpSolution) -> Certificate | None:
     """The bound that the solver's multipliers prove, after the least repair they need."""
     c2, c1, ball = np.maximum(solution.multipliers, 1e-150)
     ball = ball * (problem.norm_budget > 0)
-    with np.errstate(all="ignore"):
-        room = problem.floor + 1 / (1 / c2 + 1 / c1) + ball
-        shares = c1[1:] * problem.subspace_radius**2 / (room[:-1] - problem.norm_budget * ball[1:])
-        first = c1[0] if problem.has_outside else c2[0] * 1e12
-        multipliers = spend_outside(problem, c2, first, shares, ball)
-        trials = with_repairs(problem, multipliers, np.logspace(-8, -1, 8))
-        return next(filter(None, (certify(problem, trial) for trial in trials)), None)
+    room = problem.floor + 1 / (1 / c2 + 1 / c1) + ball
+    shares = c1[1:] * problem.subspace_radius**2 / (room[:-1] - problem.norm_budget * ball[1:])
+    first = c1[0] if problem.has_outside else c2[0] * 1e12
+    multipliers = spend_outside(problem, c2, first, shares, ball)
+    trials = with_repairs(problem, multipliers, np.logspace(-8, -1, 8))
+    return next(filter(None, (certify(problem, trial) for trial in trials)), None)

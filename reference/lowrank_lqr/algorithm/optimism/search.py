@@ -41,11 +41,11 @@ class Coordinates:
         self.centre[:rank, columns] = estimate.core
         kept = 1 - 16 * len(self.mixer) * EPSILON
         blur = (1 - kept) * float(np.linalg.norm(estimate.core * np.sqrt(gram.diagonal())))
-        along = kept - region.spread_error - blur / math.sqrt(region.beta) if region.beta else 0.0
+        along = kept - region.factor.error - blur / math.sqrt(region.beta) if region.beta else 0.0
         self.mixer[:width, columns] = max(along, 0.0) * region.spread
         self.mixer[width:, rank:size] = kept * region.subspace_radius * np.eye(size - rank)
         self.anchor = self.embed(member)
-        self.norm_bound = (kept - region.spread_error) * region.norm_bound
+        self.norm_bound = (kept - region.factor.error) * region.norm_bound
         self._anchor_norm = spectral_norm(self.core(self.anchor))
         self._pressure = np.zeros_like(self.centre)
 
@@ -127,8 +127,13 @@ class Objective:
         )
 
     def values(self, cores: Array) -> Array:
-        """The value of each core in a stack."""
-        return self._value(riccati_pass(cores, self._Q, self._R)[1])
+        """The value of each core in a stack; infinite for one that overflows."""
+        try:
+            return self._value(riccati_pass(cores, self._Q, self._R)[1])
+        except NumericalError:
+            if len(cores) == 1:
+                return np.array([math.inf])
+            return np.concatenate([self.values(core[None]) for core in cores])
 
     def value_and_gradient(self, core: Array) -> tuple[float, Array]:
         """The value, and ∇J = 2 Σ_h Ψ_{h+1} M E[z_h z_hᵀ]."""
@@ -202,15 +207,6 @@ def _extreme_points(rng: np.random.Generator, count: int, rows: int, columns: in
     return tall if rows >= columns else tall.mT
 
 
-def _values(objective: Objective, cores: Array) -> Array:
-    try:
-        return objective.values(cores)
-    except NumericalError:
-        if len(cores) == 1:
-            return np.array([math.inf])
-        return np.concatenate([_values(objective, core[None]) for core in cores])
-
-
 def random_search(
     chart: Coordinates, objective: Objective, horizon: int, draws: int, rng: np.random.Generator
 ) -> Array:
@@ -219,14 +215,14 @@ def random_search(
     The paper does not say how it draws. Extreme points spread J* the most, so they serve the
     search best.
     """
-    best, least = chart.anchor, float(_values(objective, chart.core(chart.anchor)[None])[0])
+    best, least = chart.anchor, float(objective.values(chart.core(chart.anchor)[None])[0])
     batch = max(1, _BATCH_ENTRIES // (horizon * best.size))
     for done in range(0, draws, batch):
         count = min(batch, draws - done)
         blocks = [best[:, block].shape for block in (chart.along, chart.across)]
         drawn = np.concatenate([_extreme_points(rng, count, *shape) for shape in blocks], axis=2)
         points = np.array([chart.retract(point) for point in drawn])
-        values = _values(objective, chart.core(points))
+        values = objective.values(chart.core(points))
         if values.min() < least:
             best, least = points[values.argmin()], float(values.min())
     return best

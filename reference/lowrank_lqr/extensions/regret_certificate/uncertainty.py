@@ -64,7 +64,7 @@ class ErrorBounds:
     @classmethod
     def of(cls, estimate: Estimate, constants: Constants, delta: float) -> Self:
         """Lemma B2. Half of `delta` goes to the radii "sound", and half to `subspace_noise`."""
-        share, evidence, model = delta / 2, WhitenedEstimate.of(estimate), estimate.model
+        share, evidence, model = delta / 2, WhitenedEstimate(estimate), estimate.model
         # The radii "sound" read neither the episode nor the horizon.
         radii = sound_radii(
             estimate, Context(episode=1, horizon=2, delta=share, constants=constants)

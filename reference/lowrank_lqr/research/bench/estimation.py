@@ -30,7 +30,7 @@ from lowrank_lqr.research.bench.stopwatch import (
 
 # d, n and m.
 _SHAPES = [(10_000, 1000, 4), (10_000, 1000, 30), (2000, 10_000, 10), (100_000, 500, 10)]
-_EPISODES, _SVD_INPUTS = 20, 2
+_EPISODES, _INPUTS = 20, 2
 
 Directions = Callable[[Array, int], Array]
 
@@ -41,11 +41,12 @@ def _fit(directions: Directions, X: Array, U: Array, X_next: Array, rank: int) -
     return Model(basis, np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ (X_next @ basis)).T)
 
 
-def _race(
-    watch: Stopwatch, directions: Directions, against: str, agreement: float, target: float
+def race_estimate(
+    directions: Directions, against: str, watch: Stopwatch, *, agreement: float, target: float
 ) -> Iterator[Figure]:
+    """`estimate`, and ridge regression on a peer's leading `directions`."""
     for dim, samples, rank in watch.choose(quick=[(300, 200, 3)], full=_SHAPES):
-        env = LowRankLinear(dim, rank, _SVD_INPUTS, samples // _EPISODES + 1)
+        env = LowRankLinear(dim, rank, _INPUTS, samples // _EPISODES + 1)
         X, U, X_next = transitions(explore(env, _EPISODES))
         ours = partial(estimate, X, U, X_next, rank)
         theirs = partial(_fit, directions, X, U, X_next, rank)
@@ -57,33 +58,26 @@ def _race(
         yield watch.speedup(ours, theirs, work, against, target)
 
 
-def against_randomized(watch: Stopwatch) -> Iterator[Figure]:
+def by_randomized_svd(X: Array, rank: int) -> Array:
     """Its subspace is approximate, and is not checked against X."""
     from sklearn.utils.extmath import randomized_svd
 
-    def directions(X: Array, rank: int) -> Array:
-        return np.asarray(randomized_svd(X, rank, n_iter=2, random_state=0)[2])
-
-    return _race(watch, directions, "scikit-learn's randomised SVD, 2 iterations", 0.01, target=1)
+    return np.asarray(randomized_svd(X, rank, n_iter=2, random_state=0)[2])
 
 
-def against_svds(watch: Stopwatch) -> Iterator[Figure]:
+def by_svds(X: Array, rank: int) -> Array:
     """ARPACK, to machine precision."""
-
-    def directions(X: Array, rank: int) -> Array:
-        start = np.random.default_rng(0).standard_normal((min(X.shape),))
-        return np.asarray(svds(X, rank, v0=start)[2])
-
-    return _race(watch, directions, "SciPy's `svds`", 1e-9, target=2)
+    start = np.random.default_rng(0).standard_normal((min(X.shape),))
+    return np.asarray(svds(X, rank, v0=start)[2])
 
 
 # --------------------------------------------------------------------------------------------------
 # The exact estimate against PyDMD, the dense spec layer and python-control.
 
 
-_RANK, _INPUTS = 4, 2
+_RANK = 4
 # Different estimators of one system agree only as far as the noise and the ridge let them.
-_STATISTICAL = 0.1
+STATISTICAL = 0.1
 # The exact memory folds its rows in every seventh episode at H=20, so as many are averaged.
 _WINDOW = 7
 
@@ -106,7 +100,7 @@ def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     theirs = partial(_dmdc, states, controls)
     X, U, X_next = transitions([held_out])
     mine, peers = ours().model.predict(X, U), theirs().predict(X, U)
-    require_agreement("the predictions' difference", relative_difference(mine, peers), _STATISTICAL)
+    require_agreement("the predictions' difference", relative_difference(mine, peers), STATISTICAL)
     work = f"estimate, d={dim:,}, {samples:,} transitions, m={_RANK}"
     yield watch.speedup(ours, theirs, work, "PyDMD's DMDc at the same rank", 20)
     yield Figure(
@@ -119,10 +113,11 @@ def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     )
 
 
-def _episode(
-    watch: Stopwatch,
+def race_episode(
     peer: Callable[[LowRankLinear, Array, Array, Array], Array],
     against: str,
+    watch: Stopwatch,
+    *,
     agreement: float,
     target: float | None,
 ) -> Iterator[Figure]:
@@ -151,23 +146,16 @@ def _episode(
     yield replace(figure, ours=figure.ours / _WINDOW)
 
 
-def against_spec(watch: Stopwatch) -> Iterator[Figure]:
+def by_spec(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
     """The same gains by the paper's dense equations."""
-
-    def gains(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
-        model = spec.M_k(X, U, X_next, spec.P_k(X, _RANK))
-        return spec.riccati(*spec.split(model), *env.cost.dense(env.model.dim, _INPUTS))[0]
-
-    return _episode(watch, gains, "the dense `spec` layer", 1e-9, target=100)
+    model = spec.M_k(X, U, X_next, spec.P_k(X, _RANK))
+    return spec.riccati(*spec.split(model), *env.cost.dense(env.model.dim, _INPUTS))[0]
 
 
-def against_dlqr(watch: Stopwatch) -> Iterator[Figure]:
+def by_dlqr(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
     """Ridge regression in all d dimensions, then the infinite-horizon gain."""
     import control
 
-    def gain(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
-        Z = np.hstack([X, U])
-        A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
-        return -np.asarray(control.dlqr(A, B, np.eye(env.model.dim), np.eye(_INPUTS))[0])
-
-    return _episode(watch, gain, "least squares and python-control's `dlqr`", _STATISTICAL, None)
+    Z = np.hstack([X, U])
+    A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
+    return -np.asarray(control.dlqr(A, B, np.eye(env.model.dim), np.eye(_INPUTS))[0])

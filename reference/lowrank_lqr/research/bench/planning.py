@@ -19,8 +19,11 @@ from lowrank_lqr.research.bench.stopwatch import (
 _SIZES = [(30, 50, 0.9), (200, 50, 0.9), (30, 2000, 3.0)]
 
 
-def _plain_loop(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Array]:
-    """The fastest few lines that a user would write: two full products a step, and only gains."""
+def plain_loop(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Array]:
+    """The fastest few lines that a user would write: two full products a step, and only gains.
+
+    It keeps no value matrix, and checks neither its arguments nor its round-off.
+    """
     value, gains = Q, []
     for _ in range(horizon - 1):
         pull = B.T @ value
@@ -29,7 +32,8 @@ def _plain_loop(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Ar
     return gains[::-1]
 
 
-def _quantecon(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Array]:
+def quantecon_loop(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Array]:
+    """Its finite-horizon `LQ`, stepped back through the horizon."""
     from quantecon import LQ
 
     problem, gains = LQ(R, Q, A, B, T=horizon - 1, Rf=Q), []
@@ -39,10 +43,8 @@ def _quantecon(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> list[Arr
     return gains[::-1]
 
 
-def _race(
-    watch: Stopwatch,
-    peer: Callable[[Array, Array, Array, Array, int], list[Array]],
-    against: str,
+def race(
+    peer: Callable[[Array, Array, Array, Array, int], list[Array]], against: str, watch: Stopwatch
 ) -> Iterator[Figure]:
     """A's spectral radius is 0.99, so no recursion has settled by H = 50."""
     for dim, horizon, target in watch.choose(quick=[(5, 10, 0.0)], full=_SIZES):
@@ -54,18 +56,8 @@ def _race(
         difference = relative_difference(ours(), np.array(theirs()))
         require_agreement("the gains' difference", difference, 1e-9)
         work = f"`solve_lqr`, d={dim}, H={horizon:,}"
-        yield watch.speedup(ours, theirs, work, against, target if peer is _plain_loop else None)
+        yield watch.speedup(ours, theirs, work, against, target if peer is plain_loop else None)
 
 
 def _gains(A: Array, B: Array, cost: Cost) -> Array:
     return solve_lqr(A, B, cost).gains
-
-
-def against_loop(watch: Stopwatch) -> Iterator[Figure]:
-    """The loop keeps no value matrix, and checks neither its arguments nor its round-off."""
-    return _race(watch, _plain_loop, "a plain NumPy loop")
-
-
-def against_quantecon(watch: Stopwatch) -> Iterator[Figure]:
-    """Its finite-horizon `LQ`, stepped back through the horizon."""
-    return _race(watch, _quantecon, "quantecon's `LQ`")

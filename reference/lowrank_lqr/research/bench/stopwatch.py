@@ -10,7 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from lowrank_lqr.algorithm.baselines import FixedController
+from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.envs.episode import play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
 
 # --------------------------------------------------------------------------------------------------
@@ -55,16 +58,12 @@ Trajectory = tuple[Array, Array]
 """States (H, d) and controls (H-1, inputs)."""
 
 
-def explore(env: LowRankLinear, episodes: int, seed: int = 0) -> list[Trajectory]:
+def explore(env: LowRankLinear, episodes: int) -> list[Trajectory]:
     """Whole episodes with controls uniform in ±1."""
-    rng = np.random.default_rng(seed)
-    played: list[Trajectory] = []
-    for _ in range(episodes):
-        controls = rng.uniform(-1, 1, (env.cost.horizon - 1, env.model.inputs))
-        start, _ = env.reset(seed=int(rng.integers(2**32)))
-        states = np.array([start, *(env.step(control)[0] for control in controls)])
-        played.append((states, controls))
-    return played
+    rng, shape = np.random.default_rng(0), (env.cost.horizon - 1, env.inputs)
+    policies = (Policy.open_loop(env.dim, rng.uniform(-1, 1, shape)) for _ in range(episodes))
+    runs = (play_episode(env, FixedController(each), int(rng.integers(2**32))) for each in policies)
+    return [(episode.states, episode.controls) for episode in runs]
 
 
 def transitions(episodes: list[Trajectory]) -> tuple[Array, Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -9,13 +10,33 @@ from lowrank_lqr.research.bench import estimation, footprint, learning, planning
 from lowrank_lqr.research.bench.stopwatch import Disagreement, Figure, Stopwatch, Unavailable
 
 ROWS: dict[str, Callable[[Stopwatch], Iterator[Figure]]] = {
-    "riccati": planning.against_loop,
-    "quantecon": planning.against_quantecon,
-    "randomized": estimation.against_randomized,
-    "svds": estimation.against_svds,
+    "riccati": partial(planning.race, planning.plain_loop, "a plain NumPy loop"),
+    "quantecon": partial(planning.race, planning.quantecon_loop, "quantecon's `LQ`"),
+    "randomized": partial(
+        estimation.race_estimate,
+        estimation.by_randomized_svd,
+        "scikit-learn's randomised SVD, 2 iterations",
+        agreement=0.01,
+        target=1,
+    ),
+    "svds": partial(
+        estimation.race_estimate, estimation.by_svds, "SciPy's `svds`", agreement=1e-9, target=2
+    ),
     "dmdc": estimation.against_dmdc,
-    "spec": estimation.against_spec,
-    "dlqr": estimation.against_dlqr,
+    "spec": partial(
+        estimation.race_episode,
+        estimation.by_spec,
+        "the dense `spec` layer",
+        agreement=1e-9,
+        target=100,
+    ),
+    "dlqr": partial(
+        estimation.race_episode,
+        estimation.by_dlqr,
+        "least squares and python-control's `dlqr`",
+        agreement=estimation.STATISTICAL,
+        target=None,
+    ),
     "sdp": learning.against_sdp,
     "random": learning.against_random,
     "streaming": learning.against_products,
