@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import wraps
+from itertools import zip_longest
 from typing import ParamSpec, SupportsFloat
 
 import numpy as np
@@ -48,8 +49,8 @@ class Check:
 
     For an identity, `sides` has the two matrices, `left` is the norm of their difference and
     `right` is 0. When the hypotheses are not met, both are NaN and `note` says why. A statement
-    of several parts returns its tightest part, which `note` names. Our own lemmas also keep all
-    their inequalities in `parts`.
+    of several parts returns its tightest part, which `note` names. Our own lemmas, and a few of
+    the paper's, also keep all their inequalities in `parts`.
     """
 
     left: float
@@ -226,11 +227,13 @@ def frequency(checks: Iterable[Check], allowed: float, false_alarm: float = FALS
 _NEARLY = 1e-6
 
 
-def as_stack(value: ArrayLike, name: str, *axes: str) -> Array:
-    """A non-empty array with one axis for each name in `axes`."""
+def as_stack(value: ArrayLike, name: str, *axes: str, sizes: Sequence[int | None] = ()) -> Array:
+    """A non-empty array with one axis for each name in `axes`, of the `sizes` that are given."""
     array = as_array(value, name)
     if array.ndim != len(axes) or not array.size:
         raise InputError(f"{name} must have the axes ({', '.join(axes)}), not shape {array.shape}")
+    shape = tuple(got if size is None else size for got, size in zip_longest(array.shape, sizes))
+    require_shape(array, name, shape, ", ".join(axes))
     return array
 
 
@@ -262,15 +265,6 @@ def as_cost(cost: Cost, dim: int, inputs: int) -> Cost:
     require_type(cost, "cost", Cost, "build one with Cost(Q, R, horizon=H)")
     cost.require_sizes(dim, inputs)
     return cost
-
-
-def as_episodes(states: ArrayLike, controls: ArrayLike) -> tuple[Array, Array]:
-    """States (episodes, H, d) and controls (episodes, H-1, inputs)."""
-    visited = as_stack(states, "states", "episodes", "H", "d")
-    applied = as_stack(controls, "controls", "episodes", "H-1", "inputs")
-    shape = (len(visited), visited.shape[1] - 1, applied.shape[2])
-    require_shape(applied, "controls", shape, "one step fewer than states")
-    return visited, applied
 
 
 def require_dense(*shape: int) -> None:

@@ -28,14 +28,13 @@ from lowrank_lqr.validation import (
     as_items,
     as_nonnegative,
     as_probability,
-    require_shape,
     require_type,
 )
 from lowrank_lqr_checks.claims.check import (
     Check,
     Verdict,
     as_cost,
-    as_episodes,
+    as_stack,
     at_most,
     round_off,
     tightest,
@@ -215,11 +214,11 @@ class KnownRun:
             raise InputError("plant must be a Model (Model.from_matrices) and constants Constants")
         self.plant, self.constants = plant, constants
         self.cost = as_cost(cost, plant.dim, plant.inputs)
-        self.states, self.controls = as_episodes(states, controls)
-        count, horizon = len(self.states), cost.horizon
-        require_shape(self.states, "states", (count, horizon, plant.dim), "episodes, H, d")
-        shape = (count, horizon - 1, plant.inputs)
-        require_shape(self.controls, "controls", shape, "episodes, H-1, inputs")
+        self.states = as_stack(
+            states, "states", "episodes", "H", "d", sizes=(None, cost.horizon, plant.dim)
+        )
+        sizes = (count := len(self.states), cost.horizon - 1, plant.inputs)
+        self.controls = as_stack(controls, "controls", "episodes", "H-1", "inputs", sizes=sizes)
         self.decisions = tuple(as_items(decisions, "decisions", Decision))
         if len(self.decisions) not in (0, count):
             raise InputError(f"decisions must have one entry for each of the {count} episodes")

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lowrank_lqr.algorithm.agent import Decision
+from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.estimate import Estimate
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.optimism.bound import Status
+from lowrank_lqr.algorithm.optimism.step import OptimisticStep
 from lowrank_lqr.algorithm.riccati import Plan, solve_model
 from lowrank_lqr.app.runs.task import Findings, Task
 from lowrank_lqr.arrays import Array, Snapshot, nest, remove_span, spectral_norm, unnest
@@ -120,11 +122,9 @@ def of_plan(plan: Plan) -> Found:
     yield "proposition-6", semidefinite(idle - excess[:-1], INVARIANTS["proposition-6"], scales)
 
 
-def of_decision(decision: Decision) -> Found:
+def of_decision(region: ConfidenceSet, step: OptimisticStep | None) -> Found:
     """What needs neither the data nor the plant."""
-    if (region := decision.region) is None:
-        return
-    fit, step = region.estimate, decision.step
+    fit = region.estimate
     L, values = fit.basis, np.linalg.eigvalsh(fit.gram)
     # An iterative basis gathers round-off over the episodes.
     drift = round_off(L.shape[1] * math.isqrt(len(L) + fit.samples), 1.0)
@@ -159,10 +159,8 @@ def of_data(decision: Decision, fit: Estimate, notes: Notes) -> Found:
     )  # fmt: skip
 
 
-def of_truth(decision: Decision, plant: Model, notes: Notes) -> Found:
+def of_truth(region: ConfidenceSet, plant: Model, notes: Notes) -> Found:
     """Theorem 2 and the corrected Proposition 8, for an exact estimate of the plant's rank."""
-    if (region := decision.region) is None:
-        return
     fit = region.estimate
     tilt = spectral_norm(remove_span(fit.basis, plant.basis))
     (X, X_next), true = notes.pairs(notes.states), plant.basis
@@ -312,10 +310,10 @@ class InvariantMonitor:
 
     def _checks(self, episode: Episode) -> Found:
         decision = episode.decision
-        yield from of_decision(decision)
         if (region := decision.region) is None:
             return
         fit, step, env = region.estimate, decision.step, self._env
+        yield from of_decision(region, step)
         if step is None:
             yield from of_plan(solve_model(fit.model, self._task.cost))
         if exact := fit.approximation is None and fit.samples == len(self._notes.controls):
@@ -323,7 +321,7 @@ class InvariantMonitor:
         if not (env and self._accounts and decision.state_unit == decision.control_unit == 1):
             return
         if exact and fit.model.rank == env.model.rank:
-            yield from of_truth(decision, env.model, self._notes)
+            yield from of_truth(region, env.model, self._notes)
         if step and step.lower_bound is not None and region.contains(env.model):
             best = solve_model(env.model, env.cost)
             value = best.expected_cost(episode.states[0], decision.noise_variance)

@@ -9,8 +9,9 @@ from functools import cache, partial
 from itertools import islice
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, ctx
 from numpy.random import Generator
+from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 import lowrank_lqr as lq
@@ -163,18 +164,15 @@ def factored(rng: Generator) -> Probes:
 _BACKWARD_ERROR = 1e-13
 
 
-def _lift(basis: Array, inputs: int) -> arb_mat:
+def _lift(basis: Array, inputs: int) -> Array:
     """diag(L, I)."""
-    dim, rank = basis.shape
-    lifted = np.pad(basis, (0, inputs))
-    lifted[dim:, rank:] = np.eye(inputs)
-    return balls(lifted)
+    return np.asarray(block_diag(basis, np.eye(inputs)))
 
 
 def _ridge_share(got: Array, case: problems.Data, basis: Array) -> float:
     """The error of a core on `basis`, against its size and the ratio of the data's sizes."""
     pairs = np.hstack([case.X, case.U])
-    Z = balls(pairs) * _lift(basis, case.U.shape[1])
+    Z = balls(pairs) * balls(_lift(basis, case.U.shape[1]))
     gram = Z.transpose() * Z + identity(Z.ncols()) * case.ridge
     true = floats(gram.solve(Z.transpose() * balls(case.X_next) * balls(basis))).T
     energy = float(np.vdot(pairs, pairs))
@@ -211,7 +209,7 @@ def estimates(rng: Generator) -> Probes:
 
     projector = spec.P_k(X, rank)
     basis = np.linalg.eigh(projector)[1][:, -rank:]
-    lift = floats(_lift(basis, inputs))
+    lift = _lift(basis, inputs)
     yield "estimate", lambda: judge(lq.estimate(X, U, X_next, rank, ridge))
     yield "Learner.estimate", by_learner
     yield "spec.P_k", lambda: _subspace_share(case, basis)
@@ -256,7 +254,7 @@ def sound_radii(rng: Generator) -> Probes:
 
     def covered() -> float:
         region = learner.confidence_set()
-        fit, lift = region.estimate, _lift(region.estimate.basis, 1)
+        fit, lift = region.estimate, balls(_lift(region.estimate.basis, 1))
         error = balls(M) * lift - balls(fit.basis) * balls(fit.model.core)
         along = norm(congruent(balls(fit.gram), error.transpose())) / region.beta
         across = norm(balls(M) - balls(M) * lift * lift.transpose())
@@ -349,8 +347,7 @@ def distances(rng: Generator) -> Probes:
     def slacks() -> float:
         region = _region(rng, case)
         fit, centre = region.estimate, region.estimate.model.dense()
-        lift = np.pad(fit.basis, (0, inputs))
-        lift[dim:, case.rank :] = np.eye(inputs)
+        lift = _lift(fit.basis, inputs)
         move = rng.standard_normal((dim, len(fit.gram))) @ region.spread @ lift.T
         M = centre + move + _radius(rng) * rng.integers(2) * rng.normal(size=centre.shape)
         error = balls(M) - balls(fit.basis) * balls(fit.model.core) * balls(lift.T)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 import lowrank_lqr as lq
 from lowrank_lqr.arrays import Array, orthonormal, spectral_norm, symmetrize
+from lowrank_lqr_checks.strategies import with_spectrum
 
 
 def scale(rng: Generator, share: float = 0.4) -> float:
@@ -54,8 +55,7 @@ def weight(rng: Generator, size: int, *, definite: bool) -> Array:
         case 2 if not definite:
             factor = rng.integers(-9, 10, (rng.integers(1, size + 1), size))
             return np.asarray(2.0 ** round(math.log2(level)) * (factor.T @ factor))
-    turn = orthonormal(rng, size, size)
-    return symmetrize(level * levels * turn @ turn.T)
+    return with_spectrum(rng, level * levels)
 
 
 def cost(rng: Generator, dim: int, inputs: int, horizon: int) -> lq.Cost:

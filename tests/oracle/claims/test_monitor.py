@@ -151,13 +151,13 @@ def test_episodes_that_end_at_once_or_run_away(played):
 
 
 def test_an_episode_that_float64_cannot_judge_is_counted_and_resumed(played, monkeypatch):
-    def refuse(decision):
+    def refuse(region, step):
         raise lq.NumericalError("it overflows")
 
     task, episodes = played
     monitor, resumed = InvariantMonitor(task), InvariantMonitor(task)
     monkeypatch.setattr(notes, "of_decision", refuse)
-    monitor.observe(episodes[0])
+    monitor.observe(episodes[-1])
     resumed.restore(monitor.snapshot())
     findings = resumed.conclude()
     assert findings.summary["check"]["unjudged_episodes"] == 1

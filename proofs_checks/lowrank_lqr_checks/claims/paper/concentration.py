@@ -16,7 +16,6 @@ from lowrank_lqr.validation import (
     as_positive,
     as_probability,
     as_vector,
-    require_shape,
 )
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import (
@@ -64,9 +63,10 @@ def lemma_6(terms: ArrayLike, predicted: ArrayLike, *, R: float, mu: float, delt
         If a shape or a range is wrong, or a matrix is not symmetric.
     """
     X = as_symmetric(as_stack(terms, "terms", "draws", "steps", "p", "p"), "terms")
-    means = as_symmetric(as_stack(predicted, "predicted", "draws", "p", "p"), "predicted")
     draws, steps, size, _ = X.shape
-    require_shape(means, "predicted", (draws, size, size), "draws, p, p")
+    means = as_symmetric(
+        as_stack(predicted, "predicted", "draws", "p", "p", sizes=(draws, size, size)), "predicted"
+    )
     R, mu = as_positive(R, "R"), as_nonnegative(mu, "mu")
     if (delta := as_nonnegative(delta, "delta")) > 1:
         raise InputError(f"delta must lie between 0 and 1, not {delta!r}")
@@ -106,10 +106,11 @@ def lemma_7(differences: ArrayLike, bounds: ArrayLike, t: float) -> Check:
     InputError
         If a shape or a range is wrong, or a matrix is not symmetric.
     """
-    X = as_stack(differences, "differences", "draws", "steps", "d", "d")
-    A = as_stack(bounds, "bounds", "steps", "d", "d")
-    require_shape(A, "bounds", X.shape[1:], "steps, d, d")
-    X, A, t = as_symmetric(X, "differences"), as_symmetric(A, "bounds"), as_nonnegative(t, "t")
+    X = as_symmetric(
+        as_stack(differences, "differences", "draws", "steps", "d", "d"), "differences"
+    )
+    A = as_symmetric(as_stack(bounds, "bounds", "steps", "d", "d", sizes=X.shape[1:]), "bounds")
+    t = as_nonnegative(t, "t")
     variance, dim = float(np.linalg.eigvalsh((A @ A).sum(axis=0))[-1]), X.shape[-1]
     unmet_if(
         not variance or np.linalg.eigvalsh(X @ X - A @ A).max() > round_off(dim, variance),
@@ -166,8 +167,8 @@ def lemma_8(
     InputError
         If a shape or a range is wrong, or the probabilities do not add up to 1.
     """
-    Y, eta = as_stack(Y, "Y", "paths", "t", "d"), as_stack(eta, "eta", "paths", "t")
-    require_shape(eta, "eta", Y.shape[:2], "paths, t")
+    Y = as_stack(Y, "Y", "paths", "t", "d")
+    eta = as_stack(eta, "eta", "paths", "t", sizes=Y.shape[:2])
     weights, R = as_vector(probabilities, "probabilities", len(Y)), as_positive(R, "R")
     if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-9:
         raise InputError("probabilities must be positive and add up to 1")

@@ -17,10 +17,10 @@ from lowrank_lqr.validation import as_dynamics, as_probability, require_type
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import (
     Check,
+    all_of,
     at_most,
     conditional,
     round_off,
-    tightest,
     unmet_if,
 )
 from lowrank_lqr_checks.claims.known_run import KnownRun
@@ -37,12 +37,7 @@ _BOUNDARY = 1e-9
 
 
 def model_membership(model: Model, region: ConfidenceSet) -> Check:
-    """`membership` for a factored model."""
-    return tightest(*constraints(model, region))
-
-
-def constraints(model: Model, region: ConfidenceSet) -> list[Check]:
-    """C1, C2, and C* if the set has it."""
+    """`membership` for a factored model. Its `parts` are C1, C2, and C* if the set has it."""
     require_type(region, "region", ConfidenceSet)
     found, norm = region.contains(model), model.norm()
     spare = round_off(math.isqrt(4 * model.dim) + 2, norm + region.estimate.model.norm())
@@ -57,7 +52,7 @@ def constraints(model: Model, region: ConfidenceSet) -> list[Check]:
     ]
     if math.isfinite(bound := region.norm_bound):
         parts.append(at_most(norm, bound, "C*: ‖M‖ ≤ C", spare + _BOUNDARY * bound))
-    return parts
+    return all_of(*parts)
 
 
 def membership(A: ArrayLike, B: ArrayLike, region: ConfidenceSet) -> Check:

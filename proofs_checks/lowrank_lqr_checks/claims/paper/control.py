@@ -12,10 +12,11 @@ from lowrank_lqr.algorithm.confidence import ConfidenceSet
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.riccati import Plan, solve_lqr
 from lowrank_lqr.arrays import Array, spectral_norm
-from lowrank_lqr.validation import as_array, as_dynamics, as_nonnegative, as_positive, require_shape
+from lowrank_lqr.validation import as_dynamics, as_nonnegative, as_positive
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import (
     Check,
+    all_of,
     as_cost,
     as_stack,
     as_symmetric,
@@ -82,8 +83,7 @@ def lemma_1(A: ArrayLike, B: ArrayLike, cost: Cost, candidate: ArrayLike | None 
     plan = solve_lqr(A, B, cost)
     values = plan.value_matrices
     if candidate is not None:
-        given = as_array(candidate, "candidate")
-        require_shape(given, "candidate", values.shape, "H, d, d")
+        given = as_stack(candidate, "candidate", "H", "d", "d", sizes=values.shape)
         values = as_symmetric(given, "candidate")
     return semidefinite(values, "0 ≤ λ_min(Ψ_h)", step_scales(plan, values))
 
@@ -146,7 +146,7 @@ def proposition_6_corrected(A: ArrayLike, B: ArrayLike, cost: Cost) -> Check:
     Returns
     -------
     Check
-        The tighter of the bounds on Ψ and on K.
+        The tighter of the bounds on Ψ and on K, which are its `parts`.
 
     Raises
     ------
@@ -155,11 +155,6 @@ def proposition_6_corrected(A: ArrayLike, B: ArrayLike, cost: Cost) -> Check:
     NumericalError
         If float64 cannot carry the Riccati recursion.
     """
-    return tightest(*riccati_bounds(A, B, cost))
-
-
-def riccati_bounds(A: ArrayLike, B: ArrayLike, cost: Cost) -> tuple[Check, Check]:
-    """The corrected Proposition 6 for Ψ, and for K."""
     A, B = as_dynamics(A, B)
     Q, R = as_cost(cost, *B.shape).dense(*B.shape)
     plan, growth = solve_lqr(A, B, cost), spectral_norm(A) ** 2
@@ -170,7 +165,7 @@ def riccati_bounds(A: ArrayLike, B: ArrayLike, cost: Cost) -> tuple[Check, Check
     if (r := spectral_norm(A + B @ plan.gains[-1])) < 1:
         bound = min(bound, q * (1 + norms(R).max() / cheapest * growth) / (1 - r**2))
     relative, gain_bound = round_off(cost.horizon * len(A), 1.0), math.sqrt(bound / cheapest)
-    return (
+    return all_of(
         at_most(norms(plan.value_matrices).max(), bound, "the bound on ‖Ψ_h‖", relative * bound),
         at_most(norms(plan.gains).max(), gain_bound, "the bound on ‖K_h‖", relative * gain_bound),
     )
@@ -255,9 +250,8 @@ def proposition_7_corrected(
     """
     A, B = as_dynamics(A, B)
     best, noise = solve_lqr(A, B, cost).gains, as_nonnegative(noise_bound, "noise_bound")
-    played, x = as_stack(gains, "gains", "H-1", "inputs", "d"), as_stack(states, "states", "H", "d")
-    require_shape(played, "gains", best.shape, "H-1, inputs, d")
-    require_shape(x, "states", (cost.horizon, len(A)), "H, d")
+    played = as_stack(gains, "gains", "H-1", "inputs", "d", sizes=best.shape)
+    x = as_stack(states, "states", "H", "d", sizes=(cost.horizon, len(A)))
     drift = norms(A + B @ best).max() + spectral_norm(B) * norms(played - best).max()
     pushes = x[1:] - np.einsum("hij,hj->hi", A + B @ played, x[:-1])
     scale = 1 + spectral_norm(A) + spectral_norm(B) * norms(played).max()

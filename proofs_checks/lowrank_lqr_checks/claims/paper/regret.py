@@ -18,7 +18,7 @@ from lowrank_lqr.validation import as_probability, as_rank
 from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import (
     Check,
-    as_episodes,
+    as_stack,
     at_most,
     conditional,
     require_dense,
@@ -44,9 +44,12 @@ class _History:
     """z (K, H-1, n), Ṽ_k (K, n, n) and L_k^aug (K, n, m + inputs), with n = d + inputs."""
 
     def __init__(self, states: ArrayLike, controls: ArrayLike, rank: int) -> None:
-        visited, applied = as_episodes(states, controls)
-        (episodes, _, dim), inputs = visited.shape, applied.shape[2]
-        rank = as_rank(rank, dim)
+        visited = as_stack(states, "states", "episodes", "H", "d")
+        episodes, H, dim = visited.shape
+        applied = as_stack(
+            controls, "controls", "episodes", "H-1", "inputs", sizes=(episodes, H - 1)
+        )
+        rank, inputs = as_rank(rank, dim), applied.shape[2]
         require_dense(episodes, dim + inputs, dim + inputs)
         self.regressors = z = np.concatenate([visited[:, :-1], applied], axis=2)
         moments = np.zeros((episodes, dim + inputs, dim + inputs))

@@ -20,10 +20,11 @@ from lowrank_lqr.envs.episode import play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun, known_run
-from lowrank_lqr_checks.claims.paper.control import norms, riccati_bounds
+from lowrank_lqr_checks.claims.paper.control import norms
 from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import Bench, Evidence, Role, cases, control, search
 from lowrank_lqr_checks.strategies import (
+    Trajectories,
     costs,
     generators,
     magnitudes,
@@ -82,7 +83,7 @@ def proposition_1(bench: Bench) -> Iterator[Evidence]:
 
 def proposition_3(bench: Bench) -> Iterator[Evidence]:
     claim = "the last entry of P Ṽ⁻¹ P is that of V†"
-    yield cases(Role.WITNESS, EXACT, [witnesses.as_check(witnesses.proposition_3(), claim)])
+    yield witnesses.exact(Role.WITNESS, EXACT, claim, witnesses.proposition_3())
     yield cases(Role.WITNESS, FLOATS, [claims.proposition_3(_X, _U, 1)])
     yield search(
         bench,
@@ -110,9 +111,7 @@ def proposition_4(bench: Bench) -> Iterator[Evidence]:
 def proposition_8(bench: Bench) -> Iterator[Evidence]:
     constants = Constants(noise_bound=0.4, start_eigenvalue=0.24**2)
 
-    @st.composite
-    def three_norms(draw: st.DrawFn) -> Check:
-        run = draw(trajectories())
+    def three_norms(run: Trajectories) -> Check:
         known = KnownRun(
             run.system.model, Cost(1, 1, run.states.shape[1]), constants, run.states, run.controls
         )
@@ -121,9 +120,9 @@ def proposition_8(bench: Bench) -> Iterator[Evidence]:
     plant = Model.from_matrices(0.6, 0.8)
     case = KnownRun(plant, Cost(4, 1, 2), constants, [[[0.24], [0.0]]], [[[0.32]]])
     claim = "‖(M*-M_k)V^½‖² ≤ the sum of three squares"
-    yield cases(Role.WITNESS, EXACT, [witnesses.as_check(witnesses.proposition_8(), claim)])
+    yield witnesses.exact(Role.WITNESS, EXACT, claim, witnesses.proposition_8())
     yield cases(Role.WITNESS, FLOATS, [claims.proposition_8(case)])
-    yield search(bench, Role.CORRECTED, "three_norms", three_norms())
+    yield search(bench, Role.CORRECTED, "three_norms", trajectories().map(three_norms))
     yield cases(Role.CORRECTED, "the witness", [claims.proposition_8_corrected(case)])
 
 
@@ -192,8 +191,12 @@ def _integrator(bound: int) -> Check:
 
 def proposition_6(bench: Bench) -> Iterator[Evidence]:
     bounds = 10, 100, 1000
-    exact = [witnesses.as_check(witnesses.proposition_6(C), "Ψ_1 ≤ C") for C in bounds]
-    yield cases(Role.OTHER_READING, f"the appendix's C*, in {EXACT}", exact)
+    yield witnesses.exact(
+        Role.OTHER_READING,
+        f"the appendix's C*, in {EXACT}",
+        "Ψ_1 ≤ C",
+        *map(witnesses.proposition_6, bounds),
+    )
     yield cases(Role.OTHER_READING, FLOATS, map(_integrator, bounds))
     yield search(
         bench,
@@ -203,7 +206,7 @@ def proposition_6(bench: Bench) -> Iterator[Evidence]:
     )
     tight = [claims.proposition_6_corrected(A, 0, Cost(1, 1, 20)) for A in (0.5, 1.0)]
     yield cases(Role.CORRECTED, "B = 0", tight)
-    gains = riccati_bounds(3, 1, Cost(1, 1, 2))[1]
+    gains = claims.proposition_6_corrected(3, 1, Cost(1, 1, 2)).parts[1]
     yield cases(Role.STEP, "one step with A = 3 and B = 1", [gains])
 
 

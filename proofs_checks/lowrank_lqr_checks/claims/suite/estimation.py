@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 from hypothesis import strategies as st
@@ -17,7 +17,7 @@ from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun, known_run
 from lowrank_lqr_checks.claims.check import at_most, tightest
 from lowrank_lqr_checks.claims.paper.assumptions import longest
-from lowrank_lqr_checks.claims.paper.confidence import constraints, sound_region
+from lowrank_lqr_checks.claims.paper.confidence import model_membership, sound_region
 from lowrank_lqr_checks.claims.paper.subspace import projection_error
 from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import (
@@ -162,7 +162,7 @@ def lemma_3(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STEP, "the corrected set is not vacuous there", sizes)
     rng = bench.rng("lemma-3")
     blind = (_blind(rng) for _ in range(bench.profile.draws))
-    across = (constraints(run.plant, sound_region(run, DELTA))[0] for run in blind)
+    across = (model_membership(run.plant, sound_region(run, DELTA)).parts[0] for run in blind)
     yield monte_carlo(Role.STEP, "the corrected C1, where noise hides the subspace", across, DELTA)
     printed = (claims.lemma_3(run, DELTA) for run in warmups(bench, printed=True))
     yield monte_carlo(Role.STEP, PRINTED, printed, 4 * DELTA).loose(LOOSE_RADII)
@@ -179,8 +179,12 @@ def many_inputs(rng: np.random.Generator, inputs: int, norm_bound: float) -> Kno
 
 def lemma_10(bench: Bench) -> Iterator[Evidence]:
     claim = "the bound in units of C_w², on every draw"
-    exact = [witnesses.as_check(witnesses.lemma_10(*each), claim) for each in _FAMILY]
-    yield cases(Role.OTHER_READING, "rational arithmetic: d_u = n for each C", exact)
+    yield witnesses.exact(
+        Role.OTHER_READING,
+        "rational arithmetic: d_u = n for each C",
+        claim,
+        *starmap(witnesses.lemma_10, _FAMILY),
+    )
     rng = bench.rng("lemma-10")
     family = (
         claims.lemma_10(many_inputs(rng, n, math.sqrt(square)), 0.25) for n, square in _FAMILY
@@ -270,8 +274,7 @@ def _onto(direction: Array) -> Array:
 def lemma_9(bench: Bench) -> Iterator[Evidence]:
     rng, draws, delta = bench.rng("lemma-9"), 5 * bench.profile.draws, 0.05
     claim = "‖S‖² in V† ≤ 2R² log(sqrt(det* V) / δ), on all 64 draws"
-    exact = witnesses.as_check(witnesses.lemma_9(), claim)
-    yield cases(Role.WITNESS, "rational arithmetic", [exact])
+    yield witnesses.exact(Role.WITNESS, "rational arithmetic", claim, witnesses.lemma_9())
 
     Y, signs = np.eye(40), rng.choice([-1.0, 1.0], (draws, 40))
     aligned = [(Y, eta, _onto(np.append(eta[:-1], 0))) for eta in signs]

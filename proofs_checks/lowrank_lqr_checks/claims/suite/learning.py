@@ -157,11 +157,18 @@ def proposition_2(bench: Bench) -> Iterator[Evidence]:
     yield control("the sign of Δ'' flipped", *(ledger.identity() for ledger in flipped))
 
 
-def lemma_4(bench: Bench) -> Iterator[Evidence]:
-    checks = _on_runs(bench, lambda run: claims.lemma_4(run, _DELTA))
+def _by_chance(
+    bench: Bench, statement: Callable[[KnownRun, float], Check], scalar: str
+) -> Iterator[Evidence]:
+    """A statement that fails with probability 2δ, on the runs and on the `scalar` plant's paths."""
+    checks = _on_runs(bench, lambda run: statement(run, _DELTA))
     yield monte_carlo(Role.STATEMENT, f"Monte Carlo over {_RUNS}", checks, 2 * _DELTA)
-    paths = (claims.lemma_4(run, _DELTA) for run in bench.shared(coin_paths))
-    yield all_paths(Role.STATEMENT, "all paths of a scalar plant's noise", paths, 2 * _DELTA)
+    paths = (statement(run, _DELTA) for run in bench.shared(coin_paths))
+    yield all_paths(Role.STATEMENT, scalar, paths, 2 * _DELTA)
+
+
+def lemma_4(bench: Bench) -> Iterator[Evidence]:
+    return _by_chance(bench, claims.lemma_4, "all paths of a scalar plant's noise")
 
 
 def lemma_5(bench: Bench) -> Iterator[Evidence]:
@@ -189,10 +196,7 @@ def growth(runs: Iterable[KnownRun]) -> Check:
 
 
 def theorem_1(bench: Bench) -> Iterator[Evidence]:
-    checks = _on_runs(bench, lambda run: claims.theorem_1(run, _DELTA))
-    yield monte_carlo(Role.STATEMENT, f"Monte Carlo over {_RUNS}", checks, 2 * _DELTA)
-    paths = (claims.theorem_1(run, _DELTA) for run in bench.shared(coin_paths))
-    yield all_paths(Role.STATEMENT, "a scalar plant whose warm-up dominates", paths, 2 * _DELTA)
+    yield from _by_chance(bench, claims.theorem_1, "a scalar plant whose warm-up dominates")
     runs = chain.from_iterable(bench.shared(runs_by_size).values())
     yield cases(Role.STEP, f"all {_RUNS} together", [growth(runs)])
     yield cases(Role.OTHER_READING, witnesses.UNSTABLE, [witnesses.theorem_1_unstable_plant()])
@@ -263,21 +267,21 @@ def _squared_widths(run: KnownRun) -> float:
     return float(np.sum(np.square([each.widths for each in _late(run)])))
 
 
-def _error_a_width(run: KnownRun) -> float:
-    return _model_error(run) / math.sqrt(_squared_widths(run))
-
-
-def _potential(run: KnownRun) -> float:
-    return claims.lemma_13(run.states, run.controls, run.plant.rank).left
-
-
 RATES = {
     "theorem-1": Rate("regret after the warm-up", _regret, (0.5, 1.5, 0)),
     # G is of order 1/λ₋, and λ₋ = 1/m here.
     "lemma-2": Rate("‖P_k - P*‖", projection_error, (-0.5, 1, 0)),
     "lemma-4": Rate("sqrt(Σ Δ² + Δ'²)", _spread, (0.5, 0, 0)),
     "lemma-5": Rate("Σ abs(Δ'')", _model_error, (0.5, 1.5, 0)),
-    "lemma-11": Rate("Σ abs(Δ'') / Γ", _error_a_width, (0.5, 1, 0)),
+    "lemma-11": Rate(
+        "Σ abs(Δ'') / Γ",
+        lambda run: _model_error(run) / math.sqrt(_squared_widths(run)),
+        (0.5, 1, 0),
+    ),
     "lemma-12": Rate("Γ²", _squared_widths, (0, 1, 0)),
-    "lemma-13": Rate("Σ ‖z‖² in V_(K,k)†", _potential, (0, 1, 0)),
+    "lemma-13": Rate(
+        "Σ ‖z‖² in V_(K,k)†",
+        lambda run: claims.lemma_13(run.states, run.controls, run.plant.rank).left,
+        (0, 1, 0),
+    ),
 }

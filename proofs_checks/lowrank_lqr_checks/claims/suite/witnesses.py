@@ -16,6 +16,7 @@ from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.precision import solve
 from lowrank_lqr_checks.claims.check import Check, at_most, conditional, unmet, unmet_if
+from lowrank_lqr_checks.claims.suite.evidence import Evidence, Role, cases
 
 # --------------------------------------------------------------------------------------------------
 # Exact arithmetic for the counterexamples.
@@ -29,29 +30,17 @@ def rationals(rows: Sequence[Sequence[int | str | Fraction]]) -> Rationals:
     return np.array([[Fraction(entry) for entry in row] for row in rows], dtype=np.object_)
 
 
-def identity(size: int) -> Rationals:
-    """The identity matrix."""
-    return rationals(np.eye(size, dtype=int).tolist())
-
-
 def inverse(matrix: Rationals) -> Rationals:
     """The inverse of a positive definite matrix. Gauss's elimination is exact on fractions."""
-    return np.asarray(
-        solve(cast("Array", matrix), cast("Array", identity(len(matrix)))), np.object_
-    )
+    identity = np.eye(len(matrix), dtype=np.object_)
+    return np.asarray(solve(cast("Array", matrix), cast("Array", identity)), np.object_)
 
 
 def log_ceiling(value: Fraction) -> Fraction:
     """A multiple of 1/100 that is provably above log `value`, for `value` ≥ 1."""
-
-    def exp_floor(exponent: Fraction) -> Fraction:
-        total = Fraction(1)
-        for order in range(40, 0, -1):
-            total = 1 + total * exponent / order
-        return total
-
     ceiling = Fraction(int(100 * np.log(float(value))), 100)
-    while exp_floor(ceiling) <= value:
+    # A partial sum of its series is below the exponential.
+    while sum(ceiling**order / math.factorial(order) for order in range(41)) <= value:
         ceiling += Fraction(1, 100)
     return ceiling
 
@@ -63,18 +52,19 @@ def log_ceiling(value: Fraction) -> Fraction:
 Sides = tuple[Fraction, Fraction]
 
 
-def as_check(sides: Sides, claim: str) -> Check:
-    """The claim that the left side is at most the right, with both written out."""
-    return at_most(float(sides[0]), float(sides[1]), f"{claim}: {sides[0]} against {sides[1]}")
+def exact(role: Role, method: str, claim: str, *witnesses: Sides) -> Evidence:
+    """The claim that each left side is at most its right, with both written out."""
+    checks = (at_most(left, right, f"{claim}: {left} against {right}") for left, right in witnesses)
+    return cases(role, method, checks)
 
 
 def _gram(rows: Rationals) -> Rationals:
-    return np.asarray(identity(rows.shape[1]) + rows.T @ rows)
+    return np.asarray(np.eye(rows.shape[1], dtype=np.object_) + rows.T @ rows)
 
 
 def proposition_3() -> Sides:
     """The last entries of P Ṽ⁻¹ P and V†, for states (2,0) and (0,1), controls 0 and 1, m = 1."""
-    full, L = _gram(rationals([[2, 0, 0], [0, 1, 1]])), identity(3)[:, [0, 2]]
+    full, L = _gram(rationals([[2, 0, 0], [0, 1, 1]])), rationals([[1, 0], [0, 0], [0, 1]])
     printed, dagger = L @ L.T @ inverse(full) @ L @ L.T, L @ inverse(L.T @ full @ L) @ L.T
     return printed[2, 2], dagger[2, 2]
 
@@ -114,7 +104,7 @@ def lemma_10(inputs: int, squared_bound: int) -> Sides:
     d = m = 1, k = K = 2, δ = 1/4, C² = `squared_bound`, and H-1 = `inputs`. The first episode
     plays ±e_h. Then ẐᵀẐ ⪰ I, so Ẑᵀ V⁻¹ Ẑ is at least what it is when every state is 0.
     """
-    z, w = np.hstack([rationals([[0]] * inputs), identity(inputs)]), rationals([[1] * inputs])
+    z, w = rationals(np.eye(inputs, inputs + 1, 1, int).tolist()), rationals([[1] * inputs])
     floor = (w @ z @ inverse(_gram(z)) @ z.T @ w.T)[0, 0]
     return floor, log_ceiling((1 + (inputs + 1) * 2 * squared_bound) / Fraction(1, 4) ** 2)
 
