@@ -142,16 +142,11 @@ def _tents(size: int, factor: int) -> "sparse.csr_array[np.float32, tuple[int, i
     return sparse.csr_array((weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
 
 
-def shrink_factor(height: int, width: int) -> int:
-    """The side of a cell in pixels: the least that leaves at most about 80 × 80 cells."""
-    by_area = math.sqrt(height * width / _SIDE**2)
-    return math.ceil(max(by_area, max(height, width) / (2 * _SIDE)))
-
-
 def shrink(image: Picture) -> Array:
-    """A new float64 image (rows, columns, channels) of the cells."""
+    """A new float64 image (rows, columns, channels) of about `_SIDE`² cells at most."""
     height, width, channels = image.shape
-    if (factor := shrink_factor(height, width)) == 1:
+    by_area = math.sqrt(height * width / _SIDE**2)
+    if (factor := math.ceil(max(by_area, max(height, width) / (2 * _SIDE)))) == 1:
         return image.astype(np.float64)
     flat = cast("Array", image).reshape(height, -1)
     rows = (_tents(height, factor) @ flat).reshape(-1, width, channels)

@@ -185,38 +185,31 @@ class _Exhibits:
     def __init__(self, goal: Picture, steps: int) -> None:
         values = goal.astype(np.float64)
         self._range = (0.0, 255.0) if goal.dtype == np.uint8 else (values.min(), values.max())
-        self._goal, self._stride = self._small(goal), -(-steps // _MOST_FRAMES)
+        self._goal, self._stride = self._shown(goal), -(-steps // _MOST_FRAMES)
         self._film, self._seen = list[Array](), 0
         self._farthest: tuple[float, Array, Array] = -1.0, self._goal, np.zeros((1, 1, 1))
 
-    @staticmethod
-    def _small(image: Picture) -> Array:
-        every = -(-max(image.shape[:2]) // _LONGEST_SIDE)
-        channels = [0, 1, 2] if image.shape[2] >= 3 else [0]
-        return np.array(image[::every, ::every, channels])
+    def _shown(self, image: Picture) -> Array:
+        (low, high), every = self._range, -(-max(image.shape[:2]) // _LONGEST_SIDE)
+        small = image[::every, ::every, [0, 1, 2] if image.shape[2] >= 3 else [0, 0, 0]]
+        return np.rint(255 * ((small - low) / (high - low or 1.0)).clip(0, 1)).astype(np.uint8)
 
     def watch(self, image: Picture, change: Array) -> None:
         if self._seen % self._stride == 0:
-            self._film.append(self._small(image))
+            self._film.append(self._shown(image))
         if (size := float(np.linalg.norm(change))) > self._farthest[0]:
-            self._farthest = size, self._small(image), change
+            self._farthest = size, self._shown(image), change
         self._seen += 1
-
-    def _bytes(self, image: Array) -> Array:
-        low, high = self._range
-        scaled = (image.astype(np.float64) - low) / (high - low or 1.0)
-        pixels = (255 * scaled.clip(0, 1)).round().astype(np.uint8)
-        return np.repeat(pixels, 3 // pixels.shape[-1], axis=-1)
 
     def arrays(self, verdict: SceneVerdict) -> Snapshot:
         """Frames are uint8 (height, width, 3), and distances are over `HoldRule.edge`."""
         (_, frame, change), trials = self._farthest, verdict.evaluation
         first, idle = trials.controlled[0].rollout, trials.baseline[0].rollout
         return {
-            "goal": self._bytes(self._goal),
-            "frame": self._bytes(frame),
+            "goal": self._goal,
+            "frame": frame,
             "change": change,
-            "film": np.array([self._bytes(each) for each in self._film]),
+            "film": np.array(self._film),
             "stride": np.array(self._stride),
             "controlled": first.distances / verdict.rule.edge,
             "ended": np.array([first.terminated, idle.terminated], dtype=np.float64),
