@@ -52,7 +52,7 @@ def test_an_ordinary_agent_holds_a_scene_behind_the_front_end(learner):
 
 FAILED = {
     "still": lambda: Puck(look=lambda image, _: np.ones_like(image)),
-    "noise": lambda: Puck(look=lambda image, rng: rng.random(image.shape)),
+    "noise no-model": lambda: Puck(look=lambda image, rng: rng.random(image.shape)),
     "no-effect": lambda: Puck(B=0.0),
     "saturated drift poor-model": lambda: Puck(3 * np.eye(2), [[4], [0]]),
 }

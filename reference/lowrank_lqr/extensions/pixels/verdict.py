@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -19,18 +19,31 @@ SCALE = "as far from the goal as random actions get"
 
 _LEAD = 2.0  # of five pairs, passed only by winning all of them: by chance, 1 in 32
 _LEAST_SAVING = 0.1  # of the squared distance; less is not worth a controller, however sure
-_SHUFFLES = 999  # of the permutation test, whose level is then 0.1%
+_SHUFFLES = 999  # of the permutation test, whose level is then 0.1% at each of three looks
 
 
 def responds(data: Experience, coordinates: Array) -> bool:
-    """Whether random controls help to forecast the coordinates more than any shuffle of them."""
+    """Whether what the past leaves unexplained follows the random controls more than any shuffle.
 
-    def error(controls: Array) -> float:
-        missed, total = replace(data, controls=controls).forecast_errors(coordinates)
-        return float(np.linalg.slogdet(missed + 1e-9 * np.diag(total.diagonal() + 1e-9))[1])
-
-    rng, own = np.random.default_rng(0), error(data.controls)
-    return all(own < error(rng.permutation(data.controls)) for _ in range(_SHUFFLES))
+    It looks one step ahead, three for inertia, and as far as the forecasts do for a latency.
+    """
+    rng = np.random.default_rng(0)
+    shuffles = np.array(
+        [data.controls, *(rng.permutation(data.controls) for _ in range(_SHUFFLES))]
+    )
+    for ahead in {1, min(3, data.steps), data.steps}:
+        if len(rows := data.rows(2, ahead)) < 4 * coordinates.shape[1]:
+            continue
+        weights = replace(data, steps=ahead).span_weights(rows)
+        past = np.c_[coordinates[rows], coordinates[rows - 1], np.ones(len(rows))] * weights
+        future = coordinates[rows + ahead] * weights
+        surprises = np.linalg.qr(future - past @ np.linalg.lstsq(past, future)[0])[0]
+        pushes = reduce(np.add, (shuffles[:, rows + lag] for lag in range(-1, ahead)))
+        pushes = (pushes - np.mean(pushes, axis=1, keepdims=True)) * weights
+        shared, sizes = (np.linalg.norm(x, axis=(1, 2)) for x in (surprises.T @ pushes, pushes))
+        if (shared[0] * sizes[1:] > shared[1:] * sizes[0]).all():
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +142,11 @@ class SceneVerdict:
     def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
         """The code, cause and remedy of each reason for a failure, the most basic first."""
         training, chosen = self._training, self._final.projection
+        unseen = "the actions have no visible effect, and nothing in the frames can be forecast"
+        noise = "noise", unseen, "check that the scene is visible above its noise"
         if not any(np.ptp(each.pictures, axis=0).any() for each in training.rollouts):
-            yield "still", "the frames never change", "check that they show what the actions move"
+            still = "still", "the frames never change", "check that they show what the actions move"
+            yield noise if training.idle.camera.noise else still
         if (count := training.transitions) < hyper.FEWEST_TRANSITIONS:
             yield (
                 "few-data",
@@ -149,8 +165,7 @@ class SceneVerdict:
         data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
         effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:
-            cause = "the actions have no visible effect, and nothing in the frames can be forecast"
-            yield "noise", cause, "check that the scene is visible above its noise"
+            yield noise
         if self.nearest > hyper.AT_GOAL:
             yield self._mismatch()
         if lost and self.start > hyper.STRAYED:
