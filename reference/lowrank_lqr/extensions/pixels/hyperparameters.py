@@ -1,7 +1,7 @@
 """The numbers that steer control from frames, each with its reason.
 
-They were tuned on seeds from 1000 of `reproduce scenes`. docs/pixels.md has the ablation in which
-each rule earned its place. Those of `camera` stay there: a saved controller depends on them.
+They were tuned on seeds from 1000 of `reproduce scenes`. docs/pixels.md has the ablation of
+the rules. The numbers of `camera` stay there: a saved controller depends on them.
 """
 
 # The initial excitation.
