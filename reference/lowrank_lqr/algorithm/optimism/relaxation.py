@@ -76,7 +76,6 @@ class Relaxation:
     value v of this problem is the cost `offset + unit·v`,
     and a multiplier λ is worth `cost_scale`·λ.
 
-    `trivial_value` is what no model avoids: the cost of the start and of each step's fresh noise.
     `basis_error` is the relative error of whatever was computed from the basis, `largest` is each
     step's ‖Q‖, and `trivial_error` is the error of `trivial_value` and `offset` together.
     """
@@ -93,7 +92,7 @@ class Relaxation:
     stiffness: Array
     start: Array
     outside_start: float
-    trivial_value: float
+    first_cost: float
     noise_variance: float
     offset: float
     unit: float
@@ -130,6 +129,11 @@ class Relaxation:
     def uncertainty(self) -> Array:
         """β V⁻¹."""
         return self.spread.T @ self.spread
+
+    @property
+    def trivial_value(self) -> float:
+        """What no model avoids: the cost of the start and of each step's fresh noise."""
+        return self.first_cost + self.noise_variance * float(np.einsum("hii->", self.Q))
 
 
 def relax(
@@ -176,8 +180,7 @@ def relax(
         stiffness=stiffness / cost_scale,
         start=start @ basis / math.sqrt(energy),
         outside_start=max(outside, _SMALLEST_BUDGET**2),
-        trivial_value=first.quadratic(start) / (cost_scale * energy)
-        + noise_variance / energy * float(np.einsum("hii->", Q / cost_scale)),
+        first_cost=first.quadratic(start) / (cost_scale * energy),
         noise_variance=noise_variance / energy,
         offset=noise_variance * float(traces.sum() - np.einsum("hii->", Q)),
         unit=cost_scale * energy,
