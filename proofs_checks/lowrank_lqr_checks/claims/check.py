@@ -123,14 +123,14 @@ def unmet(reason: str) -> Check:
     return Check(math.nan, math.nan, 0.0, reason)
 
 
-class _Unmet(Exception):
+class HypothesisUnmet(Exception):
     """Ends a `conditional` statement whose hypotheses are not met."""
 
 
 def unmet_if(condition: object, reason: str) -> None:
     """Inside a `conditional` statement: it says nothing about a case with this `condition`."""
     if condition:
-        raise _Unmet(reason)
+        raise HypothesisUnmet(reason)
 
 
 def conditional(statement: Callable[_Arguments, Check]) -> Callable[_Arguments, Check]:
@@ -140,7 +140,7 @@ def conditional(statement: Callable[_Arguments, Check]) -> Callable[_Arguments, 
     def judge(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Check:
         try:
             return statement(*arguments, **keywords)
-        except _Unmet as reason:
+        except HypothesisUnmet as reason:
             return unmet(str(reason))
 
     return judge

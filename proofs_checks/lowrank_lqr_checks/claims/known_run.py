@@ -326,15 +326,17 @@ def symbols(run: KnownRun, delta: float) -> spec.Symbols:
     )
 
 
-def objection(run: KnownRun, *, stable: bool = True, inside: bool = True) -> Check | None:
-    """Why the run breaks the assumptions, if it does.
+def assume(run: KnownRun, *, stable: bool = True, inside: bool = True) -> None:
+    """Inside a `conditional` statement: it says nothing about a run that breaks the assumptions.
 
     `stable` asks for all of Assumptions 1 and 2, and not only the bounds on the noise and the
     starts. `inside` asks for starts in the subspace, as the paper's proofs do.
     """
     plant, constants, starts = _checked(run).plant, run.constants, run.states[:, 0]
-    if len(run._transitions[0]) < plant.rank:
-        return unmet(f"fewer than m = {plant.rank} transitions do not define P_k")
+    unmet_if(
+        len(run._transitions[0]) < plant.rank,
+        f"fewer than m = {plant.rank} transitions do not define P_k",
+    )
     tolerance = round_off(plant.dim, (1 + plant.norm()) * (1 + longest(regressors(run))))
     parts = [
         at_most(longest(noise(run)), constants.noise_bound, "‖w‖ ≤ C_w", tolerance),
@@ -347,13 +349,7 @@ def objection(run: KnownRun, *, stable: bool = True, inside: bool = True) -> Che
         parts += stability(plant, run.cost, constants.noise_bound, constants.norm_bound)
         parts.append(assumption_2(plant.transition, plant.actuation, plant.rank))
     worst = tightest(*parts)
-    return None if worst else unmet(f"the run breaks the assumption: {worst.note}")
-
-
-def assume(run: KnownRun, *, stable: bool = True, inside: bool = True) -> None:
-    """Inside a `conditional` statement: it says nothing about a run that has an `objection`."""
-    if (broken := objection(run, stable=stable, inside=inside)) is not None:
-        unmet_if(True, broken.note)
+    unmet_if(not worst, f"the run breaks the assumption: {worst.note}")
 
 
 def unless_noise_is_at_fault(run: KnownRun, check: Check) -> Check:

@@ -1,58 +1,36 @@
 """What our lemmas share: their hypotheses, and a run as the dense matrices of their proofs."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec
-
 import numpy as np
 from scipy.linalg import block_diag
 
 from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.arrays import Array, remove_span, spectral_norm
 from lowrank_lqr.extensions.regret_certificate.uncertainty import ErrorBounds
-from lowrank_lqr_checks.claims.check import Check, at_most, require_dense, round_off, unmet
-from lowrank_lqr_checks.claims.known_run import (
-    KnownRun,
-    fit,
-    next_episode,
-    noise,
-    objection,
-    regressors,
+from lowrank_lqr_checks.claims import known_run
+from lowrank_lqr_checks.claims.check import (
+    Check,
+    at_most,
+    conditional,
+    require_dense,
+    round_off,
+    unmet_if,
 )
+from lowrank_lqr_checks.claims.known_run import KnownRun, fit, next_episode, noise, regressors
 from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 A_PRIORI = "a priori, "
 """Starts the note of an inequality in the theorem's constants, which take all at its worst."""
-_Arguments = ParamSpec("_Arguments")
-
-
-class HypothesisUnmet(Exception):
-    """Ends a lemma that says nothing about its case."""
+lemma = conditional
 
 
 def assume(holds: object, reason: str) -> None:
     """State a hypothesis of the `lemma` that is running, and the reason to give if it fails."""
-    if not holds:
-        raise HypothesisUnmet(reason)
-
-
-def lemma(statement: Callable[_Arguments, Check]) -> Callable[_Arguments, Check]:
-    """`statement`, with the verdict "hypotheses not met" wherever an `assume` fails."""
-
-    @wraps(statement)
-    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Check:
-        try:
-            return statement(*arguments, **options)
-        except HypothesisUnmet as failure:
-            return unmet(str(failure))
-
-    return checked
+    unmet_if(not holds, reason)
 
 
 def assume_bounded(run: KnownRun, least_norm_bound: float = 0.0, *, starts: bool = True) -> None:
     """The run obeys C, or `least_norm_bound` if that is more, and C_w, in its `starts` too."""
-    broken = objection(run, stable=False, inside=False)
-    assume(broken is None, "" if broken is None else broken.note)
+    known_run.assume(run, stable=False, inside=False)
     C, slack = max(run.constants.norm_bound, least_norm_bound), round_off(run.plant.dim, 1)
     assume(run.plant.norm() <= C * (1 + slack), "the run breaks the assumption: ‖M*‖ ≤ C")
     outside = longest(remove_span(run.states[:, 0].T, run.plant.basis).T) if starts else 0.0

@@ -31,6 +31,7 @@ from lowrank_lqr.validation import (
 )
 from lowrank_lqr_checks.claims.check import (
     Check,
+    HypothesisUnmet,
     all_of,
     as_cost,
     at_most,
@@ -42,7 +43,6 @@ from lowrank_lqr_checks.claims.known_run import KnownRun, regressors
 from lowrank_lqr_checks.claims.ours.dense import (
     A_PRIORI,
     Dense,
-    HypothesisUnmet,
     assume,
     assume_bounded,
     lemma,

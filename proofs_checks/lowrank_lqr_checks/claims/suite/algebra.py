@@ -1,6 +1,7 @@
 """Evidence on the sure statements: linear algebra, the Riccati recursion, and the assumptions."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from hypothesis import strategies as st
@@ -24,7 +25,6 @@ from lowrank_lqr_checks.claims.paper.control import norms
 from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import Bench, Evidence, Role, cases, control, search
 from lowrank_lqr_checks.strategies import (
-    Trajectories,
     costs,
     generators,
     magnitudes,
@@ -111,7 +111,9 @@ def proposition_4(bench: Bench) -> Iterator[Evidence]:
 def proposition_8(bench: Bench) -> Iterator[Evidence]:
     constants = Constants(noise_bound=0.4, start_eigenvalue=0.24**2)
 
-    def three_norms(run: Trajectories) -> Check:
+    @st.composite
+    def three_norms(draw: st.DrawFn) -> Check:
+        run = draw(trajectories())
         known = KnownRun(
             run.system.model, Cost(1, 1, run.states.shape[1]), constants, run.states, run.controls
         )
@@ -122,7 +124,7 @@ def proposition_8(bench: Bench) -> Iterator[Evidence]:
     claim = "‖(M*-M_k)V^½‖² ≤ the sum of three squares"
     yield witnesses.exact(Role.WITNESS, EXACT, claim, witnesses.proposition_8())
     yield cases(Role.WITNESS, FLOATS, [claims.proposition_8(case)])
-    yield search(bench, Role.CORRECTED, "three_norms", trajectories().map(three_norms))
+    yield search(bench, Role.CORRECTED, "three_norms", three_norms())
     yield cases(Role.CORRECTED, "the witness", [claims.proposition_8_corrected(case)])
 
 
@@ -243,6 +245,7 @@ _SYNTHETIC = "the synthetic task"
 _CHAIN = np.array([[0.5, 0, 0], [0.5, 0.5, 0], [0, 0, 0]]), np.array([[0.5], [0], [0]])
 
 
+@cache
 def _tasks(bench: Bench) -> list[KnownRun]:
     rng, runs = bench.rng("tasks"), []
     for number in range(bench.profile.replicates):
@@ -282,7 +285,7 @@ def assumption_1(bench: Bench) -> Iterator[Evidence]:
             A, B, run.cost, noise_bound=noise, starts=starts, norm_bound=norm
         )
 
-    runs = bench.shared(_tasks)
+    runs = _tasks(bench)
     yield cases(Role.STATEMENT, _SYNTHETIC, map(check, runs))
     broken = check(runs[0], noise=0.5), check(runs[0], start=1.001), check(runs[0], norm=0.5)
     yield control("more noise, longer starts, a smaller C", *broken)
@@ -293,7 +296,7 @@ def assumption_2(bench: Bench) -> Iterator[Evidence]:
         A, B = spec.split(run.plant.dense())
         return claims.assumption_2(A + leak * np.eye(len(A)), B, run.plant.rank)
 
-    runs = bench.shared(_tasks)
+    runs = _tasks(bench)
     yield cases(Role.STATEMENT, _SYNTHETIC, map(check, runs))
     yield control("A + 1e-9 I", check(runs[0], 1e-9))
 
@@ -302,7 +305,7 @@ def assumption_3(bench: Bench) -> Iterator[Evidence]:
     def check(noise: Array) -> Check:
         return claims.assumption_3(noise, noise_variance=0.01 / 6, noise_bound=0.1)
 
-    samples = [known_run.noise(run) for run in bench.shared(_tasks)]
+    samples = [known_run.noise(run) for run in _tasks(bench)]
     yield cases(Role.STATEMENT, _SYNTHETIC, map(check, samples))
     coins = bench.rng("assumption-3").choice([-1.0, 1.0], (200, 100))
     tossed = (claims.assumption_3(each, noise_variance=1, noise_bound=1) for each in coins)
@@ -316,6 +319,6 @@ def assumption_4(bench: Bench) -> Iterator[Evidence]:
     def check(run: KnownRun, share: float = 0.5) -> Check:
         return claims.assumption_4(run.states[:, 0], run.plant.rank, share / run.plant.rank)
 
-    runs = bench.shared(_tasks)
+    runs = _tasks(bench)
     yield cases(Role.STATEMENT, "300 starts of the synthetic task, λ₋ = 1/2m", map(check, runs))
     yield control("λ₋ above 1/m", *(check(run, 1.001) for run in runs))

@@ -4,10 +4,9 @@ import math
 import statistics
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
-from typing import TypeVar, cast
 
 import hypothesis
 import numpy as np
@@ -18,9 +17,6 @@ from lowrank_lqr_checks.claims.check import Check, Verdict, at_most, binomial_te
 
 # --------------------------------------------------------------------------------------------------
 # How much is checked, and with which seed.
-
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -39,23 +35,19 @@ PROFILES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bench:
-    """A profile and a seed. No result depends on which other statements are checked."""
+    """A profile and a seed. No result depends on which other statements are checked.
+
+    It hashes by identity, so the runs that statements share are `cache`d once for each bench.
+    """
 
     profile: Profile
     seed: int
-    _shared: dict[object, object] = field(default_factory=dict)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A generator for this purpose alone."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
-
-    def shared(self, make: Callable[["Bench"], T]) -> T:
-        """`make(self)`, computed once."""
-        if make not in self._shared:
-            self._shared[make] = make(self)
-        return cast("T", self._shared[make])
 
 
 # --------------------------------------------------------------------------------------------------

@@ -7,6 +7,7 @@ inequalities are true for any radii.
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -75,6 +76,7 @@ def _play_scalar(
     )
 
 
+@cache
 def coin_paths(_: Bench) -> list[KnownRun]:
     """One costly warm-up, and all 16 ways in which noise of ±C_w can go on for four episodes.
 
@@ -87,6 +89,7 @@ def coin_paths(_: Bench) -> list[KnownRun]:
     ]
 
 
+@cache
 def opposite_ends(_: Bench) -> KnownRun:
     """The warm-up's noise leaves M* at the upper end of a small set, and optimism takes the lower.
 
@@ -136,6 +139,7 @@ def _play(
     return KnownRun.from_episodes(env, env.constants, played)
 
 
+@cache
 def runs_by_size(bench: Bench) -> dict[Size, list[KnownRun]]:
     """A replicate keeps its system at every d. Every run has noise of its own."""
     rng, profile = bench.rng("learning"), bench.profile
@@ -147,12 +151,12 @@ def runs_by_size(bench: Bench) -> dict[Size, list[KnownRun]]:
 
 
 def _on_runs(bench: Bench, statement: Callable[[KnownRun], Check]) -> list[Check]:
-    return [statement(run) for runs in bench.shared(runs_by_size).values() for run in runs]
+    return [statement(run) for runs in runs_by_size(bench).values() for run in runs]
 
 
 def proposition_2(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, f"every episode of {_RUNS}", _on_runs(bench, claims.proposition_2))
-    ledgers = known_run.ledgers(bench.shared(runs_by_size)[BASE][0])
+    ledgers = known_run.ledgers(runs_by_size(bench)[BASE][0])
     flipped = [replace(each, model_errors=-each.model_errors) for each in ledgers if each]
     yield control("the sign of Δ'' flipped", *(ledger.identity() for ledger in flipped))
 
@@ -163,7 +167,7 @@ def _by_chance(
     """A statement that fails with probability 2δ, on the runs and on the `scalar` plant's paths."""
     checks = _on_runs(bench, lambda run: statement(run, _DELTA))
     yield monte_carlo(Role.STATEMENT, f"Monte Carlo over {_RUNS}", checks, 2 * _DELTA)
-    paths = (statement(run, _DELTA) for run in bench.shared(coin_paths))
+    paths = (statement(run, _DELTA) for run in coin_paths(bench))
     yield all_paths(Role.STATEMENT, scalar, paths, 2 * _DELTA)
 
 
@@ -173,12 +177,12 @@ def lemma_4(bench: Bench) -> Iterator[Evidence]:
 
 def lemma_5(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, _RUNS, _on_runs(bench, claims.lemma_5))
-    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_5(bench.shared(opposite_ends))])
+    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_5(opposite_ends(bench))])
 
 
 def lemma_11(bench: Bench) -> Iterator[Evidence]:
     yield cases(Role.STATEMENT, _RUNS, _on_runs(bench, claims.lemma_11))
-    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_11(bench.shared(opposite_ends))])
+    yield cases(Role.STATEMENT, _ENDS, [claims.lemma_11(opposite_ends(bench))])
 
 
 @conditional
@@ -197,7 +201,7 @@ def growth(runs: Iterable[KnownRun]) -> Check:
 
 def theorem_1(bench: Bench) -> Iterator[Evidence]:
     yield from _by_chance(bench, claims.theorem_1, "a scalar plant whose warm-up dominates")
-    runs = chain.from_iterable(bench.shared(runs_by_size).values())
+    runs = chain.from_iterable(runs_by_size(bench).values())
     yield cases(Role.STEP, f"all {_RUNS} together", [growth(runs)])
     yield cases(Role.OTHER_READING, witnesses.UNSTABLE, [witnesses.theorem_1_unstable_plant()])
     # So wide a set always holds A = 0, whose optimal control is u = 0.
@@ -232,7 +236,7 @@ class Rate:
 
     def measure(self, bench: Bench) -> list[Exponent]:
         """One slope a replicate, with Student's 95% interval."""
-        runs, total = bench.shared(runs_by_size), bench.profile.episodes
+        runs, total = runs_by_size(bench), bench.profile.episodes
         budgets = total // 4, total // 2, total
         series: dict[str, tuple[Sequence[int], list[list[KnownRun]]]] = {
             "K": (budgets, [[run.first(count) for run in runs[BASE]] for count in budgets]),

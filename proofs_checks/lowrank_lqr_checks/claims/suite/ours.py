@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import wraps
+from functools import cache, wraps
 from itertools import product
 
 import numpy as np
@@ -58,6 +58,7 @@ def random_cost(rng: np.random.Generator, dim: int, inputs: int, horizon: int) -
     return lq.Cost.per_step(weights(horizon, dim), weights(horizon - 1, inputs))
 
 
+@cache
 def pairs(bench: Bench) -> list[tuple[lq.Model, lq.Model, lq.Cost, Array, Array]]:
     """A plant and a model at any distance, with C up to 2, a cost, a start and some noise."""
     rng, found = bench.rng("pairs"), []
@@ -73,6 +74,7 @@ def pairs(bench: Bench) -> list[tuple[lq.Model, lq.Model, lq.Cost, Array, Array]
     return found
 
 
+@cache
 def guarded_runs(bench: Bench) -> list[KnownRun]:
     """Both learners on small plants, stable and not, under costs that are not multiples of I."""
     rng, runs = bench.rng("guarded"), []
@@ -142,7 +144,7 @@ def bound_1(bench: Bench) -> Iterator[Evidence]:
 
 
 def bound_2(bench: Bench) -> Iterator[Evidence]:
-    draws = (claims.bound_2(run, DELTA) for run in bench.shared(guarded_runs))
+    draws = (claims.bound_2(run, DELTA) for run in guarded_runs(bench))
     yield monte_carlo(Role.STATEMENT, "Monte Carlo, runs of the guarded learners", draws, DELTA)
     paths = (np.reshape(signs, (7, 1, 1)) for signs in product((-0.1, 0.1), repeat=7))
     noise = (claims.bound_2(built(0, 0, path), DELTA).parts[0] for path in paths)
@@ -156,7 +158,7 @@ def with_exact_radii(lemma: Callable[[KnownRun], Check]) -> Gather:
 
     @wraps(lemma)
     def gather(bench: Bench) -> Iterator[Evidence]:
-        ordinary = [lemma(run) for run in bench.shared(guarded_runs)]
+        ordinary = [lemma(run) for run in guarded_runs(bench)]
         sharp = (lemma(run) for run in (alternating(), alternating(steps=3), tilted()))
         return stepwise("runs of the guarded learners, with exact radii", ordinary, *sharp)
 
@@ -173,19 +175,19 @@ _PAIRS, _RUNS = "random models of norm up to 2", "runs of the guarded learners"
 def _on_runs(
     bench: Bench, lemma: Callable[[KnownRun, float], Check], *sharp: KnownRun
 ) -> Iterator[Evidence]:
-    ordinary = [lemma(run, DELTA) for run in bench.shared(guarded_runs)]
+    ordinary = [lemma(run, DELTA) for run in guarded_runs(bench)]
     return stepwise(_RUNS, ordinary, *(lemma(run, DELTA) for run in sharp))
 
 
 def repair_1(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_1(plant, cost) for plant, _, cost, *_ in bench.shared(pairs)]
+    ordinary = [claims.repair_1(plant, cost) for plant, _, cost, *_ in pairs(bench)]
     yield from stepwise(_PAIRS, ordinary, claims.repair_1(Model.from_matrices(1, 0), Cost(1, 1, 2)))
 
 
 def repair_2(bench: Bench) -> Iterator[Evidence]:
     yield from stepwise(
         _PAIRS,
-        [claims.repair_2(*case) for case in bench.shared(pairs)],
+        [claims.repair_2(*case) for case in pairs(bench)],
         # B has the wrong sign, so the state grows until the guard fires.
         claims.repair_2(
             Model.from_matrices(0.9, -0.43),
@@ -218,7 +220,7 @@ def repair_5(bench: Bench) -> Iterator[Evidence]:
 
 def repair_6(bench: Bench) -> Iterator[Evidence]:
     rng, checks = bench.rng("repair-6"), []
-    for run, spread in product([*bench.shared(guarded_runs), tilted()], (0, 0.1, 1)):
+    for run, spread in product([*guarded_runs(bench), tilted()], (0, 0.1, 1)):
         centre = fit(run).model.dense()
         member = clip_norm(
             centre + spread * rng.standard_normal(centre.shape), run.constants.norm_bound
@@ -243,7 +245,7 @@ def repair_9(bench: Bench) -> Iterator[Evidence]:
 
 
 def repair_10(bench: Bench) -> Iterator[Evidence]:
-    ordinary = [claims.repair_10(*case[:4]) for case in bench.shared(pairs)]
+    ordinary = [claims.repair_10(*case[:4]) for case in pairs(bench)]
     sharp = claims.repair_10(
         Model.from_matrices(0.01, 0.9999), Model.from_matrices(0.1, 0.9), Cost(1, 1, 2), 1
     )
@@ -263,9 +265,7 @@ def on_sets(lemma: Callable[[KnownRun, float, float, float], Check]) -> Gather:
 
     @wraps(lemma)
     def gather(bench: Bench) -> Iterator[Evidence]:
-        sets = zip(
-            runs := bench.shared(guarded_runs), np.geomspace(1e-5, 1, len(runs)), strict=True
-        )
+        sets = zip(runs := guarded_runs(bench), np.geomspace(1e-5, 1, len(runs)), strict=True)
         ordinary = [lemma(run, radius**2, radius, DELTA) for run, radius in sets]
         # The control was never tried. It matters much in the first plant, and little in the second.
         untried = built(0.95, 0.1, np.zeros((40, 7, 1))), built(0.7, 0.1, np.zeros((400, 1, 1)))
