@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint lowest
+.PHONY: run test lint docs lowest
 
 run: $(VENV)/.has-package
 	$(BIN)/lowrank-lqr run cartpole-frames --learner lowrank-ofu --optimism sdp --check --episodes 20
@@ -14,6 +14,11 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+SITE ?= docs/_build
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs $(SITE)
 
 # The lowest version of each dependency that pyproject.toml allows, under the main jobs and the
 # tests that lean on the libraries most. Those versions have wheels for Python 3.11.
