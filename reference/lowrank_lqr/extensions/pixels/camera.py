@@ -48,7 +48,7 @@ def _numbers(given: object, name: str) -> Array:
 def _is_image(array: Array) -> bool:
     """Fewer than 4 × 4 pixels are taken for a vector."""
     shape = _as_picture(array).shape if array.ndim in (2, 3, 4) and array.size else (0, 0, 0)
-    return shape[2] <= _MOST_CHANNELS and shape[0] * shape[1] >= 16
+    return bool(shape[2] <= _MOST_CHANNELS and shape[0] * shape[1] >= 16)
 
 
 @dataclass(frozen=True)

@@ -192,7 +192,7 @@ class _Exhibits:
     def _shown(self, image: Picture) -> Array:
         (low, high), every = self._range, -(-max(image.shape[:2]) // _LONGEST_SIDE)
         small = image[::every, ::every, [0, 1, 2] if image.shape[2] >= 3 else [0, 0, 0]]
-        return np.rint(255 * ((small - low) / (high - low or 1.0)).clip(0, 1)).astype(np.uint8)
+        return np.asarray(np.rint(255 * ((small - low) / (high - low or 1.0)).clip(0, 1)), np.uint8)
 
     def watch(self, image: Picture, change: Array) -> None:
         if self._seen % self._stride == 0:

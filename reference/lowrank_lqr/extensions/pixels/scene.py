@@ -119,7 +119,7 @@ class _Observer:
 
     def __init__(self, feedback: Feedback) -> None:
         self._feedback, self._measurements = feedback, list[Array]()
-        self.controls = [np.zeros(feedback.actions.inputs)]
+        self.controls: list[Array] = [np.zeros(feedback.actions.inputs)]
 
     def see(self, observation: object) -> tuple[Array, Picture, Array, Array]:
         """The stack, the image, its change and the measurement, after the last of `controls`."""

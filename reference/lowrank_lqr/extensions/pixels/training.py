@@ -80,7 +80,7 @@ class Training:
     def __init__(self, scene: Scene, horizon: int, seed: int, episodes: int) -> None:
         self.scene, self.horizon, self.seed, self.strength = scene, horizon, seed, 1.0
         self.draws, self.rollouts = list[Array](), list[Rollout]()
-        films, shape = [], (horizon - 1, scene.actions.inputs)
+        films, shape = list[list[Array]](), (horizon - 1, scene.actions.inputs)
         while len(films) < min((episodes + 1) // 2, 2 * hyper.RANDOM_EPISODES + 1) and (
             len(films) < hyper.RANDOM_EPISODES or self.transitions < hyper.FEWEST_TRANSITIONS
         ):

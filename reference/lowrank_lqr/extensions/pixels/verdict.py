@@ -105,7 +105,7 @@ class SceneVerdict:
 
         # Where no level is 0, zero input is the two nearest in turn.
         nudge = 1e-9 * (training.scene.actions.discrete and not controlled)
-        offsets = np.outer((-1) ** np.arange(self._steps), np.full(inputs, nudge))
+        offsets: Array = np.outer((-1.0) ** np.arange(self._steps), np.full(inputs, nudge))
         feedback = self._final.feedback if controlled else training.idle
         rollout = training.scene.play(feedback, trial_seed(training.seed, number), offsets, watch)
         return SceneTrial(rollout, bool((lately > 0.5).any()))
@@ -216,7 +216,7 @@ class SceneVerdict:
             "may not be a point of rest; if not, raise the episodes",
         )
 
-    def _doubts(self) -> Iterator[tuple[str, str, str]]:
+    def _caveats(self) -> Iterator[tuple[str, str, str]]:
         """What a success leaves open. Frames alone do not tell whether it matters."""
         unreached = "it may be out of the actions' reach, or too faint to follow"
         if self.nearest > hyper.AT_GOAL:
@@ -241,9 +241,9 @@ class SceneVerdict:
         if lost or self._final.projection is None or not self._outperforms():
             code, cause, remedy = next(self._causes(lost))
         elif self.rests.max() > hyper.STRAYED and not self.rule.terminates:
-            code, cause, remedy = next(self._doubts())
+            code, cause, remedy = next(self._caveats())
         else:
-            return [Diagnostic(code, Severity.WARNING, *words) for code, *words in self._doubts()]
+            return [Diagnostic(code, Severity.WARNING, *words) for code, *words in self._caveats()]
         return [
             Diagnostic(code, Severity.FAILURE, f"{cause}. The controller {self.evidence}", remedy)
         ]
