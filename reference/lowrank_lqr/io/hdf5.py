@@ -28,11 +28,6 @@ def read_hdf5(path: PathLike) -> dict[str, object]:
         return _Reader(path, file).members(file)
 
 
-def _matlab_class(node: h5py.HLObject) -> str | None:
-    kind = node.attrs.get("MATLAB_class")
-    return kind.decode() if isinstance(kind, bytes) else kind
-
-
 class _Reader:
     def __init__(self, path: PathLike, file: h5py.File) -> None:
         self.path, self.file, self.size = path, file, 0
@@ -51,7 +46,8 @@ class _Reader:
         """Each node is read once, so one that contains itself ends as a link does."""
         if node.id not in self.known:
             self.known[node.id] = _ELSEWHERE
-            kind = _matlab_class(node)
+            if isinstance(kind := node.attrs.get("MATLAB_class"), bytes):
+                kind = kind.decode()
             if kind not in (None, "char", "cell", "struct", *_NUMERIC):
                 self.known[node.id] = None
             elif isinstance(node, h5py.Group):

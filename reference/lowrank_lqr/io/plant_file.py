@@ -26,7 +26,7 @@ from lowrank_lqr.io.plant import (
     make_plant,
     without_descriptor,
 )
-from lowrank_lqr.io.time_base import time_base
+from lowrank_lqr.io.time_base import MOST_DENSE_STATES, time_base
 from lowrank_lqr.io.variables import Stored, Variables, few, read_variables
 from lowrank_lqr.validation import require_fit
 
@@ -34,7 +34,6 @@ from lowrank_lqr.validation import require_fit
 # Which variables of a file describe its plant, and which are left over.
 
 
-_MOST_COMPARED_STATES = 1000  # a comparison with exp(A·Ts) takes a dense exponential
 # Any other struct's Q and R are as likely a filter's covariances, or a circuit's constants.
 _COST_STRUCTS = ("cost", "costs", "weights", "lqr")
 
@@ -98,7 +97,7 @@ class _PlantVariables:
             name: np.asarray(value if isinstance(value, np.ndarray) else value.toarray(), float)
             for name, value in self.all.items()
             if name not in self._used and value.dtype.kind in "fiub"
-            if dim <= _MOST_COMPARED_STATES and value.shape == (dim, dim)
+            if dim <= MOST_DENSE_STATES and value.shape == (dim, dim)
         }
 
     def near_misses(self, dim: int, inputs: int) -> list[Diagnostic]:

@@ -15,7 +15,7 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.files import PathLike
 from lowrank_lqr.io.plant import densified, zero_order_hold
 
-_MOST_DENSE_STATES = 1000  # whose eigenvalues take about a second
+MOST_DENSE_STATES = 1000  # whose eigenvalues, or exponential, take about a second
 _POWER_STEPS = 200
 # Sampling a plant usefully leaves its largest pole between these sizes.
 _FASTEST_DECAY, _FASTEST_GROWTH = 0.1, 1.5
@@ -57,7 +57,7 @@ def looks(A: Array | sparse.csr_array) -> Looks:
     state is another's integral.
     """
     diagonal = A.diagonal()
-    if len(diagonal) <= _MOST_DENSE_STATES:
+    if len(diagonal) <= MOST_DENSE_STATES:
         poles = np.linalg.eigvals(densified(A, "A"))
         radius = float(np.abs(poles).max())
         stable = bool((poles.real <= _OFF_AXIS * radius).all())

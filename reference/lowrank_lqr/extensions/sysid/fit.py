@@ -107,6 +107,7 @@ def fit_model(
         report,
         assumptions=tuple(_with_idle_controls(finding, log) for finding in findings),
         notes=tuple(log.notes),
+        automatic_cost=automatic,
     )
     names = tuple(log.state_names), tuple(log.control_names)
     return FittedModel(design, report, *names, log.dt, tuple(log.disturbance_names), found.rivals)

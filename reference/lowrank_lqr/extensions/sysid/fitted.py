@@ -198,6 +198,8 @@ class FittedModel:
     @cached_property
     def tracking_law(self) -> Law | None:
         """The tracker's matrices, if any. That of an earlier file is tuned on its model alone."""
+        if self.report.tracker_margins and self.report.tracker_margins.radius >= 1:
+            return None
         design, gain = self.design, self.design.scaled_gain(self.design.tracker_weight)
         if gain is None or design.load_variance is None:
             return Trial(design, self.report).tuned(1.0)[1]
@@ -218,10 +220,12 @@ class FittedModel:
         Raises
         ------
         NumericalError
-            If no gain stabilises the model.
+            If no tracker stabilises every model that the log cannot rule out.
         """
         if self.tracking_law is None:
-            raise NumericalError("no tracker stabilises this model; see its warnings")
+            raise NumericalError(
+                "no tracker is stable on this model and its rivals; see diagnostics"
+            )
         return Tracker(self.design, self.tracking_law, limits)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -285,14 +289,15 @@ _SHOWN = 8
 def verdict_line(fitted: FittedModel) -> str:
     """The verdict, with each failure, or else the first warning."""
     causes = [each.cause for each in fitted.diagnostics if each.severity is Severity.FAILURE]
-    fine = "the model forecasts held-out data, and its loops hold on every model that fits the log"
+    fine = "the model forecasts held-out data, and its loop holds on every model that fits the log"
     reason = "; ".join(causes) or (fitted.diagnostics[0].cause if fitted.warnings else fine)
     return f"Verdict: {fitted.verdict}: {reason}"
 
 
 def next_step(fitted: FittedModel) -> str:
     """The remedy for the first warning, or how to use the fit."""
-    trial = "try it on the plant, with care: lq.load_model(MODEL).tracker(limits=(LOW, HIGH))"
+    loop = "tracker(limits=(LOW, HIGH))" if fitted.tracking_law else "controller()"
+    trial = f"try it on the plant, with care: lq.load_model(MODEL).{loop}"
     return fitted.diagnostics[0].remedy if fitted.warnings else trial
 
 

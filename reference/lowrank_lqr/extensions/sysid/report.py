@@ -125,6 +125,7 @@ class FitReport:
     steady_gain_error: tuple[tuple[float, ...], ...] = ()
     controller_margins: Margins | None = None
     tracker_margins: Margins | None = None
+    automatic_cost: bool = False
 
     @property
     def forecast_error(self) -> float:

@@ -131,23 +131,27 @@ def _of_the_loops(design: Design, report: FitReport) -> Iterator[Diagnostic]:
         + f"; or raise the control cost, or {_AUTO}" * bool(bold > 1)
     )
     tracked = report.tracker_margins
-    for name, radius, peak in (
-        ("controller()", report.refit_radius, held and held.peak),
-        ("tracker()", tracked and tracked.radius, tracked and tracked.peak),
+    # A given cost asks for its regulator, which many a plant allows whose outputs cannot be set.
+    gravest = FAILURE if report.automatic_cost else NOTE
+    for name, radius, peak, severity in (
+        ("controller()", report.refit_radius, held and held.peak, FAILURE),
+        ("tracker()", tracked and tracked.radius, tracked and tracked.peak, gravest),
     ):
         if radius and radius >= 1:
             cause = f"{name} does not stabilise every model that the log cannot rule out"
-            yield Diagnostic("unstable", FAILURE, f"{cause} (radius {radius_text(radius)})", remedy)
+            yield Diagnostic(
+                "unstable", severity, f"{cause} (radius {radius_text(radius)})", remedy
+            )
         elif peak and peak > _FRAGILE:
             cause = f"an error of {1 / peak:.0%} in the model could undo the loop of {name}"
-            yield Diagnostic("fragile", WARNING, cause, remedy)
+            yield Diagnostic("fragile", min(severity, WARNING), cause, remedy)
     radius = np.abs(np.linalg.eigvals(design.dynamics.transition)).max()
     lag = front.delays + STEPS + 1 / max(1 - radius, ROUND_OFF)
     # Spare controls leave a part of any load for ever, but that moves no output.
     if tracked and outputs >= inputs and tracked.recovery > _SLUGGISH * lag:
         rows = tracked.recovery * design.stride
         cause = f"tracker() is safe only if it takes some {rows:.0f} rows to cancel a load"
-        yield Diagnostic("sluggish", WARNING, cause, remedy)
+        yield Diagnostic("sluggish", min(gravest, WARNING), cause, remedy)
     if outputs > inputs:
         cause = f"{outputs} outputs cannot all be set by {inputs} of the controls"
         yield Diagnostic(

@@ -209,8 +209,9 @@ def _chained(rows: Rows, successors: Array) -> Rows:
     # A done row whose next state starts the next row holds the reset, and not the plant's step.
     resets = np.intersect1d(np.array(rows.ends, np.intp), np.flatnonzero(~breaks))
     if resets.size:
-        where = rows.places(resets)
-        rows.notes.append(f"the next state starts a new episode, and was left out, in {where}")
+        rows.notes.append(
+            f"the next state starts a new episode, and was left out, in {rows.places(resets)}"
+        )
     return replace(
         rows,
         states=np.insert(rows.states, stops, successors[stops - 1], 0),

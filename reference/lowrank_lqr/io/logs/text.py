@@ -416,8 +416,10 @@ def _peek(source: Source, header: Line) -> Callable[[int], list[str]]:
 def _split_at_breaks(rows: Rows) -> None:
     """Without labels or times, an empty row or a second header is the only sign of a new run."""
     if len(gaps := np.diff(rows.numbers)) and (breaks := np.flatnonzero(gaps > gaps.min())).size:
-        later = rows.places(breaks + 1)
-        rows.notes.append(f"other rows interrupt the data, so an episode was split before {later}")
+        rows.notes.append(
+            "other rows interrupt the data, so an episode was split before "
+            f"{rows.places(breaks + 1)}"
+        )
         rows.ends += breaks.tolist()
 
 
