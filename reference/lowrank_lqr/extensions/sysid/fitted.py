@@ -253,6 +253,8 @@ class FittedModel:
         dense : bool
             Whether the system's own state is x, and not its `rank` coordinates.
 
+        Notes
+        -----
         Without delays, close the loop with `feedback(system, stationary_gain, sign=1)`:
         python-control's `dlqr` gives -K.
         """
