@@ -145,6 +145,8 @@ DOUBLINGS = 64
 _SETTLED = 1e-13
 # The bound η·Ψ is taken up to this η, which leaves the rest of `ACCURACY` to a cost's own sum.
 _LARGEST_SHARE = 0.1 * ACCURACY
+# Below this, a term's squared round-off is too near float64's underflow to be seen.
+_SMALLEST_TERM = 1e-250
 
 PLAN_REMEDY = (
     "the optimal gains and their cost: a growing mode is almost out of the inputs' reach, or an "
@@ -299,12 +301,17 @@ class ErrorEstimate:
 
     def is_accurate_optimum(self) -> bool:
         """Whether each Ψ_h and K_h is within `ACCURACY`, and the float64 gains attain the Ψ_h."""
+        a, b, q = np.abs(self.A).max(), np.abs(self.B).max(), self.state_costs.max()
+        may_underflow = self.arithmetic is not LONG and min(a, b, q) > 0
+        # The sizes of AᵀΨA, of BᵀΨA and of the squared gains.
+        if may_underflow and min(a * q * a, b * q * a, (a / b) ** 2) < _SMALLEST_TERM:
+            return False
         if self._share is not None:
             return True
         if not (np.isfinite(as_floats(self.sizes)).all() and self._values_allow(self._error)):
             return False
         # A gain may be 0 because its terms cancel. A scalar plant shows their size.
-        a, b, value = np.abs(self.A).max(), np.abs(self.B).max(), _largest(self.sizes[1:])
+        value = _largest(self.sizes[1:])
         least = self.arithmetic.of(CANCELLED) * a * b * value / (_largest(self.R) + b * b * value)
         later, loops = self._error[1:], self._loops
         accurate = self._gains_allow(

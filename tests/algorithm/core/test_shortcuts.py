@@ -115,3 +115,10 @@ def test_a_shortcut_never_costs_a_cheap_start_its_answer(monkeypatch, shortcut):
     assert plan.expected_cost(x1) == pytest.approx(true, rel=1e-6)
     assert not plan.needed_more_digits
     assert plan.expected_cost(np.eye(model.dim)[0]) == before
+
+
+@pytest.mark.parametrize(("a", "b", "q"), [(1e-160, 1e-30, 1e-140), (1e-130, 1, 1e-200)])
+def test_a_gain_whose_terms_underflow_is_still_right(a, b, q):
+    """With Q = R, one step's gain is -ab / (1 + b²)."""
+    gain = lq.solve_lqr(a, b, lq.Cost(q, q, 2)).gains.item()
+    assert gain == pytest.approx(-a * b / (1 + b * b), rel=1e-6, abs=0)
