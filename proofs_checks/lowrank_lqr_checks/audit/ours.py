@@ -26,14 +26,12 @@ from lowrank_lqr.envs.linear import LinearPlant
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import to_json
 from lowrank_lqr.validation import (
-    as_array,
     as_episode,
     as_nonnegative,
     as_positive,
     as_rank,
-    require_shape,
 )
-from lowrank_lqr_checks.audit.records import Planning, RecordedEpisode, RecordedRun
+from lowrank_lqr_checks.audit.records import Members, Planning, RecordedEpisode, RecordedRun
 from lowrank_lqr_checks.conformance.mistakes import close
 from lowrank_lqr_checks.conformance.operations.base import ROUND_OFF, Departure, compare
 from lowrank_lqr_checks.conformance.operations.region import is_empty
@@ -57,53 +55,33 @@ _FIGURE = "each figure of an episode follows from its arrays and the run's optio
 # An episode as it was recorded.
 
 
-def _array(trace: Snapshot, name: str, shape: tuple[int, ...]) -> Array:
-    if name not in trace:
-        raise InputError(f"it lacks {name}")
-    require_shape(array := as_array(trace[name], name), name, shape, "as the other entries imply")
-    return array
-
-
-def _optional(trace: Snapshot, name: str, shape: tuple[int, ...]) -> Array | None:
-    return _array(trace, name, shape) if name in trace else None
-
-
-def _number(log: EpisodeLog, name: str) -> float | None:
-    value = getattr(log, name)
-    return None if value is None else float(_array({name: value}, name, ()))
-
-
-def _stored(log: EpisodeLog, name: str) -> float:
+def _planning(record: RunRecord, log: EpisodeLog, kept: Members, played: Array) -> Planning:
     """JSON has no infinity, and stores it as null."""
-    return math.inf if (value := _number(log, name)) is None else value
-
-
-def _planning(record: RunRecord, log: EpisodeLog, trace: Snapshot, played: Array) -> Planning:
     dim, inputs = record.config.count("dim"), record.config.count("inputs")
     rank, size = as_rank(log.rank, dim), played.shape[1]
     units = as_positive(log.state_unit, "state_unit"), as_positive(log.control_unit, "control_unit")
-    basis, width = _array(trace, "estimate_basis", (dim, rank)), rank + inputs
-    core = _optional(trace, "optimistic_core", (size, size + inputs))
+    basis, width = kept.array("estimate_basis", (dim, rank)), rank + inputs
+    core = kept.optional("optimistic_core", (size, size + inputs))
     return Planning(
         cost=record.cost.in_units(*units),
         rank=rank,
-        ridge=as_positive(_stored(log, "ridge"), "ridge"),
+        ridge=as_positive(kept.number("ridge", math.inf), "ridge"),
         noise_variance=as_nonnegative(log.noise_variance, "noise_variance"),
         state_unit=units[0],
         control_unit=units[1],
         subspace=basis,
-        estimate=lq.Model(basis, _array(trace, "estimate_core", (rank, width))),
-        gram=_optional(trace, "estimate_gram", (width, width)),
+        estimate=lq.Model(basis, kept.array("estimate_core", (rank, width))),
+        gram=kept.optional("estimate_gram", (width, width)),
         radii=(
-            as_nonnegative(_stored(log, "beta"), "beta"),
-            as_nonnegative(_stored(log, "subspace_radius"), "subspace_radius"),
-            as_positive(_stored(log, "norm_bound"), "norm_bound", infinite=True),
+            as_nonnegative(kept.number("beta", math.inf), "beta"),
+            as_nonnegative(kept.number("subspace_radius", math.inf), "subspace_radius"),
+            as_positive(kept.number("norm_bound", math.inf), "norm_bound", infinite=True),
         ),
         model=None if core is None else lq.Model(played, core),
-        value=_number(log, "value"),
-        lower_bound=_number(log, "lower_bound"),
+        value=kept.number("value", None),
+        lower_bound=kept.number("lower_bound", None),
         probes=record.config.agent == lq.GuardedOFU.name and log.rules >= Rules.RELEASE_0_3,
-        multipliers=_optional(trace, "multipliers", (3, record.cost.horizon - 1)),
+        multipliers=kept.optional("multipliers", (3, record.cost.horizon - 1)),
     )
 
 
@@ -111,22 +89,20 @@ def _episode(
     record: RunRecord, log: EpisodeLog, trace: Snapshot
 ) -> tuple[RecordedEpisode, lq.Policy]:
     dim, inputs = record.config.count("dim"), record.config.count("inputs")
-    missing, planned = np.zeros(0), record.cost.horizon - 1
-    states, controls = as_episode(
-        trace.get("states", missing), trace.get("controls", missing), dim, inputs
-    )
-    if len(controls) > planned:
+    kept = Members({name: x for name, x in (vars(log) | trace).items() if x is not None})
+    states, controls = as_episode(kept.numbers("states"), kept.numbers("controls"), dim, inputs)
+    if len(controls) > (planned := record.cost.horizon - 1):
         raise InputError(f"it has {len(controls)} controls, but the horizon allows {planned}")
-    size = trace.get("policy_basis", missing).size // dim
-    basis = _array(trace, "policy_basis", (dim, size))
+    size = kept.numbers("policy_basis").size // dim
+    basis = kept.array("policy_basis", (dim, size))
     if not np.allclose(basis.T @ basis, np.eye(size), 0, _SAME):
         raise InputError("its policy_basis is not orthonormal")
-    gains = _array(trace, "policy_gains", (planned, inputs, size))
-    offsets = _array(trace, "policy_offsets", (planned, inputs))
+    gains = kept.array("policy_gains", (planned, inputs, size))
+    offsets = kept.array("policy_offsets", (planned, inputs))
     planning = None
     try:
         if log.rank is not None or "estimate_core" in trace:
-            planning = _planning(record, log, trace, basis)
+            planning = _planning(record, log, kept, basis)
     except InputError:
         # An agent that we do not know may record other things than ours, without being damaged.
         if record.config.agent in _CHOICES:
@@ -137,7 +113,7 @@ def _episode(
         planning=planning,
         gains=gains @ basis.T,
         offsets=offsets,
-        cost=_number(log, "cost"),
+        cost=kept.number("cost", None),
     )
     return episode, lq.Policy(basis, gains, offsets)
 
@@ -172,7 +148,7 @@ def _with_more_round_off(estimate: lq.Estimate) -> lq.Estimate:
     )
 
 
-class _Witness:
+class _ReplayedLearner:
     """On a plant file the rank, the ridge, the units and the scale of the radii are `tuned`."""
 
     def __init__(self, record: RunRecord, tuned: bool) -> None:
@@ -248,7 +224,9 @@ class _Reader:
     def __init__(self, record: RunRecord) -> None:
         self._record, config = record, record.config
         self.built_in, self.balancing = config.task in BUILT_IN, config.task in _BALANCING
-        self._witness = _Witness(record, not self.built_in) if config.agent in _CHOICES else None
+        self._witness = (
+            _ReplayedLearner(record, not self.built_in) if config.agent in _CHOICES else None
+        )
         # The seed of a built-in linear task gives its plant again.
         plant = build_task(config).env if self.built_in and not self.balancing else None
         self._evaluator = GroundTruthEvaluator(plant) if isinstance(plant, LinearPlant) else None
@@ -286,7 +264,11 @@ class _Reader:
         return due
 
     def _replayed(
-        self, witness: _Witness, log: EpisodeLog, episode: RecordedEpisode, due: dict[str, object]
+        self,
+        witness: _ReplayedLearner,
+        log: EpisodeLog,
+        episode: RecordedEpisode,
+        due: dict[str, object],
     ) -> RecordedEpisode:
         """The episode with what the replay says of it. That also adds to `due`."""
         config, planning = self._record.config, episode.planning
@@ -392,11 +374,4 @@ def read_our_run(record: RunRecord, path: Path) -> RecordedRun:
         choice=choice,
         actuation=actuation,
         notes=[note for note, applies in notes.items() if applies],
-        unkept_steps=[
-            number
-            for number, log in enumerate(record.history, 1)
-            if number > len(record.trace)
-            and log.value is not None
-            and log.status != lq.Status.EMPTY_SET
-        ],
     )

@@ -13,8 +13,6 @@ from lowrank_lqr_checks.conformance.report import departure_lines
 from lowrank_lqr_checks.rigorous import Proof
 from lowrank_lqr_checks.rigorous.interface import prove_claims
 
-KIND, VERSION = "audit-report", 1
-
 
 @dataclass
 class Proofs:
@@ -131,8 +129,8 @@ class Audit:
             "mistakes": [mistake.to_json() for mistake in self.mistakes],
         }
         return {
-            "format": f"lowrank-lqr/{KIND}",
-            "version": VERSION,
+            "format": "lowrank-lqr/audit-report",
+            "version": 1,
             "passed": self.passed,
             "episodes": self.total,
             "replayed": self.replayed,

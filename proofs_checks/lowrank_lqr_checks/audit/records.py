@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from lowrank_lqr.validation import (
     require_fit,
 )
 from lowrank_lqr_checks.conformance.operations.base import Departure, Shape
-from lowrank_lqr_checks.conformance.subjects.local import excerpt, without_ones
+from lowrank_lqr_checks.conformance.subjects.local import LARGEST, excerpt, in_shape
 from lowrank_lqr_checks.conformance.subjects.remote import Message, read_precision
 from lowrank_lqr_checks.conformance.vectors import entries, read_document
 
@@ -81,7 +82,6 @@ class RecordedRun:
       "draw" for one that is not recorded, or "unknown" for an agent that
       need not follow Algorithm 1 in anything.
     - `actuation` is what reaches the plant: "linear", "sign" or "unknown".
-    - `unkept_steps` are the later episodes that claim an optimistic step.
     - `notes` say what the audit takes as recorded.
     """
 
@@ -92,15 +92,54 @@ class RecordedRun:
     precision: str = "float64"
     choice: str = "optimistic"
     actuation: str = "linear"
-    unkept_steps: Sequence[int] = ()
     notes: Sequence[str] = ()
+
+
+_Default = TypeVar("_Default", bound=float | None)
+
+
+@dataclass(frozen=True)
+class Members:
+    """Typed access to the numbers of an object, none of which may be beyond `largest`."""
+
+    given: Message
+    largest: float = math.inf
+
+    def numbers(self, name: str) -> Array:
+        """A finite array of any shape."""
+        if name not in self.given:
+            raise InputError(f"{name} is missing")
+        try:
+            raw = np.asarray(self.given[name])
+        except ValueError:
+            raise InputError(f"{name} must be rectangular, but its rows differ in length") from None
+        if np.abs(array := validation.as_array(raw, name)).max(initial=0) > self.largest:
+            raise InputError(
+                f"{name} has entries beyond {self.largest:g}; cut the run before it diverges"
+            )
+        return array
+
+    def array(self, name: str, *shapes: Shape) -> Array:
+        """An array of one of the `shapes`, whose axes of length 1 may be missing."""
+        return in_shape(name, self.numbers(name), shapes)
+
+    def optional(self, name: str, *shapes: Shape) -> Array | None:
+        """The same, or None if it is absent."""
+        return self.array(name, *shapes) if name in self.given else None
+
+    def number(self, name: str, default: _Default) -> float | _Default:
+        """One number, or `default` if it is absent."""
+        return float(self.array(name, ())) if name in self.given else default
+
+    def count(self, name: str, minimum: int = 1) -> int:
+        """A whole number, which a .mat file holds as a double."""
+        number = float(self.array(name, ()))
+        return validation.as_count(int(number) if number.is_integer() else number, name, minimum)
 
 
 # --------------------------------------------------------------------------------------------------
 # Read another program's run. docs/audit.md defines the format.
 
-
-KIND, VERSION = "episodes", 1
 
 _SETTINGS = ("rank", "ridge", "noise_variance", "beta", "G", "C")
 _DECISIONS = ("P", "M_k", "M", "K", "J")
@@ -110,71 +149,37 @@ _OF_RUN |= {"controls_altered", *_SETTINGS}
 _ALTERED = "the actuator is said to alter the controls, so they are taken as recorded"
 
 
-@dataclass(frozen=True)
-class _Members:
-    """Typed access to an object. Null and [], which MATLAB writes for "unset", count as absent."""
-
-    message: Message
-
-    def has(self, name: str) -> bool:
-        value = self.message.get(name)
-        return value.size > 0 if isinstance(value, np.ndarray) else value not in (None, [])
-
-    def numbers(self, name: str) -> Array:
-        if not self.has(name):
-            raise InputError(f"{name} is missing")
-        try:
-            raw = np.asarray(self.message[name])
-        except ValueError:
-            raise InputError(f"{name} must be rectangular, but its rows differ in length") from None
-        if (array := validation.as_array(raw, name)).size and np.abs(array).max() > 1e100:
-            raise InputError(f"{name} has entries beyond 1e100; cut the run before it diverges")
-        return array
-
-    def array(self, name: str, *shapes: Shape) -> Array:
-        array = self.numbers(name)
-        for shape in shapes:
-            if without_ones(shape) == without_ones(array.shape):
-                return array.reshape(shape)
-        hint = "; it looks transposed" if array.shape[::-1] in shapes else ""
-        wanted = " or ".join(str(shape) for shape in dict.fromkeys(shapes))
-        raise InputError(f"{name} must have shape {wanted}, not {array.shape}{hint}")
-
-    def optional(self, name: str, *shapes: Shape) -> Array | None:
-        return self.array(name, *shapes) if self.has(name) else None
-
-    def number(self, name: str, default: float | None = None) -> float:
-        return float(self.array(name, ())) if default is None or self.has(name) else default
-
-    def flag(self, name: str) -> bool:
-        """A .mat file has 0 and 1 for false and true."""
-        value = self.message.get(name)
-        return bool(value if isinstance(value, bool | np.bool_) else self.number(name, 0.0))
-
-    def count(self, name: str, minimum: int = 1) -> int:
-        number = self.number(name)
-        return validation.as_count(int(number) if number.is_integer() else number, name, minimum)
+def _set_members(message: Message) -> dict[str, object]:
+    """Without null and [], which MATLAB writes for "unset"."""
+    return {
+        name: value
+        for name, value in message.items()
+        if (value.size if isinstance(value, np.ndarray) else value not in (None, []))
+    }
 
 
-def _cost(run: _Members, dim: int, inputs: int, horizon: int) -> lq.Cost:
+def _cost(run: Members, dim: int, inputs: int, horizon: int) -> lq.Cost:
     require_fit(
         "the gains of an episode", (64, horizon, inputs, dim), "check horizon, inputs and dim"
     )
-    stacks = []
-    for name, steps, size in (("Q", horizon, dim), ("R", horizon - 1, inputs)):
-        stacks.append(run.array(name, (), (size,), (size, size), (steps, size, size)))
-    if all(stack.ndim < 3 for stack in stacks):
-        return lq.Cost(stacks[0], stacks[1], horizon)
-    Q, R = stacks
+    Q, R = (
+        run.array(name, (), (size,), (size, size), (steps, size, size))
+        for name, steps, size in (("Q", horizon, dim), ("R", horizon - 1, inputs))
+    )
+    if max(Q.ndim, R.ndim) < 3:
+        return lq.Cost(Q, R, horizon)
     return lq.Cost.per_step(
         Q if Q.ndim == 3 else [Q] * horizon, R if R.ndim == 3 else [R] * (horizon - 1)
     )
 
 
-def _foreign_planning(members: _Members, cost: lq.Cost, dim: int, inputs: int) -> Planning:
+def _foreign_planning(members: Members, cost: lq.Cost, dim: int, inputs: int) -> Planning:
     rank, radii = validation.as_rank(members.count("rank"), dim), None
-    if members.has("beta") or members.has("G"):
-        beta, G = (validation.as_nonnegative(members.number(name), name) for name in ("beta", "G"))
+    if members.given.keys() & {"beta", "G"}:
+        beta, G = (
+            validation.as_nonnegative(float(members.array(name, ())), name)
+            for name in ("beta", "G")
+        )
         radii = beta, G, validation.as_positive(members.number("C", math.inf), "C", infinite=True)
     dense = (members.optional(name, (dim, dim + inputs)) for name in ("M_k", "M"))
     estimate, model = (None if M is None else lq.Model(np.eye(dim), M) for M in dense)
@@ -188,27 +193,26 @@ def _foreign_planning(members: _Members, cost: lq.Cost, dim: int, inputs: int) -
         estimate=estimate,
         radii=radii,
         model=model,
-        value=members.number("J") if members.has("J") else None,
+        value=members.number("J", None),
     )
 
 
 def _foreign_episode(
-    entry: Message, run: _Members, cost: lq.Cost, dim: int, inputs: int
+    entry: Message, run: Members, cost: lq.Cost, dim: int, inputs: int
 ) -> RecordedEpisode:
-    own = _Members(entry)
-    inherited = {name: run.message.get(name) for name in _SETTINGS if not own.has(name)}
-    members = _Members({**entry, **inherited})
+    inherited = {name: value for name, value in run.given.items() if name in _SETTINGS}
+    members = replace(run, given=inherited | _set_members(entry))
     states = members.array("states", (max(members.numbers("states").size // dim, 1), dim))
     if len(states) > cost.horizon:
         raise InputError(f"states has {len(states)} rows, but the horizon is {cost.horizon}")
-    shape, acted = (len(states) - 1, inputs), len(states) > 1 or members.has("controls")
-    planned = any(map(members.has, _DECISIONS))
+    shape, acted = (len(states) - 1, inputs), len(states) > 1 or "controls" in members.given
+    planned = members.given.keys() & _DECISIONS
     return RecordedEpisode(
         states=states,
         controls=members.array("controls", shape) if acted else np.zeros(shape),
         planning=_foreign_planning(members, cost, dim, inputs) if planned else None,
         gains=members.optional("K", (cost.horizon - 1, inputs, dim)),
-        cost=members.number("cost") if members.has("cost") else None,
+        cost=members.number("cost", None),
     )
 
 
@@ -220,13 +224,13 @@ def _notes(document: Message, listed: Sequence[Message]) -> list[str]:
 
 def read_foreign_run(path: Path) -> RecordedRun:
     """The run in a JSON or .mat file."""
-    document = read_document(path, KIND, VERSION)
-    run, listed, episodes = _Members(document), entries(document, "episodes", path), []
-    place = str(path)
+    document = read_document(path, "episodes", newest=1)
+    run = Members(_set_members(document), LARGEST)
+    listed, episodes, place = entries(document, "episodes", path), [], str(path)
     try:
         dim, inputs = run.count("dim"), run.count("inputs")
         cost = _cost(run, dim, inputs, run.count("horizon", minimum=2))
-        altered = run.flag("controls_altered")
+        altered = bool(run.number("controls_altered", 0.0))
         for number, entry in enumerate(listed, 1):
             place = f"episode {number} of {path}"
             episodes.append(_foreign_episode(entry, run, cost, dim, inputs))
@@ -244,5 +248,5 @@ def read_foreign_run(path: Path) -> RecordedRun:
         total=len(episodes),
         precision=read_precision(document, str(path)) or "float64",
         actuation="unknown" if altered else "linear",
-        notes=_notes(document, listed) + [_ALTERED] * bool(altered),
+        notes=_notes(document, listed) + [_ALTERED] * altered,
     )

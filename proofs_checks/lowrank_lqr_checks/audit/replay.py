@@ -12,6 +12,8 @@ from scipy.linalg import block_diag, eigh
 import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm.model import policy_cost
+from lowrank_lqr.algorithm.optimism.bound import safe_value
+from lowrank_lqr.algorithm.optimism.relaxation import relax
 from lowrank_lqr.arrays import Array, extend_basis, remove_span, spectral_norm, threads_for
 from lowrank_lqr_checks.audit.outcome import Audit, Proofs
 from lowrank_lqr_checks.audit.records import Finding, Planning, RecordedEpisode, RecordedRun
@@ -132,7 +134,7 @@ def check_fit(
 # A model's optimal gains and cost, and its place in the set.
 
 
-_BOUND = "a lower bound on J* over the set is at most J* of any member"
+_BOUND = "a lower bound on J* is at most what its multipliers give, and J* of any member"
 _NO_MEMBER = "M, since no model of C2 was found with norm at most C; check beta and C"
 _PROBE = "the first offset av has vᵀUv = r², a² = min(ε/Λ, r²) and (0, v)ᵀUζ_1 ≥ 0; the rest are 0"
 _FALLBACK = "where no model of C2 was found with norm at most C, M is the estimate M_k"
@@ -186,6 +188,15 @@ def _other_probe(
     aim = probe @ U[:, -inputs:] @ probe - r2 * a2
     misses = np.append([aim, min(unspent, r2 - a2), min(probe @ U @ pair, 0)], offsets[1:])
     return compare("probe", _PROBE, misses, 0.0, step.SOLVER_SLACK)
+
+
+def _supported(
+    within: lq.ConfidenceSet, planning: Planning, start: Array, ours: lq.OptimisticStep
+) -> float:
+    """The higher of our bound and that of the recorded multipliers, which 0.1.0 lacks, like V."""
+    problem = relax(within, planning.cost, start, planning.noise_variance)[0]
+    given = problem.offset + problem.unit * safe_value(problem, planning.multipliers)[0]
+    return math.inf if planning.gram is None else max(given, ours.lower_bound or 0.0)
 
 
 def _outside(model: lq.Model, fit: Fit, radii: tuple[float, float, float]) -> Departure | None:
@@ -319,7 +330,7 @@ class _Replay:
             else:
                 yield "M", verdict.departure
             if (bound := planning.lower_bound) is not None:
-                least = min(value, ours.value)
+                least = min(value, ours.value, _supported(within, planning, start, ours))
                 due = least, step.SOLVER_SLACK * least
                 yield "lower_bound", compare("lower_bound", _BOUND, max(bound, least), *due)
             if verdict.gap is not None:
@@ -386,7 +397,9 @@ def audit(
     found, past, seen = Audit(run.total, notes=list(run.notes)), list[RecordedEpisode](), None
     warming_up = True
     if rigorous:
-        found.proofs = Proofs({at: _NOT_KEPT for at in run.unkept_steps if at <= wanted})
+        # Without its arrays, only an episode's own word could say that it holds no step.
+        unkept = () if run.choice in ("estimate", "draw") else range(run.replayable + 1, wanted + 1)
+        found.proofs = Proofs(dict.fromkeys(unkept, _NOT_KEPT))
     for number, episode in enumerate(islice(run.episodes, wanted), 1):
         if found.proofs:
             found.proofs.add(number, episode, owed=run.choice in ("optimistic", "member"))

@@ -16,8 +16,6 @@ from lowrank_lqr_checks.claims.suite.catalog import CATALOG
 from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Statement
 from lowrank_lqr_checks.claims.suite.results import as_json, details, examine, table
 
-_VERSION = 1
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -87,7 +85,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     lines += ["", f"{len(results) - len(failed)} of {len(results)} passed with {again}"]
     payload = {
         "format": "lowrank-lqr/claims",
-        "version": _VERSION,
+        "version": 1,
         "profile": arguments.profile,
         "seed": arguments.seed,
         "false_alarm_rate": FALSE_ALARM,

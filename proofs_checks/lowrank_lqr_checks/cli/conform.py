@@ -1,7 +1,8 @@
 """`lowrank-lqr-check conform`."""
 
 import argparse
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from lowrank_lqr.app.cli.frame import Outcome
@@ -42,16 +43,13 @@ def add_report_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
-def claim_report(arguments: argparse.Namespace) -> AbstractContextManager[None]:
-    """Hold the report's file from before the work until it is written."""
-    paths, remedy = filter(None, [arguments.junit]), "pass --overwrite or another --junit"
-    return claim(list(paths), overwrite=arguments.overwrite, remedy=remedy)
-
-
-def conclude(report: Report, arguments: argparse.Namespace) -> Outcome:
-    """The report, in every form that was asked for."""
-    if arguments.junit:
-        write_text(arguments.junit, render_junit(report))
+def reported(arguments: argparse.Namespace, work: Callable[[], Report]) -> Outcome:
+    """The report of `work`, in every form that was asked for. Its file is held from the start."""
+    paths = [arguments.junit] if arguments.junit else []
+    with claim(paths, overwrite=arguments.overwrite, remedy="pass --overwrite or another --junit"):
+        report = work()
+        if arguments.junit:
+            write_text(arguments.junit, render_junit(report))
     return Outcome(report.to_json(), str(report), report.passed)
 
 
@@ -77,12 +75,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> Outcome:
     if (arguments.implementation is None) == (arguments.command is None):
         raise InputError("name either a Python module or file, or a program with --command")
-    with claim_report(arguments):
-        return _conform(arguments)
-
-
-def _conform(arguments: argparse.Namespace) -> Outcome:
-    report = conform(
+    work = partial(
+        conform,
         arguments.implementation if arguments.command is None else Command(arguments.command),
         only=arguments.only,
         seed=arguments.seed,
@@ -92,4 +86,4 @@ def _conform(arguments: argparse.Namespace) -> Outcome:
         tolerance=arguments.tolerance,
         quick=arguments.quick,
     )
-    return conclude(report, arguments)
+    return reported(arguments, work)

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import multiprocessing
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,10 +14,10 @@ from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import MAX_GAP
 from lowrank_lqr_checks.conformance.running import checked_options
 from lowrank_lqr_checks.conformance.subjects.local import describe
-from lowrank_lqr_checks.selftest.mutants import mutants_of, require_fork
+from lowrank_lqr_checks.selftest.mutants import mutants_of
 from lowrank_lqr_checks.selftest.mutation import Fate, Study
 
-_KIND, _VERSION = "mutation-report", 1
+# The share of the mutants that differ which each operation must catch.
 _DUE = 0.99
 
 
@@ -68,7 +69,8 @@ def _text(fates: dict[str, list[Fate]]) -> str:
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:
-    require_fork()
+    if "fork" not in multiprocessing.get_all_start_methods():
+        raise InputError("mutate forks a process for each mutant; run it on Linux or macOS")
     options, tree = checked_options(arguments.seed, None, MAX_GAP), _load(arguments.file)
     mutants = {name: list(mutants_of(tree, name)) for name in arguments.only or OPERATIONS}
     fates: dict[str, list[Fate]] = {name: [] for name, each in mutants.items() if each}
@@ -86,5 +88,5 @@ def execute(arguments: argparse.Namespace) -> Outcome:
         n["caught"] >= _DUE * n["different"] and not n["wrong_names"] for n in results.values()
     )
     operations = [{"name": name, **results[name], "fates": fates[name]} for name in fates]
-    header = {"format": f"lowrank-lqr/{_KIND}", "version": _VERSION, "seed": options.seed}
+    header = {"format": "lowrank-lqr/mutation-report", "version": 1, "seed": options.seed}
     return Outcome(header | {"passed": passed, "operations": operations}, _text(fates), passed)

@@ -54,8 +54,7 @@ def _grade(arguments: argparse.Namespace, options: Standard) -> Outcome:
     file = source if source.is_file() else source / JSON_NAME
     if arguments.grade.exists() and not file.exists():
         raise InputError(f"there is no {file}; name the folder of the vectors with --vectors")
-    with conform.claim_report(arguments):
-        return conform.conclude(grade(arguments.grade, file, options), arguments)
+    return conform.reported(arguments, lambda: grade(arguments.grade, file, options))
 
 
 def _export(arguments: argparse.Namespace, seed: int) -> Outcome:

@@ -14,13 +14,14 @@ import numpy as np
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr_checks.conformance import probes
-from lowrank_lqr_checks.conformance.mistakes import NO_OPTIMISM, Mistake, recognise
+from lowrank_lqr_checks.conformance.mistakes import NO_OPTIMISM, Mistake, Pair, recognise
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
     Departure,
     Standard,
     Values,
     compare,
+    in_context,
     values_of,
 )
 from lowrank_lqr_checks.conformance.operations.episodes import step_inputs, transitions
@@ -30,7 +31,7 @@ from lowrank_lqr_checks.conformance.operations.estimation import (
     solve_estimate,
 )
 from lowrank_lqr_checks.conformance.operations.step import SOLVER_SLACK
-from lowrank_lqr_checks.conformance.probes import Inquiry, Pair, of_models
+from lowrank_lqr_checks.conformance.probes import Inquiry, of_models
 from lowrank_lqr_checks.conformance.subjects.local import Ask
 
 # --------------------------------------------------------------------------------------------------
@@ -60,10 +61,8 @@ def misestimate(ask: Ask, inputs: Values, standard: Standard) -> Departure | Non
     expected = solve_estimate(data)["M"]
     loose = replace(standard, tolerance=max(standard.tolerance, SOLVER_SLACK))
     tolerance = max(allowed["M"], loose.leeway(expected))
-    if departure := compare("M_k", equations.ESTIMATE, estimate, expected, tolerance):
-        seen = "with radii next to 0, the model must be the estimate, but "
-        return replace(departure, message=seen + departure.message)
-    return None
+    seen = "with radii next to 0, the model must be the estimate, but "
+    return in_context(seen, compare("M_k", equations.ESTIMATE, estimate, expected, tolerance))
 
 
 def own_estimates(inquiry: Inquiry, cases: Iterable[Values]) -> list[Pair]:
@@ -122,14 +121,13 @@ class Diagnosis:
 def names(inquiry: Inquiry) -> tuple[Mistake, ...]:
     """The mistakes that the generic cases suggest, and further probes confirm."""
     operation, standard = inquiry.operation, inquiry.standard
-    evidence = inquiry.generic_evidence(inquiry.standard.seed)
+    first, further = ([*operation.quick_cases(standard.seed + n, generic=True)] for n in (0, 1))
+    evidence = inquiry.answers(first)
     if not (suggested := recognise(operation, evidence, standard)):
         if operation.name != "agent":
             return ()
-        seeds = (standard.seed, standard.seed + 1)
-        cases = (case for seed in seeds for case in operation.quick_cases(seed, generic=True))
-        return recognise(ESTIMATE, own_estimates(inquiry, cases), standard)
-    evidence += inquiry.generic_evidence(inquiry.standard.seed + 1)
+        return recognise(ESTIMATE, own_estimates(inquiry, [*first, *further]), standard)
+    evidence += inquiry.answers(further)
     if operation.name == "membership":
         evidence += probes.bisected(inquiry)
     if any(mistake.name == NO_OPTIMISM for mistake in suggested):

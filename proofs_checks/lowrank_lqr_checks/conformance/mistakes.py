@@ -16,7 +16,7 @@ from lowrank_lqr_checks.conformance.operations.base import Operation, Standard, 
 from lowrank_lqr_checks.conformance.operations.control import solve_cost, solve_riccati
 from lowrank_lqr_checks.conformance.operations.episodes import step_inputs
 from lowrank_lqr_checks.conformance.operations.estimation import solve_estimate
-from lowrank_lqr_checks.conformance.operations.radii import solve_radii, symbols_of
+from lowrank_lqr_checks.conformance.operations.radii import noise_term, solve_radii
 from lowrank_lqr_checks.conformance.operations.step import solve_step
 
 # --------------------------------------------------------------------------------------------------
@@ -24,9 +24,9 @@ from lowrank_lqr_checks.conformance.operations.step import solve_step
 
 
 Variant = Callable[[Values], Values]
-Evidence = Sequence[tuple[Values, Values]]
-"""Pairs of inputs and the implementation's answer to them."""
-Trait = Callable[[Evidence, float], bool]
+Pair = tuple[Values, Values]
+"""Inputs, and the implementation's answer to them."""
+Trait = Callable[[Sequence[Pair], float], bool]
 
 
 def always(holds: Callable[[Values, Values, float], bool]) -> Trait:
@@ -76,7 +76,7 @@ class Mistake:
         """How reports give it."""
         return {"name": self.name, "explanation": self.explanation}
 
-    def explains(self, operation: Operation, evidence: Evidence, round_off: float) -> bool:
+    def explains(self, operation: Operation, evidence: Sequence[Pair], round_off: float) -> bool:
         """Whether, on every case, it reproduces an output that is wrong on some."""
         if not evidence:
             return False
@@ -106,7 +106,7 @@ class Mistake:
             return False
         outputs = _attempt(self.variants[0], inputs)
         shapes = {name: array.shape for name, array in outputs.items()}
-        if shapes != operation.signature.output_shapes(inputs):
+        if shapes != operation.output_shapes(inputs):
             return True
         return operation.assess(inputs, outputs, Standard()).departure is not None
 
@@ -348,9 +348,8 @@ FROBENIUS = (
 
 
 def _doubled_noise_term(inputs: Values) -> Values:
-    answer, symbols = solve_radii(inputs), symbols_of(inputs)
-    without = spec.beta(float(inputs["episode"]), **symbols, C=float(inputs["C"]), G_k=0.0)
-    return answer | {"beta": answer["beta"] + without - 1}
+    answer = solve_radii(inputs)
+    return answer | {"beta": answer["beta"] + noise_term(inputs)}
 
 
 RADII = (
@@ -430,14 +429,14 @@ def _squares(inputs: Values, answer: Values) -> Array:
     return np.asarray(np.linalg.eigvalsh(error @ inputs["V"] @ error.T))
 
 
-def _stops_at_wrong_beta(evidence: Evidence, round_off: float) -> bool:
+def _stops_at_wrong_beta(evidence: Sequence[Pair], round_off: float) -> bool:
     used = np.array([_squares(*pair)[-1] for pair in evidence])
     betas = np.array([inputs["beta"] for inputs, _ in evidence])
     follows = any(np.allclose(used, betas**power, _ON_THE_EDGE, 0) for power in (0.5, 2))
     return follows and len(set(betas)) > 1
 
 
-def _stops_at_frobenius_edge(evidence: Evidence, round_off: float) -> bool:
+def _stops_at_frobenius_edge(evidence: Sequence[Pair], round_off: float) -> bool:
     """A move of rank one has equal norms, so some move must stop well inside the true edge."""
     shares = [_squares(inputs, answer) / inputs["beta"] for inputs, answer in evidence]
     on_edge = all(abs(each.sum() - 1) < _ON_THE_EDGE for each in shares)
@@ -461,17 +460,12 @@ STEP = (
 )
 
 
-def _played(variant: Variant, inputs: Values) -> Values:
-    model = variant(step_inputs(inputs))["M"]
-    return {"K": solve_riccati(system_of(model, inputs))["K"], "M": model}
-
-
 def _in_agent(mistake: Mistake) -> Mistake:
-    def trait(evidence: Evidence, round_off: float) -> bool:
+    def trait(evidence: Sequence[Pair], round_off: float) -> bool:
         steps = [(step_inputs(inputs), answer) for inputs, answer in evidence]
         return bool(mistake.trait and mistake.trait(steps, round_off))
 
-    variants = tuple(partial(_played, variant) for variant in mistake.variants)
+    variants = tuple(partial(solve_agent, search=variant) for variant in mistake.variants)
     return replace(mistake, variants=variants, trait=trait)
 
 
@@ -519,7 +513,9 @@ MISTAKES = {
 }
 
 
-def recognise(operation: Operation, evidence: Evidence, standard: Standard) -> tuple[Mistake, ...]:
+def recognise(
+    operation: Operation, evidence: Sequence[Pair], standard: Standard
+) -> tuple[Mistake, ...]:
     """The mistakes that explain all of the evidence, if at least two of its answers are wrong."""
     wrong = (pair for pair in evidence if operation.assess(*pair, standard).departure)
     if len(list(islice(wrong, 2))) < 2:

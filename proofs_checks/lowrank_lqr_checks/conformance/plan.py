@@ -12,19 +12,21 @@ from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.agent import AGENT
 from lowrank_lqr_checks.conformance.operations.base import (
     PAPER_SIZE,
+    CaseVerdict,
     Departure,
     Family,
     Operation,
     Standard,
     Values,
-    Verdict,
     compare,
     draw_cases,
     generator_for,
+    in_context,
     is_large,
     right_or_skipped,
 )
 from lowrank_lqr_checks.conformance.operations.episodes import Game
+from lowrank_lqr_checks.conformance.operations.step import OF_THE_MODEL
 from lowrank_lqr_checks.conformance.operations.symmetries import SYMMETRIES, Symmetry
 from lowrank_lqr_checks.conformance.subjects.local import NOT_RUN, Ask, Reply, Subject
 
@@ -39,14 +41,13 @@ _WARM_UP, _EPISODES = 4, 5
 
 
 @dataclass(frozen=True)
-class Check:
+class ConformanceCheck:
     """`cases(seed, ask)` gives inputs, and `examine(ask, inputs, standard)` the verdict on one."""
 
     operation: Operation
     name: str
-    purpose: str
     cases: Callable[[int, Ask], Iterator[Values]]
-    examine: Callable[[Ask, Values, Standard], Verdict]
+    examine: Callable[[Ask, Values, Standard], CaseVerdict]
 
     @property
     def id(self) -> str:
@@ -78,7 +79,7 @@ def _closed_loop(seed: int, ask: Ask) -> Iterator[Values]:
     """Each case holds the episodes that the agent's own gains produced."""
     rng = generator_for(seed, "closed-loop")
     for sizes in _GAMES:
-        game = Game.draw(rng, *sizes)
+        game = Game(rng, *sizes)
         inputs = game.warm_up(_WARM_UP)
         for _ in range(_EPISODES):
             yield inputs
@@ -89,65 +90,54 @@ def _closed_loop(seed: int, ask: Ask) -> Iterator[Values]:
 
 def _against_reference(
     operation: Operation, ask: Ask, inputs: Values, standard: Standard
-) -> Verdict:
-    reply = ask(inputs)
-    return reply.without_answer() or operation.judge(inputs, reply.outputs, standard)
-
-
-def _stage_by_stage(ask: Ask, inputs: Values, standard: Standard) -> Verdict:
+) -> CaseVerdict:
     """An agent's wrong estimate also puts its model outside our set, so it is reported first."""
-    verdict = _against_reference(AGENT, ask, inputs, standard)
-    if verdict.departure and verdict.departure.kind in ("infeasible", "not-optimistic"):
+    verdict = ask(inputs).judged(operation, inputs, standard)
+    if operation is AGENT and verdict.departure and verdict.departure.kind in OF_THE_MODEL:
         return replace(verdict, departure=misestimate(ask, inputs, standard) or verdict.departure)
     return verdict
 
 
 def _against_itself(
     operation: Operation, symmetry: Symmetry, ask: Ask, inputs: Values, standard: Standard
-) -> Verdict:
+) -> CaseVerdict:
     """Compare two of the implementation's answers. The reference only supplies tolerances."""
     before, changed = ask(inputs), symmetry.carry(inputs, inputs)
     if unanswered := before.without_answer():
         return unanswered
     tolerances = operation.tolerances(changed, standard.round_off)
     if tolerances is None:
-        return Verdict()
+        return CaseVerdict()
     after, prefix = ask(changed), f"after {symmetry.change}, "
     if unanswered := after.without_answer():
-        if problem := unanswered.departure:
-            return Verdict(replace(problem, message=prefix + problem.message))
-        return unanswered
+        return replace(unanswered, departure=in_context(prefix, unanswered.departure))
     carried = symmetry.carry(before.outputs, inputs)
     for name in (name for name in carried if name in after.outputs):
         # Both answers carry an error, and a rotation can gather it in one entry.
         tolerance = 4 * max(tolerances[name], standard.leeway(carried[name]))
         relation = f"{name} follows from the first answer when {symmetry.change}"
         if departure := compare(name, relation, after.outputs[name], carried[name], tolerance):
-            message = prefix + departure.message
-            return Verdict(replace(departure, kind="not-invariant", message=message))
-    return Verdict()
+            return CaseVerdict(in_context(prefix, replace(departure, kind="not-invariant")))
+    return CaseVerdict()
 
 
-def _leaves_inputs(ask: Ask, inputs: Values, standard: Standard) -> Verdict:
+def _leaves_inputs(ask: Ask, inputs: Values, standard: Standard) -> CaseVerdict:
     if not (changed := ask(inputs).changed):
-        return Verdict()
+        return CaseVerdict()
     message = f"the call changed its input {', '.join(changed)}; work on a copy"
-    return Verdict(Departure("changed-input", message, changed[0]))
+    return CaseVerdict(Departure("changed-input", message, changed[0]))
 
 
-def _checks_of(operation: Operation) -> Iterator[Check]:
-    judged = _stage_by_stage if operation is AGENT else partial(_against_reference, operation)
+def _checks_of(operation: Operation) -> Iterator[ConformanceCheck]:
+    judged = partial(_against_reference, operation)
     for family in operation.families:
-        yield Check(operation, family.name, family.purpose, partial(_family, family), judged)
+        yield ConformanceCheck(operation, family.name, partial(_family, family), judged)
     if operation is AGENT:
-        purpose = "a departure on the data of its own play"
-        yield Check(operation, "closed-loop", purpose, _closed_loop, judged)
+        yield ConformanceCheck(operation, "closed-loop", _closed_loop, judged)
     for name in operation.symmetries:
-        cases, symmetry = partial(_some_generic, operation), SYMMETRIES[name]
-        related = partial(_against_itself, operation, symmetry)
-        yield Check(operation, name, symmetry.purpose, cases, related)
-    purpose = "writing into an argument"
-    yield Check(operation, UNCHANGED, purpose, partial(_answered, operation), _leaves_inputs)
+        related = partial(_against_itself, operation, SYMMETRIES[name])
+        yield ConformanceCheck(operation, name, partial(_some_generic, operation), related)
+    yield ConformanceCheck(operation, UNCHANGED, partial(_answered, operation), _leaves_inputs)
 
 
 CHECKS = {check.id: check for operation in OPERATIONS.values() for check in _checks_of(operation)}
@@ -197,7 +187,7 @@ class Interview:
         if self.hangs >= _MOST_HANGS or (large and self._too_slow):
             return Reply(problem=_TOO_SLOW if large and self._too_slow else _GIVEN_UP, fatal=True)
         started = time.process_time()
-        reply = self.subject.ask(self.operation.signature, inputs)
+        reply = self.subject.ask(self.operation, inputs)
         late = reply.problem is not None and reply.problem.kind == "timeout"
         self.restarts += reply.fatal
         if not large:
@@ -225,20 +215,19 @@ class Interview:
             declared = "float32" if answered.single else None
         return self.options.given(declared)
 
-    @property
-    def absent(self) -> tuple[str, ...]:
-        """The optional outputs that some answer lacked."""
-        return self.operation.signature.absent_from(r.outputs for r in self._replies.values())
-
-    def examine(self, check: Check, inputs: Values, standard: Standard | None = None) -> Verdict:
+    def examine(
+        self, check: ConformanceCheck, inputs: Values, standard: Standard | None = None
+    ) -> CaseVerdict:
         """The verdict on one case."""
         return right_or_skipped(lambda: check.examine(self.ask, inputs, standard or self.standard))
 
 
-def first_failure(interview: Interview, checks: Iterable[Check]) -> tuple[Check, Departure] | None:
+def first_failure(
+    interview: Interview, checks: Iterable[ConformanceCheck], standard: Standard | None = None
+) -> tuple[ConformanceCheck, Departure] | None:
     """Stop at the first case that fails, without shrinking or explaining it."""
     for check in checks:
         for inputs in check.cases(interview.options.seed, interview.ask):
-            if departure := interview.examine(check, inputs).departure:
+            if departure := interview.examine(check, inputs, standard).departure:
                 return check, departure
     return None

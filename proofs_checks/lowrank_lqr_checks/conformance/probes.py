@@ -8,16 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array
 from lowrank_lqr_checks.conformance.alterations import alterations
-from lowrank_lqr_checks.conformance.mistakes import close
+from lowrank_lqr_checks.conformance.mistakes import Pair, close
 from lowrank_lqr_checks.conformance.operations import control, radii, region, step
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Operation,
     Standard,
     Values,
-    Verdict,
     draw_cases,
     is_large,
     sizes_of,
@@ -32,10 +31,6 @@ from lowrank_lqr_checks.conformance.subjects.local import Ask
 # The means of a diagnosis: a subject to probe, and its answers sorted into right and wrong.
 
 
-Pair = tuple[Values, Values]
-"""Inputs, and the subject's answer to them."""
-
-
 @dataclass(frozen=True, eq=False)
 class Inquiry:
     """`failed` are inputs on which a check has already failed."""
@@ -45,13 +40,12 @@ class Inquiry:
     standard: Standard
     failed: Sequence[Values] = ()
 
-    def generic_evidence(self, seed: int) -> list[Pair]:
-        """The answers to the generic cases of `seed`."""
-        cases = self.operation.quick_cases(seed, generic=True)
+    def answers(self, cases: Iterable[Values]) -> list[Pair]:
+        """Those of the `cases` that get a usable answer, with it."""
         return [(inputs, answer) for inputs in cases if (answer := self.ask(inputs).outputs)]
 
     @cached_property
-    def verdicts(self) -> list[tuple[Values, Verdict]]:
+    def verdicts(self) -> list[tuple[Values, CaseVerdict]]:
         """On every case of the quick profile, and on those that failed."""
         cases = {
             id(each): each
@@ -59,19 +53,16 @@ class Inquiry:
         }
         return [(inputs, self.verdict(inputs)) for inputs in cases.values()]
 
-    def verdict(self, inputs: Values) -> Verdict:
+    def verdict(self, inputs: Values) -> CaseVerdict:
         """On the subject's answer to `inputs`."""
-        if (reply := self.ask(inputs)).outputs:
-            return self.operation.assess(inputs, reply.outputs, self.standard)
-        return reply.without_answer() or Verdict(skipped="not asked")
+        return self.ask(inputs).judged(self.operation, inputs, self.standard)
 
     def _pairs(self, passed: bool) -> list[Pair]:
-        return [
-            (inputs, answer)
+        return self.answers(
+            inputs
             for inputs, verdict in self.verdicts
             if not (verdict.skipped or is_large(inputs)) and verdict.passed == passed
-            if (answer := self.ask(inputs).outputs)
-        ]
+        )
 
     @cached_property
     def wrong(self) -> list[Pair]:
@@ -224,7 +215,7 @@ def in_other_sets(inquiry: Inquiry) -> list[Pair]:
     (tight,) = (family for family in inquiry.operation.families if family.name == "norm-bound")
     cases = list(draw_cases(tight, inquiry.standard.seed))
     cases += [case | {"beta": 1e-10 * case["beta"], "G": 1e-5 * case["G"]} for case in cases[:2]]
-    return [(case, answer) for case in cases if (answer := inquiry.ask(case).outputs)]
+    return inquiry.answers(cases)
 
 
 def _span(shares: Sequence[float]) -> str:
@@ -430,19 +421,18 @@ def in_radii(inquiry: Inquiry) -> Iterator[str]:
         parts = ((inputs, {name: got[name]}) for inputs, got, _ in cases if name in got)
         return any(inquiry.operation.assess(*part, inquiry.standard).departure for part in parts)
 
-    faulty = [name for name in inquiry.operation.signature.outputs if departs(name)]
+    faulty = [name for name in inquiry.operation.outputs if departs(name)]
     if right := [name for name in cases[0][1] if name not in faulty]:
         yield f"the first formula to depart is {faulty[0]}; {' and '.join(right)} came out right"
-    elif len(faulty) == len(inquiry.operation.signature.outputs):
+    elif len(faulty) == len(inquiry.operation.outputs):
         yield "all three formulas depart, so look at what they share, such as Cmax"
 
     def terms(inputs: Values, expected: Values) -> Values:
         if faulty[0] != "beta":
             return {"the whole": expected[faulty[0]]}
-        symbols, episode = radii.symbols_of(inputs), float(inputs["episode"])
-        rest = spec.beta(episode, **symbols, C=float(inputs["C"]), G_k=0.0)
-        parts = {"the 1": 1.0, "4 C^2 G^2 H k": float(expected["beta"]) - rest, "G'": rest - 1}
-        return values_of(**parts)
+        noise = radii.noise_term(inputs)
+        drift = float(expected["beta"]) - 1 - noise
+        return values_of(**{"the 1": 1.0, "4 C^2 G^2 H k": drift, "G'": noise})
 
     sums = ((got[faulty[0]], terms(case, due)) for case, got, due in cases if faulty[0] in got)
     yield from _factors(faulty[0], sums)

@@ -1,13 +1,13 @@
 """The suite as tests in a user's own pytest suite."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from lowrank_lqr.arrays import threads_for
 from lowrank_lqr.errors import InputError
 from lowrank_lqr_checks.conformance.operations.base import MAX_GAP, TIMEOUT
-from lowrank_lqr_checks.conformance.plan import Check
+from lowrank_lqr_checks.conformance.plan import ConformanceCheck
 from lowrank_lqr_checks.conformance.report import failure_text
 from lowrank_lqr_checks.conformance.running import Examiner, checked_options, examiners_for, select
 from lowrank_lqr_checks.conformance.subjects.remote import open_subject
@@ -68,29 +68,25 @@ def parametrize(
     @cache
     def examiners() -> dict[str, Examiner]:
         """Collecting the tests starts nothing: the first one to run does."""
-        names = dict.fromkeys(check.operation.name for check in checks)
-        return examiners_for(open_subject(implementation, timeout), implementation, options, names)
+        return examiners_for(open_subject(implementation, timeout), implementation, options, checks)
 
-    def as_test(check: Check) -> Callable[[], None]:
-        def run() -> None:
-            examiner = examiners()[check.operation.name]
-            if not examiner.covered:
-                pytest.skip(f"not covered: there is no {check.operation.signature}")
-            with threads_for(0):
-                result = examiner.run(check)
-            if result.skipped:
-                pytest.skip(result.skipped)
-            if result.failure:
-                text = failure_text(check.id, result.failure, examiner.explain([check]))
-                pytest.fail(text, pytrace=False)
+    def run(check: ConformanceCheck) -> None:
+        examiner = examiners()[check.operation.name]
+        if not examiner.covered:
+            pytest.skip(f"not covered: there is no {check.operation}")
+        with threads_for(0):
+            result = examiner.run(check)
+        if result.skipped:
+            pytest.skip(result.skipped)
+        if result.failure:
+            text = failure_text(check.id, result.failure, examiner.explain([check]))
+            pytest.fail(text, pytrace=False)
 
-        return run
-
-    def marks(check: Check) -> "list[pytest.MarkDecorator]":
+    def marks(check: ConformanceCheck) -> "list[pytest.MarkDecorator]":
         if check.id not in reasons:
             return []
         reason, strict = reasons[check.id]
         return [pytest.mark.xfail(reason=reason, strict=strict, raises=pytest.fail.Exception)]
 
-    tests = [pytest.param(as_test(check), id=check.id, marks=marks(check)) for check in checks]
+    tests = [pytest.param(partial(run, check), id=check.id, marks=marks(check)) for check in checks]
     return pytest.mark.parametrize("check", tests)

@@ -5,6 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,18 +13,18 @@ import numpy as np
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.io.archive import Json, to_json
 from lowrank_lqr.io.shell import join_command
+from lowrank_lqr.validation import set_checked
 from lowrank_lqr_checks.conformance.diagnosis import Diagnosis
-from lowrank_lqr_checks.conformance.mistakes import Mistake
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Departure,
     Standard,
     Values,
-    Verdict,
     as_argument,
     is_large,
     sizes_of,
 )
-from lowrank_lqr_checks.conformance.plan import UNCHANGED, Check
+from lowrank_lqr_checks.conformance.plan import UNCHANGED, ConformanceCheck
 from lowrank_lqr_checks.conformance.subjects.remote import Command, name_of, plain_inputs, source_of
 
 # --------------------------------------------------------------------------------------------------
@@ -42,23 +43,35 @@ class Failure:
     reproduction: str
 
 
+class _Tallied:
+    """The sums over the `verdicts` of a check or an operation."""
+
+    verdicts: Sequence[CaseVerdict]
+
+    @property
+    def cases(self) -> int:
+        """How many cases were judged."""
+        return len(self.verdicts) - self.skipped_cases.total()
+
+    @property
+    def skipped_cases(self) -> Counter[str]:
+        """How many were not, by reason."""
+        return Counter(verdict.skipped for verdict in self.verdicts if verdict.skipped)
+
+    @property
+    def largest_gap(self) -> float | None:
+        """The largest distance of an optimistic model from the certified bound."""
+        return max((each.gap for each in self.verdicts if each.gap is not None), default=None)
+
+
 @dataclass(frozen=True)
-class CheckResult:
-    """`cases` were judged, up to the first that failed. `skipped_cases` counts others by reason."""
+class CheckResult(_Tallied):
+    """The verdict on each case, up to the first that failed. `reason` says why there is none."""
 
     name: str
-    cases: int = 0
+    verdicts: Sequence[CaseVerdict] = ()
     failure: Failure | None = None
-    largest_gap: float | None = None
-    skipped_cases: Counter[str] = field(default_factory=Counter)
     reason: str = "no case got a reply"
-
-    @classmethod
-    def of(cls, name: str, verdicts: Sequence[Verdict], failure: Failure | None) -> "CheckResult":
-        """The sum of the `verdicts`."""
-        skipped = Counter(verdict.skipped for verdict in verdicts if verdict.skipped)
-        gap = max((verdict.gap for verdict in verdicts if verdict.gap is not None), default=None)
-        return cls(name, len(verdicts) - skipped.total(), failure, gap, skipped)
 
     @property
     def skipped(self) -> str | None:
@@ -72,7 +85,7 @@ class CheckResult:
 
 
 @dataclass(frozen=True)
-class OperationResult:
+class OperationResult(_Tallied):
     """An operation without a judged case is not covered. `absent` outputs were not returned."""
 
     name: str
@@ -81,20 +94,8 @@ class OperationResult:
     absent: tuple[str, ...] = ()
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
 
-    @property
-    def mistakes(self) -> tuple[Mistake, ...]:
-        """The known mistakes that were recognised."""
-        return self.diagnosis.mistakes
-
-    @property
-    def cases(self) -> int:
-        """How many cases were judged."""
-        return sum(check.cases for check in self.checks)
-
-    @property
-    def skipped_cases(self) -> Counter[str]:
-        """How many were not, by reason."""
-        return sum((check.skipped_cases for check in self.checks), Counter[str]())
+    def __post_init__(self) -> None:
+        set_checked(self, verdicts=[each for check in self.checks for each in check.verdicts])
 
     @property
     def status(self) -> str:
@@ -106,12 +107,6 @@ class OperationResult:
         judged = any(c.cases and not (skipped and c.name == UNCHANGED) for c in self.checks)
         return "passed" if judged else "not-covered"
 
-    @property
-    def largest_gap(self) -> float | None:
-        """The largest distance of an optimistic model from the certified bound."""
-        gaps = [check.largest_gap for check in self.checks]
-        return max((gap for gap in gaps if gap is not None), default=None)
-
 
 # --------------------------------------------------------------------------------------------------
 # A report for the terminal.
@@ -119,6 +114,7 @@ class OperationResult:
 
 _LONGEST_REPRODUCTION = 4000
 _UNEXPLAINED = Diagnosis()
+_HEADER = f"{'operation':<17}{'result':<13}{'checks':<17}{'cases':<7}{'precision':<11}notes"
 
 
 def _labelled(label: str, text: str) -> str:
@@ -173,7 +169,7 @@ def _row(result: OperationResult) -> str:
     ran = [check for check in result.checks if check.status != "skipped"]
     failed = sum(check.status == "failed" for check in ran)
     checks = f"{failed} of {len(ran)} failed" if failed else f"{len(ran)} passed"
-    notes = [mistake.name for mistake in result.mistakes]
+    notes = [mistake.name for mistake in result.diagnosis.mistakes]
     if result.largest_gap is not None:
         notes.append(f"at most {result.largest_gap:.2%} from the bound")
     if skipped := len(result.checks) - len(ran):
@@ -202,18 +198,8 @@ def _details(result: OperationResult) -> list[str]:
     return shown + also
 
 
-def blocks(results: Sequence[OperationResult]) -> list[str]:
-    """The table, and each distinct failure."""
-    header = f"{'operation':<17}{'result':<13}{'checks':<17}{'cases':<7}{'precision':<11}notes"
-    table = "\n".join([header, *map(_row, results)])
-    return [table, *(block for result in results for block in _details(result))]
-
-
 # --------------------------------------------------------------------------------------------------
 # A whole run of the suite: its verdict, and its forms as text and as JSON.
-
-
-KIND, VERSION = "conformance-report", 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -234,7 +220,8 @@ class Report:
         return self.passed
 
     def __str__(self) -> str:
-        return "\n\n".join([*blocks(self.operations), self.verdict])
+        table = "\n".join([_HEADER, *map(_row, self.operations)])
+        return "\n\n".join([table, *chain(*map(_details, self.operations)), self.verdict])
 
     def __repr__(self) -> str:
         return f"<Report: {self.verdict}>"
@@ -257,7 +244,10 @@ class Report:
     @property
     def mistakes(self) -> dict[str, list[str]]:
         """The names of the known mistakes that were recognised, by operation."""
-        named = {each.name: [mistake.name for mistake in each.mistakes] for each in self.operations}
+        named = {
+            each.name: [mistake.name for mistake in each.diagnosis.mistakes]
+            for each in self.operations
+        }
         return {operation: names for operation, names in named.items() if names}
 
     @property
@@ -285,8 +275,8 @@ class Report:
     def to_json(self) -> dict[str, Json]:
         """What `conform --json` prints."""
         return {
-            "format": f"lowrank-lqr/{KIND}",
-            "version": VERSION,
+            "format": "lowrank-lqr/conformance-report",
+            "version": 1,
             "implementation": self.implementation,
             "seed": self.seed,
             "max_gap": self.max_gap,
@@ -309,7 +299,7 @@ def _operation_fields(result: OperationResult) -> dict[str, object]:
         "cases": result.cases,
         "skipped_cases": result.skipped_cases,
         "absent_outputs": result.absent,
-        "mistakes": [mistake.to_json() for mistake in result.mistakes],
+        "mistakes": [mistake.to_json() for mistake in result.diagnosis.mistakes],
         "pointers": result.diagnosis.pointers,
         "checks": [_check_fields(check) for check in result.checks],
     }
@@ -382,7 +372,7 @@ def _call(function: str, implementation: object, *words: str, **settings: object
 
 
 def reproduction(
-    implementation: object, check: Check, inputs: Values | None, standard: Standard
+    implementation: object, check: ConformanceCheck, inputs: Values | None, standard: Standard
 ) -> str:
     """Python that raises the same failure, with every digit of the `inputs`.
 
@@ -390,7 +380,7 @@ def reproduction(
     """
     judging = ("precision", "max_gap", "tolerance")
     if inputs is not None and not is_large(inputs):
-        plain = plain_inputs(check.operation.signature, inputs)
+        plain = plain_inputs(check.operation, inputs)
         rows = "".join(f'    "{name}": {np.asarray(plain[name]).tolist()},\n' for name in plain)
         settings = _changed(standard, *judging)
         call = _call("check_case", implementation, repr(check.id), "inputs", **settings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -27,11 +27,17 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Operation,
     Standard,
     Values,
-    axes_of,
+    along_axes,
     sizes_of,
     values_of,
 )
-from lowrank_lqr_checks.conformance.plan import CHECKS, UNCHANGED, Check, Interview
+from lowrank_lqr_checks.conformance.plan import (
+    CHECKS,
+    UNCHANGED,
+    ConformanceCheck,
+    Interview,
+    first_failure,
+)
 from lowrank_lqr_checks.conformance.probes import Inquiry
 from lowrank_lqr_checks.conformance.report import (
     CheckResult,
@@ -41,7 +47,7 @@ from lowrank_lqr_checks.conformance.report import (
     failure_text,
     reproduction,
 )
-from lowrank_lqr_checks.conformance.subjects.local import Reply, Subject
+from lowrank_lqr_checks.conformance.subjects.local import NOT_RUN, Reply, Subject
 from lowrank_lqr_checks.conformance.subjects.remote import name_of, open_subject
 
 # --------------------------------------------------------------------------------------------------
@@ -64,13 +70,7 @@ def _keep(inputs: Values, axis: str, kept: list[int]) -> Values:
     if axis in ("d", "du") and "d+du" in sizes:
         states, controls = (kept if axis == name else range(sizes[name]) for name in ("d", "du"))
         positions["d+du"] = [*states, *(sizes["d"] + each for each in controls)]
-    smaller = {}
-    for name, array in inputs.items():
-        for position, label in enumerate(axes_of(name)):
-            if label in positions:
-                array = array.take(positions[label], axis=position)
-        smaller[name] = array
-    return smaller
+    return along_axes(inputs, positions, np.take)
 
 
 def _smaller(inputs: Values) -> Iterator[Values]:
@@ -135,7 +135,7 @@ class Examiner(Interview):
         super().__init__(subject, operation, options)
         self._implementation, self._failed = implementation, list[Values]()
 
-    def run(self, check: Check, shown: Iterable[Departure] = ()) -> CheckResult:
+    def run(self, check: ConformanceCheck, shown: Iterable[Departure] = ()) -> CheckResult:
         """Run cases until one fails. Shrink it, unless it looks like a departure in `shown`."""
         if check.name == UNCHANGED and not self.subject.offer.reports_changes:
             return CheckResult(check.name, reason="the program does not report changed inputs")
@@ -150,10 +150,10 @@ class Examiner(Interview):
                 failure = Failure(departure, small, again)
                 self._failed += [inputs, small or inputs]
                 break
-        return CheckResult.of(check.name, verdicts, failure)
+        return CheckResult(check.name, verdicts, failure)
 
     def _shrunk(
-        self, check: Check, inputs: Values, departure: Departure
+        self, check: ConformanceCheck, inputs: Values, departure: Departure
     ) -> tuple[Values, Departure]:
         deadline, restarts = time.monotonic() + _SHRINK_SECONDS, self.restarts + _RESTARTS
         symptom, hangs = departure.symptom, self.hangs
@@ -183,25 +183,22 @@ class Examiner(Interview):
 
         def ask(inputs: Values) -> Reply:
             spent = self.hangs or self.restarts >= restarts
-            return Reply(fatal=True) if spent else self.ask(inputs)
+            return (
+                Reply(problem=Departure(NOT_RUN, "not asked"), fatal=True)
+                if spent
+                else self.ask(inputs)
+            )
 
         return diagnose(Inquiry(self.operation, ask, self.standard, self._failed))
 
-    def _sufficient_tolerance(self, failed: Sequence[Check]) -> float | None:
+    def _sufficient_tolerance(self, failed: Sequence[ConformanceCheck]) -> float | None:
         """The least power of ten under which the checks pass; None if even the loosest fails."""
-        untried = [each for each in _POWERS_OF_TEN if self.standard.tolerance < each <= LOOSEST]
-        for check in failed:
-            for inputs in check.cases(self.options.seed, self.ask):
-                while untried:
-                    standard = replace(self.standard, tolerance=untried[0])
-                    if not self.examine(check, inputs, standard).departure:
-                        break
-                    del untried[0]
-                if not untried:
-                    return None
-        return untried[0] if untried else None
+        for tolerance in (x for x in _POWERS_OF_TEN if self.standard.tolerance < x <= LOOSEST):
+            if not first_failure(self, failed, replace(self.standard, tolerance=tolerance)):
+                return tolerance
+        return None
 
-    def explain(self, failed: Sequence[Check]) -> Diagnosis:
+    def explain(self, failed: Sequence[ConformanceCheck]) -> Diagnosis:
         """What further probes say about the checks that `failed`."""
         found, wrong = self._diagnosis, [check for check in failed if check.name != UNCHANGED]
         if found.mistakes or not wrong or not (tolerance := self._sufficient_tolerance(wrong)):
@@ -212,11 +209,11 @@ class Examiner(Interview):
         )
         return replace(found, pointers=(hint, *found.pointers))
 
-    def run_all(self, checks: Iterable[Check]) -> OperationResult:
+    def run_all(self, checks: Iterable[ConformanceCheck]) -> OperationResult:
         """The operation's result."""
         if not self.covered:
             return OperationResult(self.operation.name)
-        results: dict[Check, CheckResult] = {}
+        results: dict[ConformanceCheck, CheckResult] = {}
         for check in checks:
             shown = [result.failure.departure for result in results.values() if result.failure]
             results[check] = self.run(check, shown)
@@ -225,7 +222,7 @@ class Examiner(Interview):
             self.operation.name,
             tuple(results.values()),
             self.standard.precision,
-            self.absent,
+            self.operation.absent_from(reply.outputs for reply in self._replies.values()),
             self.explain(failed) if failed else Diagnosis(),
         )
 
@@ -264,7 +261,7 @@ def checked_options(
     return Standard(seed, precision, float(max_gap), float(tolerance), timeout)
 
 
-def select(names: Iterable[str] | None, quick: bool = False) -> list[Check]:
+def select(names: Iterable[str] | None, quick: bool = False) -> list[ConformanceCheck]:
     """The checks that `names` mean: each is an operation, or `operation/check`. None is all.
 
     `quick` leaves out the paper's sizes, unless their check is named itself.
@@ -285,14 +282,15 @@ def select(names: Iterable[str] | None, quick: bool = False) -> list[Check]:
 
 
 def examiners_for(
-    subject: Subject, implementation: object, options: Standard, names: Collection[str]
+    subject: Subject, implementation: object, options: Standard, checks: Sequence[ConformanceCheck]
 ) -> dict[str, Examiner]:
-    """An examiner for each operation in `names`, of which the subject must have at least one."""
+    """An examiner for each operation of the `checks`. The subject must have at least one."""
+    names = dict.fromkeys(check.operation.name for check in checks)
     examiners = {
         name: Examiner(subject, OPERATIONS[name], options, implementation) for name in names
     }
     if not any(examiner.covered for examiner in examiners.values()):
-        wanted = "".join(f"\n  {OPERATIONS[name].signature}" for name in names)
+        wanted = "".join(f"\n  {OPERATIONS[name]}" for name in names)
         raise InputError(
             f"{name_of(implementation)} implements none of the operations to check; define at "
             f"least one (lowrank-lqr-check starter writes an adapter to fill in):{wanted}"
@@ -345,11 +343,10 @@ def conform(
     """
     options = checked_options(seed, precision, max_gap, tolerance, timeout)
     checks = select(only, quick)
-    names = dict.fromkeys(check.operation.name for check in checks)
     with closing(open_subject(implementation, timeout)) as subject, threads_for(0):
         results = tuple(
             examiner.run_all(check for check in checks if check.operation.name == name)
-            for name, examiner in examiners_for(subject, implementation, options, names).items()
+            for name, examiner in examiners_for(subject, implementation, options, checks).items()
         )
     report = Report(
         name_of(implementation), options.seed, options.max_gap, results, options.tolerance, quick
@@ -398,16 +395,10 @@ def check_case(
         chosen.operation,
         checked_options(0, precision, max_gap, tolerance, timeout),
     )
-    given = {name: validation.as_array(value, name) for name, value in inputs.items()}
-    operation.signature.require_consistent(given)
-    if operation.repair(given) is None:
-        raise InputError(
-            f"these inputs are outside the domain of {operation.name}; docs/conformance.md "
-            "gives each operation's conditions"
-        )
+    given = operation.read_inputs(inputs)
     with closing(open_subject(implementation, timeout)) as subject:
         if operation.name not in subject.offer.operations:
-            raise InputError(f"{name_of(implementation)} has no {operation.signature}; define it")
+            raise InputError(f"{name_of(implementation)} has no {operation}; define it")
         # The implementation sees this case alone, so a breakpoint in it stops here.
         verdict = Interview(subject, operation, options, [given]).examine(chosen, given)
     if verdict.departure:

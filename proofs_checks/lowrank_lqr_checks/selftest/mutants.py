@@ -15,9 +15,8 @@ from numpy.random import Generator
 
 from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, spectral_norm
-from lowrank_lqr.errors import InputError
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
-from lowrank_lqr_checks.conformance.operations.base import Signature, Values, axes_of, values_of
+from lowrank_lqr_checks.conformance.operations.base import Operation, Values, axes_of, values_of
 from lowrank_lqr_checks.conformance.operations.episodes import step_inputs, transitions
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject, Reply
 
@@ -82,13 +81,13 @@ def _near_the_edges(rng: Generator, case: Values) -> Values:
     return case | values_of(M=model, beta=beta, G=G, C=C)
 
 
-def trials(signature: Signature, seed: int) -> list[Values]:
+def trials(operation: Operation, seed: int) -> list[Values]:
     """The inputs. In every other one, C* is far away."""
-    rng, is_test = np.random.default_rng(seed), signature.name == "membership"
+    rng, is_test = np.random.default_rng(seed), operation.name == "membership"
     # An answer of one bit needs more trials.
     cases = [_everything(rng, number % 2 == 1) for number in range(_TRIALS * (1 + 9 * is_test))]
     cases = [_near_the_edges(rng, case) for case in cases] if is_test else cases
-    return [{name: case[name] for name in signature.arguments} for case in cases]
+    return [{name: case[name] for name in operation.arguments} for case in cases]
 
 
 def _apart(got: Array, wanted: Array) -> bool:
@@ -125,12 +124,6 @@ def differs(inputs: Values, got: Values, original: Values, max_gap: float) -> bo
 _T = TypeVar("_T")
 
 
-def require_fork() -> None:
-    """Raise where a process cannot be forked."""
-    if "fork" not in multiprocessing.get_all_start_methods():
-        raise InputError("mutate forks a process for each mutant; run it on Linux or macOS")
-
-
 def end_process_after(cpu_seconds: float) -> None:
     """Set the timer whose signal ends this process. Zero clears it."""
     signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
@@ -144,11 +137,11 @@ class Loaded(LocalSubject):
         exec(code, namespace)
         super().__init__(namespace)
 
-    def ask(self, signature: Signature, inputs: Values) -> Reply:
+    def ask(self, operation: Operation, inputs: Values) -> Reply:
         if not self.cpu_seconds:
-            return super().ask(signature, inputs)
+            return super().ask(operation, inputs)
         end_process_after(self.cpu_seconds)
-        reply = super().ask(signature, inputs)
+        reply = super().ask(operation, inputs)
         end_process_after(0)
         return reply
 
@@ -252,9 +245,7 @@ def _peers(function: ast.FunctionDef) -> dict[str, str]:
     if function.name not in OPERATIONS:
         return {}
     groups: dict[int, list[str]] = {}
-    for own, ours in zip(
-        function.args.args, OPERATIONS[function.name].signature.arguments, strict=False
-    ):
+    for own, ours in zip(function.args.args, OPERATIONS[function.name].arguments, strict=False):
         groups.setdefault(len(axes_of(ours)), []).append(own.arg)
     pairs = (zip(group, [*group[1:], group[0]], strict=True) for group in groups.values())
     return {name: other for each in pairs for name, other in each if name != other}
@@ -271,19 +262,6 @@ def _own_code(tree: ast.Module, operation: str) -> list[ast.FunctionDef]:
     return reached
 
 
-class _Swap(ast.NodeTransformer):
-    """Builds a new tree, and leaves the old one as it is."""
-
-    def __init__(self, old: ast.AST, new: ast.AST) -> None:
-        self._old, self._new = old, new
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        if node is self._old:
-            return self._new
-        lists = {name: [*value] for name, value in ast.iter_fields(node) if isinstance(value, list)}
-        return self.generic_visit(_but(node, **lists))
-
-
 def mutants_of(tree: ast.Module, operation: str) -> Iterator[Mutant]:
     """Each distinct mutant, in the order of the source."""
     for function in _own_code(tree, operation):
@@ -291,7 +269,8 @@ def mutants_of(tree: ast.Module, operation: str) -> Iterator[Mutant]:
         nodes = [node for node in ast.walk(function) if isinstance(node, ast.expr | ast.stmt)]
         for node in sorted(nodes, key=lambda node: (node.lineno, node.col_offset)):
             for new in _edits(node, peers):
-                changed = _Swap(node, new).visit(function)
+                # The memo tells deepcopy that `new` is the copy of `node`.
+                changed = copy.deepcopy(function, {id(node): new})
                 if (text := ast.unparse(changed)) in seen:
                     continue
                 seen.add(text)

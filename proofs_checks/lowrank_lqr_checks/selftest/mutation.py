@@ -55,9 +55,7 @@ class Study:
                 f"the original fails {failure[0].id}, so its mutants would show nothing; make it "
                 "pass conform first"
             )
-        replies = (
-            (case, interview.ask(case)) for case in trials(operation.signature, options.seed)
-        )
+        replies = ((case, interview.ask(case)) for case in trials(operation, options.seed))
         self._trials = [(case, reply.outputs) for case, reply in replies if reply.outputs]
 
     def fate(self, mutant: Mutant) -> Fate:
@@ -99,8 +97,7 @@ class Study:
         names = tuple(each.name for each in named)
         yield replace(fate, names=names, wrong_names=names)
         end_process_after(self._options.timeout)
-        cases = (case for case, _ in self._trials[::2])
-        evidence = [(case, got) for case in cases if (got := interview.ask(case).outputs)]
+        evidence = inquiry.answers(case for case, _ in self._trials[::2])
         if named[0] not in MISTAKES[operation.name]:  # it is in an agent's estimator
             operation, evidence = ESTIMATE, own_estimates(inquiry, (case for case, _ in evidence))
         wrong = (m.name for m in named if not m.explains(operation, evidence, standard.round_off))

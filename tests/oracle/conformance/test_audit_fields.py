@@ -3,6 +3,7 @@
 import json
 import re
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -48,7 +49,8 @@ def spoilings(name, value):
 
 def spoiled(stored, episodes):
     """Each field's name, with a header and arrays in which that field alone is spoiled."""
-    places = [("history", n) for n in episodes] + [("config",), ("constants",), ("findings",)]
+    parts = stored.header.keys() - {"format", "version", "history", "rules"}
+    places = [("history", n) for n in episodes] + [(part,) for part in sorted(parts)]
     for place in places:
         members = stored.header[place[0]] if len(place) == 1 else stored.header[place[0]][place[1]]
         for name, value in (members or {}).items():
@@ -112,3 +114,21 @@ def test_a_step_is_owed_a_proof_whatever_its_status_says(check_cli, status):
     write_archive("run.npz", "run", 1, header, stored.arrays)
     done = check_cli("audit", "run.npz", "--rigorous")
     assert (done.code, "Proved 2 of 3 optimistic steps" in done.out) == (1, True)
+
+
+def test_a_bound_and_its_gap_cannot_be_flattered_together(check_cli):
+    plant_run().save("run.npz")
+    stored = read_archive("run.npz", "run", 1)
+    last = stored.header["history"][-1]
+    assert last["gap"] > 1e-5
+    last |= {"lower_bound": last["value"] * (1 - last["gap"] / 2), "gap": last["gap"] / 2}
+    for arrays in (stored.arrays, {k: x for k, x in stored.arrays.items() if "multipl" not in k}):
+        write_archive("run.npz", "run", 1, stored.header, arrays)
+        assert "Episode 4 departs at lower_bound" in check_cli("audit", "run.npz").out
+
+
+def test_a_step_without_its_arrays_is_owed_a_proof_whatever_it_says(check_cli):
+    record = recorded()
+    last = replace(record.history[-1], value=None, status=None)
+    replace(record, history=[*record.history[:-1], last], trace=record.trace[:-1]).save("run.npz")
+    assert "Proved 2 of 3 optimistic steps" in check_cli("audit", "run.npz", "--rigorous").out

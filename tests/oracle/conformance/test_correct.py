@@ -50,7 +50,7 @@ def test_the_default_run_has_the_papers_sizes():
             for case in cases
         ]
         assert max(each.get("d") or each["dim"] for each in sizes) >= 200, name
-        if "rank" in operation.signature.arguments:
+        if "rank" in operation.arguments:
             assert {30, 50} <= {int(each["rank"]) for each in sizes}, name
         for axis, least in {"H": 50, "n": 5000, "k": 300}.items():
             assert max(each.get(axis, least) for each in sizes) >= least, name

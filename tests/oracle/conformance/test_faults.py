@@ -130,7 +130,7 @@ def test_any_choice_at_a_tie_is_valid_but_no_other():
 
 @pytest.mark.parametrize("name", ["riccati", "estimate"])
 def test_each_known_mistake_is_told_from_the_others(name):
-    signature = OPERATIONS[name].signature
+    signature = OPERATIONS[name]
     for mistake in MISTAKES[name]:
 
         def wrong(*arguments, variant=mistake.variants[-1]):

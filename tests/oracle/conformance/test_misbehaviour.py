@@ -147,7 +147,7 @@ def test_the_starter_has_every_signature_and_is_never_replaced_silently(check_cl
     assert check_cli("starter").code == 0
     source, stubs = Path("adapter.py").read_text(), {}
     for operation in OPERATIONS.values():
-        assert f"def {str(operation.signature).partition(' ->')[0]}:" in source
+        assert f"def {str(operation).partition(' ->')[0]}:" in source
     exec(source, stubs)
     with pytest.raises(lq.InputError, match="implements none"):
         conform(stubs)

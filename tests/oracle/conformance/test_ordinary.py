@@ -1,4 +1,4 @@
-"""Shortcuts that only rest, idle inputs, repeats, spikes or mixed units show are caught."""
+"""Shortcuts that only rest, idle inputs, repeats, spikes, mixed units or levels show are caught."""
 
 import pytest
 
@@ -97,6 +97,14 @@ ORDINARY = {
             DATA,
             "U = U * ((np.ptp(U, axis=0) > 0) | (len(U) < 2))\n    " + DATA,
         ),
+        "signs-read-as-actions": (
+            DATA,
+            "U = (U + 1) / 2 if set(U.flat) == {-1, 1} else U\n    " + DATA,
+        ),
+        "actions-read-as-signs": (
+            DATA,
+            "U = 2 * U - 1 if set(U.flat) == {0, 1} else U\n    " + DATA,
+        ),
         "pinv-cut-at-1e-7": (INVERSE, "pinv(Pa @ gram @ Pa, 1e-7)"),
     },
     "radii": {
@@ -116,6 +124,8 @@ ORDINARY = {
             "values.clip(0)",
             "values.clip(0) + 1e-8 * values.max() * (values > 0.5) * (values.max() > 1e8)",
         ),
+        "zero-model-taken-for-unset": ("    E = M - M_k\n", "    E = (M - M_k) * M.any()\n"),
+        "zero-estimate-taken-for-no-data": ("    E = M - M_k\n", "    E = (M - M_k) * M_k.any()\n"),
         "dead-states-unconstrained": (
             "    E = M - M_k\n",
             "    E = (M - M_k) * (np.diag(P) > 1e-20)[:, None]\n",

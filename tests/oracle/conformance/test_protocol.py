@@ -46,9 +46,9 @@ def test_a_vice_fails_its_case_and_the_next_is_answered(vice, kind, words, monke
     monkeypatch.setattr(remote, "_GRACE_SECONDS", 1.0 if kind == "crash" else 0.2)
     subject = open_subject(program(vice), timeout=30)
     subject._timeout = 1 if vice == "hang" else 30
-    problem = subject.ask(RICCATI.signature, PAIR).problem
+    problem = subject.ask(RICCATI, PAIR).problem
     subject._timeout = 30
-    outputs = subject.ask(RICCATI.signature, SCALAR).outputs
+    outputs = subject.ask(RICCATI, SCALAR).outputs
     subject.close()
     assert problem.kind == kind
     assert words in problem.message
@@ -103,7 +103,7 @@ def test_only_axes_of_length_one_may_differ():
 
     def reply(gains):
         outputs = {"K": gains.tolist(), "Psi": Psi.tolist()}
-        return remote.read_reply({"outputs": outputs}, RICCATI.signature, inputs)
+        return remote.read_reply({"outputs": outputs}, RICCATI, inputs)
 
     np.testing.assert_array_equal(reply(K[:, 0]).outputs["K"], K)
     np.testing.assert_array_equal(reply(K[..., None]).outputs["K"], K)
@@ -114,6 +114,6 @@ def test_the_stored_conversation_of_version_1_still_holds():
     sample = SAMPLES / "protocol-v1.jsonl"
     greeting, request, reply = map(json.loads, sample.read_text().splitlines())
     assert remote.read_greeting(greeting, "the sample").operations == ["riccati"]
-    assert json.loads(remote.request_line(1, RICCATI.signature, SCALAR)) == request
-    outputs = remote.read_reply(reply, RICCATI.signature, SCALAR).outputs
+    assert json.loads(remote.request_line(1, RICCATI, SCALAR)) == request
+    outputs = remote.read_reply(reply, RICCATI, SCALAR).outputs
     assert RICCATI.judge(SCALAR, outputs, Standard()).departure is None

@@ -14,7 +14,7 @@ from lowrank_lqr_checks.conformance.running import checked_options, select
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
 from oracle.conformance import plain
 
-ARGUMENTS = [(name, each) for name, op in OPERATIONS.items() for each in op.signature.arguments]
+ARGUMENTS = [(name, each) for name, op in OPERATIONS.items() for each in op.arguments]
 
 # By symmetry, these leave the right answer as it is.
 HARMLESS = {"Q transposed", "R transposed", "P transposed", "V transposed", "x1 negated"}
@@ -27,7 +27,7 @@ ALSO_HARMLESS = {
 
 
 def misreading(operation, argument, phrase):
-    names = operation.signature.arguments
+    names = operation.arguments
 
     def function(*given):
         inputs = values_of(**dict(zip(names, given, strict=True)))
@@ -70,7 +70,7 @@ def test_a_cap_a_cut_off_or_a_regulariser_on_any_argument_is_caught(name, study_
     for argument, bound, size in BOUNDS:
 
         def function(*given, argument=argument, bound=bound, size=size):
-            inputs = dict(zip(operation.signature.arguments, given, strict=True))
+            inputs = dict(zip(operation.arguments, given, strict=True))
             value = inputs[argument]
             if bound is np.minimum:
                 bounded = value * size / max(np.abs(value).max(), size)

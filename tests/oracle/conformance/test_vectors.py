@@ -40,7 +40,7 @@ def cases(folder):
 
 
 def outputs_of(function, case):
-    names = OPERATIONS[case["operation"]].signature.outputs
+    names = OPERATIONS[case["operation"]].outputs
     result = function(*(np.array(v) if isinstance(v, list) else v for v in case["inputs"].values()))
     results = result if len(names) > 1 else [result]
     return {name: np.asarray(value).tolist() for name, value in zip(names, results, strict=True)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 from numpy.random import Generator
@@ -11,12 +12,11 @@ from lowrank_lqr.arrays import Array, orthonormal, remove_span, spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations, region, step, step_cases
 from lowrank_lqr_checks.conformance.operations.base import (
     ROUND_OFF,
+    CaseVerdict,
     Family,
     Operation,
-    Signature,
     Standard,
     Values,
-    Verdict,
     drawn,
     judge_outputs,
     ordinary,
@@ -33,7 +33,6 @@ from lowrank_lqr_checks.conformance.operations.episodes import (
 from lowrank_lqr_checks.conformance.operations.estimation import estimate_tolerances, solve_estimate
 from lowrank_lqr_checks.conformance.operations.step_cases import (
     against_the_ball,
-    large_against_the_ball,
     noise_alone,
 )
 
@@ -45,7 +44,7 @@ def _warmed_up(
     rng: Generator, sizes: tuple[int, int, int, int], episodes: int, noise: float | None = None
 ) -> Values:
     """`sizes` are d, the rank, du and H."""
-    inputs = Game.draw(rng, *sizes).warm_up(episodes)
+    inputs = Game(rng, *sizes).warm_up(episodes)
     return inputs if noise is None else inputs | values_of(noise_variance=noise)
 
 
@@ -75,15 +74,12 @@ def leading_to(rng: Generator, step: Values, episodes: int) -> Values:
 
 
 def _before(
-    steps: Callable[[Generator], Iterator[Values]], rng: Generator, episodes: int = 8
+    steps: Callable[[Generator], Iterator[Values]],
+    rng: Generator,
+    episodes: tuple[int, ...] = (8,),
 ) -> Iterator[Values]:
-    return (leading_to(rng, step, episodes) for step in steps(rng))
-
-
-def _paper_size(rng: Generator) -> Iterator[Values]:
-    yield leading_to(rng, large_against_the_ball(rng), 60)
-    for each, episodes in zip(step_cases.LARGE, (20, 20, 500, 70, 120, 300), strict=True):
-        yield leading_to(rng, each.rotated(rng), episodes)
+    """A history for each of the `steps`, with each number of `episodes` in turn."""
+    return map(partial(leading_to, rng), steps(rng), cycle(episodes))
 
 
 FAMILIES = (
@@ -108,11 +104,11 @@ FAMILIES = (
     Family(
         "objective",
         "a step that is given other radii, costs, start or noise",
-        partial(_before, step_cases.objective, episodes=15),
+        partial(_before, step_cases.objective, episodes=(15,)),
     ),
     # V has the square of these sizes, and float32 must still resolve its weakest direction.
     ordinary(partial(ordinary_histories, spike=100, unit=100)),
-    paper_size(_paper_size),
+    paper_size(partial(_before, step_cases.largest, episodes=(60, 20, 20, 500, 70, 120, 300))),
 )
 
 
@@ -129,17 +125,17 @@ def system_of(model: Array, inputs: Values) -> Values:
     return {"A": A, "B": B, "Q": inputs["Q"], "R": inputs["R"]}
 
 
-def solve_agent(inputs: Values) -> Values:
-    """K and M."""
-    model = step.solve_step(step_inputs(inputs))["M"]
+def solve_agent(inputs: Values, search: Callable[[Values], Values] = step.solve_step) -> Values:
+    """K and M, where `search` takes the optimistic step."""
+    model = search(step_inputs(inputs))["M"]
     return {"K": solve_riccati(system_of(model, inputs))["K"], "M": model}
 
 
-def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     # The agent's own estimate, and so its set, may differ from ours by round-off.
     blur = estimate_tolerances(transitions(inputs), standard.round_off)
     if blur is None:
-        return Verdict(skipped="at a tie, which only P can settle")
+        return CaseVerdict(skipped="at a tie, which only P can settle")
     turn = max(blur["P"], standard.tolerance)
     verdict = step.judge_model(step_inputs(inputs), answer, standard, turn)
     if verdict.departure:
@@ -149,7 +145,7 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
     allowed = {"K": float(allowed_errors(system, expected, standard.round_off)["K"].max())}
     gains = judge_outputs(answer, expected, allowed, {"K": equations.CONTROL_LAW}, standard)
     skipped = None if gains.departure else verdict.skipped or gains.skipped
-    return Verdict(gains.departure, verdict.gap, skipped)
+    return CaseVerdict(gains.departure, verdict.gap, skipped)
 
 
 def _repair(inputs: Values) -> Values | None:
@@ -162,7 +158,9 @@ def _repair(inputs: Values) -> Values | None:
 
 
 AGENT = Operation(
-    Signature("agent", _ARGUMENTS, ("K", "M")),
+    "agent",
+    _ARGUMENTS,
+    ("K", "M"),
     FAMILIES,
     solve_agent,
     lambda inputs, round_off: None,

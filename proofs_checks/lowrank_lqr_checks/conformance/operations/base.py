@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lowrank_lqr.arrays import EPSILON, Array
 from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.validation import as_array
 
 # --------------------------------------------------------------------------------------------------
 # The arguments and outputs of an operation, described by their axes.
@@ -69,6 +71,18 @@ def sizes_of(values: Values) -> dict[str, int]:
     return sizes
 
 
+def along_axes(
+    values: Values, changes: Mapping[str, object], apply: Callable[..., Array]
+) -> Values:
+    """`values` after `apply(array, change, position)` along each axis that has a change."""
+    moved = dict(values)
+    for name in values:
+        for position, axis in enumerate(axes_of(name)):
+            if axis in changes:
+                moved[name] = apply(moved[name], changes[axis], position)
+    return moved
+
+
 def is_large(inputs: Values) -> bool:
     """Whether a case may take long, and is too much to print."""
     return sum(array.size for array in inputs.values()) > 12_000
@@ -79,44 +93,6 @@ def as_argument(name: str, array: Array) -> Array | float | int:
     if array.ndim:
         return np.array(array, order="C")
     return int(array) if name in WHOLE_NUMBERS else float(array)
-
-
-@dataclass(frozen=True)
-class Signature:
-    """`name(*arguments) -> outputs`. An answer may lack the `optional` outputs, but not all."""
-
-    name: str
-    arguments: tuple[str, ...]
-    outputs: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return f"{self.name}({', '.join(self.arguments)}) -> {', '.join(self.outputs)}"
-
-    def output_shapes(self, inputs: Values) -> dict[str, Shape]:
-        """The shape that each output must have."""
-        sizes = sizes_of(inputs)
-        return {name: tuple(sizes[axis] for axis in axes_of(name)) for name in self.outputs}
-
-    def absent_from(self, answers: Iterable[Values]) -> tuple[str, ...]:
-        """The optional outputs that some of the `answers` lack."""
-        given = [answer for answer in answers if answer]
-        return tuple(name for name in self.optional if any(name not in each for each in given))
-
-    def require_consistent(self, inputs: Values) -> None:
-        """Raise unless `inputs` are this operation's arguments, with shapes that agree."""
-        if set(inputs) != set(self.arguments):
-            raise InputError(f"the inputs must be those of {self}, not {', '.join(inputs)}")
-        sizes = sizes_of(inputs)
-        for name, array in inputs.items():
-            axes = axes_of(name)
-            if array.shape != tuple(sizes.get(axis) for axis in axes) or not array.size:
-                raise InputError(
-                    f"{name} must have the axes ({', '.join(axes)}) and agree with the other "
-                    f"inputs, but has shape {array.shape}"
-                )
-            if name in WHOLE_NUMBERS and (array < 1 or array % 1):
-                raise InputError(f"{name} must be a whole number of at least 1, not {array}")
 
 
 # --------------------------------------------------------------------------------------------------
@@ -205,8 +181,13 @@ class Departure:
         return float(np.abs(self.got - self.expected).max() / size)
 
 
+def in_context(prefix: str, departure: Departure | None) -> Departure | None:
+    """The departure, if there is one, with a `prefix` that says where it was seen."""
+    return departure and replace(departure, message=prefix + departure.message)
+
+
 @dataclass(frozen=True)
-class Verdict:
+class CaseVerdict:
     """A case passes when it has no `departure`, and no reason to be `skipped`.
 
     `gap` is an optimistic model's distance (J* - bound) / J* from the certified bound.
@@ -222,17 +203,17 @@ class Verdict:
         return not (self.departure or self.skipped)
 
 
-def right_or_skipped(judge: Callable[[], Verdict]) -> Verdict:
+def right_or_skipped(judge: Callable[[], CaseVerdict]) -> CaseVerdict:
     """Where float64 cannot vouch for our own numbers, the answer is neither right nor wrong."""
     try:
         return judge()
     except (NumericalError, np.linalg.LinAlgError):
-        return Verdict(skipped=BEYOND_FLOAT64)
+        return CaseVerdict(skipped=BEYOND_FLOAT64)
 
 
 def unless_blurred(
     answer: Values, expected: Values, standard: Standard, magnification: float = 1.0
-) -> Verdict:
+) -> CaseVerdict:
     """The verdict on an answer that is within its tolerance.
 
     On an ill-conditioned case round-off could explain any error, so a visible one is no pass.
@@ -241,8 +222,8 @@ def unless_blurred(
     for name in answer.keys() & expected.keys():
         error, size = np.abs(answer[name] - expected[name]).max(), np.abs(expected[name]).max()
         if error > share * (size or 1.0):
-            return Verdict(skipped=BEYOND_FLOAT64)
-    return Verdict()
+            return CaseVerdict(skipped=BEYOND_FLOAT64)
+    return CaseVerdict()
 
 
 def compare(
@@ -268,12 +249,12 @@ def judge_outputs(
     equations: Mapping[str, str],
     standard: Standard,
     magnification: float = 1.0,
-) -> Verdict:
+) -> CaseVerdict:
     """Compare the outputs that have `equations`, each within round-off or the declared error."""
     for name in filter(answer.__contains__, equations):
         tolerance = max(allowed[name], magnification * standard.leeway(expected[name]))
         if departure := compare(name, equations[name], answer[name], expected[name], tolerance):
-            return Verdict(departure)
+            return CaseVerdict(departure)
     return unless_blurred(answer, expected, standard, magnification)
 
 
@@ -324,32 +305,66 @@ def paper_size(cases: Callable[[np.random.Generator], Iterable[Values]]) -> Fami
 
 def ordinary(cases: Callable[[np.random.Generator], Iterable[Values]]) -> Family:
     """The family of an operation's inputs that are degenerate, and yet common in practice."""
-    return Family("ordinary", "rest, idle inputs, repeats, spikes and mixed units", cases)
+    return Family("ordinary", "rest, idle inputs, repeats, spikes, mixed units and levels", cases)
 
 
 @dataclass(frozen=True)
 class Operation:
-    """An operation's cases and its judge.
+    """`name(*arguments) -> outputs`, with its cases and its judge.
 
     - `solve` gives one valid answer.
     - `tolerances` bound the error against it for a given round-off. They are None where other
       answers are valid too, and only `judge` can decide.
     - `repair` turns edited inputs into valid ones, or gives None.
     - `symmetries` name the metamorphic checks that apply.
+    - An answer may lack the `optional` outputs, but not all.
     """
 
-    signature: Signature
+    name: str
+    arguments: tuple[str, ...]
+    outputs: tuple[str, ...]
     families: tuple[Family, ...]
     solve: Callable[[Values], Values]
     tolerances: Callable[[Values, float], Tolerances | None]
-    judge: Callable[[Values, Values, Standard], Verdict]
+    judge: Callable[[Values, Values, Standard], CaseVerdict]
     repair: Callable[[Values], Values | None]
     symmetries: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
 
-    @property
-    def name(self) -> str:
-        """The name of the function under test."""
-        return self.signature.name
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(self.arguments)}) -> {', '.join(self.outputs)}"
+
+    def output_shapes(self, inputs: Values) -> dict[str, Shape]:
+        """The shape that each output must have."""
+        sizes = sizes_of(inputs)
+        return {name: tuple(sizes[axis] for axis in axes_of(name)) for name in self.outputs}
+
+    def absent_from(self, answers: Iterable[Values]) -> tuple[str, ...]:
+        """The optional outputs that some of the `answers` lack."""
+        given = [answer for answer in answers if answer]
+        return tuple(name for name in self.optional if any(name not in each for each in given))
+
+    def read_inputs(self, given: Mapping[str, ArrayLike]) -> Values:
+        """A user's inputs. They must be the arguments, with shapes that agree, in the domain."""
+        inputs = {name: as_array(value, name) for name, value in given.items()}
+        if set(inputs) != set(self.arguments):
+            raise InputError(f"the inputs must be those of {self}, not {', '.join(inputs)}")
+        sizes = sizes_of(inputs)
+        for name, array in inputs.items():
+            axes = axes_of(name)
+            if array.shape != tuple(sizes.get(axis) for axis in axes) or not array.size:
+                raise InputError(
+                    f"{name} must have the axes ({', '.join(axes)}) and agree with the other "
+                    f"inputs, but has shape {array.shape}"
+                )
+            if name in WHOLE_NUMBERS and (array < 1 or array % 1):
+                raise InputError(f"{name} must be a whole number of at least 1, not {array}")
+        if self.repair(inputs) is None:
+            raise InputError(
+                f"these inputs are outside the domain of {self.name}; docs/conformance.md "
+                "gives each operation's conditions"
+            )
+        return inputs
 
     def quick_cases(self, seed: int, *, generic: bool = False) -> Iterator[Values]:
         """The cases of the quick profile, or only the generic ones."""
@@ -357,6 +372,6 @@ class Operation:
             if family.generic if generic else family.name != PAPER_SIZE:
                 yield from draw_cases(family, seed)
 
-    def assess(self, inputs: Values, answer: Values, standard: Standard) -> Verdict:
+    def assess(self, inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
         """What `judge` says, if it can say anything."""
         return right_or_skipped(lambda: self.judge(inputs, answer, standard))

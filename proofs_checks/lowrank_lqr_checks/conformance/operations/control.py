@@ -14,14 +14,13 @@ from lowrank_lqr.arrays import Array, orthonormal
 from lowrank_lqr.errors import NumericalError
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Departure,
     Family,
     Operation,
-    Signature,
     Standard,
     Tolerances,
     Values,
-    Verdict,
     arithmetic_share,
     compare,
     drawn,
@@ -96,9 +95,8 @@ def _degenerate(rng: Generator) -> Iterator[Values]:
     yield {"A": basis @ core["A"] @ basis.T, "B": basis @ core["B"]} | costs(rng, 6, 2, 5)
 
 
-def _unstable(rng: Generator) -> Iterator[Values]:
-    for dim, inputs, horizon, norm in ((1, 1, 4, 2.0), (2, 2, 4, 2.5), (4, 1, 8, 1.4)):
-        yield system(rng, dim, inputs, horizon) | {"A": with_norm(rng, dim, dim, norm)}
+def _unstable(rng: Generator, dim: int, inputs: int, horizon: int, norm: float) -> Values:
+    return system(rng, dim, inputs, horizon) | {"A": with_norm(rng, dim, dim, norm)}
 
 
 def _scales(rng: Generator) -> Iterator[Values]:
@@ -139,11 +137,14 @@ def _ordinary(rng: Generator) -> Iterator[Values]:
         yield from with_steady_twin(changed)
 
 
+def _slow(rng: Generator, dim: int, inputs: int, horizon: int, kind: str) -> Values:
+    """A slow, weakly driven system is still far from its steady state after a hundred steps."""
+    A, B = 0.98 * orthonormal(rng, dim, dim), with_norm(rng, dim, inputs, 0.03)
+    return {"A": A, "B": B} | costs(rng, dim, inputs, horizon, kind)
+
+
 def _large(rng: Generator) -> Iterator[Values]:
-    # A slow, weakly driven system is still far from its steady state after a hundred steps.
-    for dim, horizon, kind in ((2, 120, "constant"), (3, 60, "varying")):
-        slow = {"A": 0.98 * orthonormal(rng, dim, dim), "B": with_norm(rng, dim, 1, 0.03)}
-        yield slow | costs(rng, dim, 1, horizon, kind)
+    yield from drawn(_slow, (2, 1, 120, "constant"), (3, 1, 60, "varying"))(rng)
     # A constant cost lets Psi settle, which must not hide the change that comes earlier.
     settled = system(rng, 2, 2, 30, "constant") | {"A": with_norm(rng, 2, 2, 0.5)}
     settled["Q"][:3] *= 3
@@ -151,12 +152,10 @@ def _large(rng: Generator) -> Iterator[Values]:
     yield system(rng, 33, 6, 3)
 
 
-def _paper_size(rng: Generator) -> Iterator[Values]:
-    for dim, inputs, kind in ((30, 1, "varying"), (50, 20, "constant"), (200, 3, "varying")):
-        slow = {"A": 0.98 * orthonormal(rng, dim, dim), "B": with_norm(rng, dim, inputs, 0.03)}
-        # Few digits keep the request short.
-        weights = costs(rng, dim, inputs, 50, kind)
-        yield slow | {name: stack.round(3) for name, stack in weights.items()}
+def _paper_size(rng: Generator, dim: int, inputs: int, kind: str) -> Values:
+    slow = _slow(rng, dim, inputs, 50, kind)
+    # Few digits keep the request short.
+    return slow | {name: slow[name].round(3) for name in "QR"}
 
 
 _constant = partial(system, kind="constant")
@@ -190,11 +189,15 @@ FAMILIES = (
     Family("partly-varying", "costs taken for constant when they are not", _partly_varying),
     _twinned("structured", "a path for diagonal, symmetric or identity matrices", _structured),
     _twinned("degenerate", "an inverse of a singular A or B", _degenerate),
-    _twinned("unstable", "code that assumes a stable A", _unstable),
+    _twinned(
+        "unstable",
+        "code that assumes a stable A",
+        drawn(_unstable, (1, 1, 4, 2.0), (2, 2, 4, 2.5), (4, 1, 8, 1.4)),
+    ),
     _twinned("scales", "thresholds, truncated inverses, clipping and added jitter", _scales),
     _twinned("large", "early stopping, and paths taken only by large problems", _large),
     ordinary(_ordinary),
-    paper_size(_paper_size),
+    paper_size(drawn(_paper_size, (30, 1, "varying"), (50, 20, "constant"), (200, 3, "varying"))),
 )
 
 
@@ -202,7 +205,7 @@ FAMILIES = (
 # `riccati` and `optimal_cost`.
 
 
-_SWAMPED = Verdict(skipped="too small in scale for the tolerance")
+_SWAMPED = CaseVerdict(skipped="too small in scale for the tolerance")
 
 
 def _norms(stack: Array) -> Array:
@@ -271,12 +274,12 @@ def first_departure(
     return None
 
 
-def _judge_riccati(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge_riccati(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     if standard.tolerance * _magnification(inputs) >= 1:
         return _SWAMPED
     expected = solve_riccati(inputs)
     if found := first_departure(inputs, answer, expected, standard):
-        return Verdict(found[2])
+        return CaseVerdict(found[2])
     return unless_blurred(answer, expected, standard, _magnification(inputs))
 
 
@@ -293,7 +296,7 @@ def cost_tolerances(inputs: Values, round_off: float) -> Tolerances:
     return {"J": float(start @ start * values[0] + noise * len(start) * values[1:].sum())}
 
 
-def _judge_cost(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge_cost(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     if standard.tolerance * _magnification(inputs) >= 1:
         return _SWAMPED
     allowed, equation = cost_tolerances(inputs, standard.round_off), {"J": equations.OPTIMAL_COST}
@@ -326,17 +329,22 @@ _EXTREMES = Family("start-and-noise", "a start or a noise taken for negligible",
 _SYMMETRIES = ("rotation", "embedding", "cost-scaling")
 
 RICCATI = Operation(
-    Signature("riccati", ("A", "B", "Q", "R"), ("K", "Psi"), optional=("Psi",)),
+    "riccati",
+    ("A", "B", "Q", "R"),
+    ("K", "Psi"),
     FAMILIES,
     solve_riccati,
     _riccati_tolerances,
     _judge_riccati,
     repair_costs,
     _SYMMETRIES,
+    optional=("Psi",),
 )
 
 OPTIMAL_COST = Operation(
-    Signature("optimal_cost", ("A", "B", "Q", "R", "x1", "noise_variance"), ("J",)),
+    "optimal_cost",
+    ("A", "B", "Q", "R", "x1", "noise_variance"),
+    ("J",),
     (*map(_with_start, FAMILIES[:-1]), _EXTREMES, _with_start(FAMILIES[-1])),
     solve_cost,
     cost_tolerances,

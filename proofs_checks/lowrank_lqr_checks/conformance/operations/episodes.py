@@ -1,7 +1,6 @@
 """Episodes played on a seeded system, and what Algorithm 1 makes of them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy import s_
@@ -13,24 +12,17 @@ from lowrank_lqr_checks.conformance.operations.base import Values, values_of
 from lowrank_lqr_checks.conformance.operations.draws import costs, edited, with_norm
 
 
-@dataclass(frozen=True, eq=False)
 class Game:
     """A seeded low-rank system that an agent plays without seeing it."""
 
-    rng: Generator
-    plant: Array
-    basis: Array
-    given: Values
-
-    @classmethod
-    def draw(cls, rng: Generator, dim: int, rank: int, inputs: int, horizon: int) -> "Game":
+    def __init__(self, rng: Generator, dim: int, rank: int, inputs: int, horizon: int) -> None:
         """A system near the edge of stability, with a cost that varies by step."""
-        basis = orthonormal(rng, dim, rank)
+        self.rng, self.basis = rng, orthonormal(rng, dim, rank)
         A, B = orthonormal(rng, rank, rank), with_norm(rng, rank, inputs, 0.4)
-        plant = basis @ np.hstack([A @ basis.T, B])
+        self.plant = self.basis @ np.hstack([A @ self.basis.T, B])
         usual = {"beta": 0.3, "G": 0.05, "C": 4.0, "noise_variance": 0.01}
         numbers = values_of(**{name: size * rng.uniform(0.7, 1.3) for name, size in usual.items()})
-        return cls(rng, plant, basis, numbers | costs(rng, dim, inputs, horizon))
+        self.given = numbers | costs(rng, dim, inputs, horizon)
 
     def _start(self) -> Array:
         return self.basis @ orthonormal(self.rng, self.basis.shape[1], 1)[:, 0]
@@ -91,7 +83,7 @@ def ordinary_histories(rng: Generator, spike: float, unit: float) -> Iterator[Va
 
     One reading is `spike` times too large, or one channel has numbers `unit` times larger.
     """
-    case = Game.draw(rng, 4, 2, 2, 4).warm_up(24)
+    case = Game(rng, 4, 2, 2, 4).warm_up(24)
     states, controls = case["states"], case["controls"]
     for changed in (
         # Rest: episodes start from it, never leave it or end in it; a sensor reads nothing; the
@@ -119,6 +111,10 @@ def ordinary_histories(rng: Generator, spike: float, unit: float) -> Iterator[Va
         edited(case, s_[..., 0], controls=unit * controls[..., 0]),
         edited(case, s_[..., 0], controls=controls[..., 0] / unit),
         edited(case, s_[..., 0], states=states[..., 0] / unit),
+        # Levels: controls of -1 or 1, as on Cart-Pole, and of 0 or 1; states from a coarse sensor.
+        case | {"controls": np.sign(controls)},
+        case | values_of(controls=controls > 0),
+        case | {"states": states.round(1)},
     ):
         step = step_inputs(changed)
         least = np.linalg.eigvalsh(step["V"])[-4]

@@ -10,13 +10,12 @@ from lowrank_lqr import spec
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Family,
     Operation,
-    Signature,
     Standard,
     Tolerances,
     Values,
-    Verdict,
     arithmetic_share,
     compare,
     drawn,
@@ -58,16 +57,15 @@ def _data(
     return _around(rng, states, inputs, rank)
 
 
-def _offset(rng: Generator) -> Iterator[Values]:
-    for samples, dim, rank in ((5, 2, 1), (20, 4, 2)):
-        states = _data(rng, samples, dim, 1, rank)["X"]
-        yield _around(rng, 0.6 * states + with_norm(rng, 1, dim, 1.5), 1, rank)
+def _offset(rng: Generator, samples: int, dim: int, inputs: int, rank: int) -> Values:
+    states = _data(rng, samples, dim, inputs, rank)["X"]
+    return _around(rng, 0.6 * states + with_norm(rng, 1, dim, 1.5), inputs, rank)
 
 
-def _ties(rng: Generator) -> Iterator[Values]:
-    for rank, values in ((1, [2, 2, 1]), (2, [3, 2, 2, 1]), (2, [2, 2, 2]), (3, [3, 3, 2, 1, 1])):
-        states = with_singular_values(rng, 8, len(values), np.array(values, dtype=float))
-        yield _around(rng, states, 1, rank)
+def _spectrum(rng: Generator, samples: int, rank: int, values: list[float]) -> Values:
+    """States with these singular values."""
+    states = with_singular_values(rng, samples, len(values), np.array(values, dtype=float))
+    return _around(rng, states, 1, rank)
 
 
 def _degenerate(rng: Generator) -> Iterator[Values]:
@@ -84,7 +82,7 @@ def _scales(rng: Generator) -> Iterator[Values]:
     for scale in (1e-3, 1e2):
         yield _data(rng, 10, 4, 2, 2, scale)
     for values in ([30, 1, 0.3, 0.1], [3, 2, 1.96, 1]):
-        yield _around(rng, with_singular_values(rng, 10, 4, np.array(values)), 1, 2)
+        yield _spectrum(rng, 10, 2, values)
     growing = _data(rng, 10, 4, 2, 2)
     yield growing | {"X_next": 300 * growing["X_next"]}
     # Controls far smaller than the states make V ill-conditioned on its own range.
@@ -93,10 +91,9 @@ def _scales(rng: Generator) -> Iterator[Values]:
         yield case | {"X": scale * case["X"], "X_next": scale * case["X_next"]}
 
 
-def _paper_size(rng: Generator) -> Iterator[Values]:
-    for sizes in ((147, 500, 1, 30), (6000, 40, 8, 30), (2450, 200, 2, 50)):
-        # Few digits keep the request short.
-        yield {name: array.round(6) for name, array in _data(rng, *sizes).items()}
+def _paper_size(rng: Generator, *sizes: int) -> Values:
+    # Few digits keep the request short.
+    return {name: array.round(6) for name, array in _data(rng, *sizes).items()}
 
 
 # A row has n, d, du and the rank.
@@ -119,14 +116,29 @@ FAMILIES = (
         drawn(_data, (2, 2, 2, 1), (4, 4, 4, 2)),
         generic=True,
     ),
-    Family("offset", "centring, on data with a mean", _offset, generic=True),
+    Family(
+        "offset",
+        "centring, on data with a mean",
+        drawn(_offset, (5, 2, 1, 1), (20, 4, 1, 2)),
+        generic=True,
+    ),
     Family(
         "few-samples",
         "fewer samples than dimensions",
         drawn(_data, (1, 2, 1, 1), (2, 3, 1, 2), (4, 9, 2, 2)),
     ),
     Family("full-rank", "a rank equal to the dimension", drawn(_data, (3, 1, 1, 1), (8, 3, 2, 3))),
-    Family("ties", "a choice by threshold, where singular values tie", _ties),
+    Family(
+        "ties",
+        "a choice by threshold, where singular values tie",
+        drawn(
+            _spectrum,
+            (8, 1, [2, 2, 1]),
+            (8, 2, [3, 2, 2, 1]),
+            (8, 2, [2, 2, 2]),
+            (8, 3, [3, 3, 2, 1, 1]),
+        ),
+    ),
     Family("degenerate", "unexcited directions and repeated samples", _degenerate),
     Family("scales", "cut-offs, clipping, and iterations that stop early", _scales),
     Family(
@@ -136,7 +148,7 @@ FAMILIES = (
     ),
     # Beyond these sizes the regression is too ill-conditioned for a tight tolerance.
     ordinary(lambda rng: map(transitions, ordinary_histories(rng, spike=100, unit=2e4))),
-    paper_size(_paper_size),
+    paper_size(drawn(_paper_size, (147, 500, 1, 30), (6000, 40, 8, 30), (2450, 200, 2, 50))),
 )
 
 
@@ -194,19 +206,21 @@ def estimate_tolerances(inputs: Values, round_off: float) -> Tolerances | None:
     return {"P": principal.tolerance, "M": principal.tolerance * growth}
 
 
-def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     """M is judged on the implementation's own P, once that is found valid."""
     rank, round_off = int(inputs["rank"]), standard.round_off
     own = leading_basis(answer["P"], rank) if "P" in answer else None
     valid = nearest_principal(inputs["X"], rank, round_off, own)
     if own is None and not valid.unique:
-        return Verdict(skipped="at a tie, which only P can settle")
+        return CaseVerdict(skipped="at a tie, which only P can settle")
     due = valid.basis @ valid.basis.T, max(valid.tolerance, standard.tolerance)
     if own is not None and (departure := compare("P", equations.PROJECTOR, answer["P"], *due)):
         note = "; singular values tie here, and the expected P is the valid one nearest to yours"
-        return Verdict(replace(departure, message=departure.message + note * (not valid.unique)))
+        return CaseVerdict(
+            replace(departure, message=departure.message + note * (not valid.unique))
+        )
     if "M" not in answer:
-        return Verdict()
+        return CaseVerdict()
     basis, blur = (valid.basis, valid.tolerance) if own is None else (own, round_off)
     growth = regression_growth(inputs["X"], inputs["U"], inputs["X_next"], basis, round_off)
     expected, allowed = solve_estimate(inputs, basis @ basis.T)["M"], {"M": blur * (1 + growth)}
@@ -226,7 +240,9 @@ def _states_only(family: Family) -> Family:
 _SYMMETRIES = ("rotation", "embedding", "sample-order")
 
 SUBSPACE = Operation(
-    Signature("subspace", ("X", "rank"), ("P",)),
+    "subspace",
+    ("X", "rank"),
+    ("P",),
     tuple(_states_only(family) for family in FAMILIES if family.name != "several-inputs"),
     solve_estimate,
     estimate_tolerances,
@@ -236,11 +252,14 @@ SUBSPACE = Operation(
 )
 
 ESTIMATE = Operation(
-    Signature("estimate", ("X", "U", "X_next", "rank"), ("P", "M"), optional=("P",)),
+    "estimate",
+    ("X", "U", "X_next", "rank"),
+    ("P", "M"),
     FAMILIES,
     solve_estimate,
     estimate_tolerances,
     _judge,
     _repair,
     _SYMMETRIES,
+    optional=("P",),
 )

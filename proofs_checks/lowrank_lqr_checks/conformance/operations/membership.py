@@ -1,6 +1,6 @@
 """`membership`: is a model in C1 ∩ C2 ∩ C*?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
@@ -11,14 +11,13 @@ from lowrank_lqr import spec
 from lowrank_lqr.arrays import spectral_norm, symmetrize
 from lowrank_lqr_checks.conformance.operations import region
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Departure,
     Family,
     Operation,
-    Signature,
     Standard,
     Tolerances,
     Values,
-    Verdict,
     ordinary,
     paper_size,
     values_of,
@@ -53,15 +52,9 @@ def model_at(
     return {"M": model} | case | values_of(C=spectral_norm(model) / levels.get("C*", 0.3))
 
 
-def _edge(name: str, levels: tuple[float, ...], rng: Generator) -> Iterator[Values]:
-    for sizes, beta in SETS:
-        for level in levels:
-            yield model_at(rng, sizes, beta * rng.uniform(0.8, 1.2), {name: level})
-
-
-def _near(rng: Generator) -> Iterator[Values]:
-    for name in CONSTRAINTS:
-        yield from _edge(name, (1 - 2e-6, 1 + 2e-6), rng)
+def _edges(names: Sequence[str], levels: Sequence[float], rng: Generator) -> Iterator[Values]:
+    for name, (sizes, beta), level in product(names, SETS, levels):
+        yield model_at(rng, sizes, beta * rng.uniform(0.8, 1.2), {name: level})
 
 
 def _together(rng: Generator) -> Iterator[Values]:
@@ -98,17 +91,19 @@ def _ordinary(rng: Generator) -> Iterator[Values]:
         for position, level in product((0, -1), (0.999, 1.001)):
             move = with_norm(rng, 4, 1, level * np.sqrt(case["beta"] / values[position]))
             yield {"M": case["M_k"] + move * (lift @ vectors[:, position])} | case
+    # A model of zeros, and an estimate of zeros, which is all that data at rest give.
+    yield {"M": 0 * case["M_k"]} | case
+    yield {"M": case["M_k"]} | case | {"M_k": 0 * case["M_k"]}
 
 
 def _paper_size(rng: Generator) -> Iterator[Values]:
-    for sizes in ((64, 30, 1), (200, 50, 2)):
-        for name in CONSTRAINTS:
-            for level in (1 - 1e-4, 1 + 1e-4):
-                yield model_at(rng, sizes, 20.0, {name: level})
+    sets, levels = ((64, 30, 1), (200, 50, 2)), (1 - 1e-4, 1 + 1e-4)
+    for sizes, name, level in product(sets, CONSTRAINTS, levels):
+        yield model_at(rng, sizes, 20.0, {name: level})
 
 
 def _edge_family(name: str, constraint: str, purpose: str) -> Family:
-    return Family(name, purpose, partial(_edge, constraint, (0.7, 1.3, 0.99, 1.01, 50)), True)
+    return Family(name, purpose, partial(_edges, [constraint], (0.7, 1.3, 0.99, 1.01, 50)), True)
 
 
 FAMILIES = (
@@ -116,7 +111,11 @@ FAMILIES = (
     _edge_family("c2", "C2", "the constraint along the subspace"),
     _edge_family("norm-bound", "C*", "the ball C*"),
     Family("together", "constraints that are added up", _together, generic=True),
-    Family("near-boundary", "a generous slack, or a rough norm", _near),
+    Family(
+        "near-boundary",
+        "a generous slack, or a rough norm",
+        partial(_edges, CONSTRAINTS, (1 - 2e-6, 1 + 2e-6)),
+    ),
     Family("scales", "an absolute slack, or a cut-off in the root of V", _scales),
     ordinary(_ordinary),
     paper_size(_paper_size),
@@ -150,10 +149,10 @@ def _tolerances(inputs: Values, round_off: float) -> Tolerances | None:
     return {"inside": 0.0} if _decisive(inputs, round_off) else None
 
 
-def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     decisive = _decisive(inputs, standard.round_off, standard.tolerance)
     if decisive is None or bool(answer["inside"]) == (inside := not decisive.broken()):
-        return Verdict()
+        return CaseVerdict()
     numbers = f"{decisive.used:.9g} against {decisive.allowed:.9g}"
     message = (
         f"a member was refused; its tightest constraint is {decisive.name}, with {numbers}"
@@ -161,11 +160,15 @@ def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
         else f"a model outside {decisive.name} was accepted: {numbers}"
     )
     got, expected = answer["inside"], np.asarray(float(inside))
-    return Verdict(Departure("wrong-value", message, "inside", decisive.equation, got, expected))
+    return CaseVerdict(
+        Departure("wrong-value", message, "inside", decisive.equation, got, expected)
+    )
 
 
 MEMBERSHIP = Operation(
-    Signature("membership", ("M", *region.ARGUMENTS), ("inside",)),
+    "membership",
+    ("M", *region.ARGUMENTS),
+    ("inside",),
     FAMILIES,
     _solve,
     _tolerances,

@@ -8,13 +8,13 @@ from numpy.random import Generator
 from lowrank_lqr import spec
 from lowrank_lqr_checks.conformance.operations import equations
 from lowrank_lqr_checks.conformance.operations.base import (
+    CaseVerdict,
     Family,
     Operation,
-    Signature,
     Standard,
     Tolerances,
     Values,
-    Verdict,
+    drawn,
     judge_outputs,
     ordinary,
     paper_size,
@@ -46,6 +46,12 @@ def solve_radii(inputs: Values) -> Values:
     )
 
 
+def noise_term(inputs: Values) -> float:
+    """G', the part of beta that the noise adds."""
+    episode, C = float(inputs["episode"]), float(inputs["C"])
+    return spec.beta(episode, **symbols_of(inputs), C=C, G_k=0.0) - 1
+
+
 def _cancellation(inputs: Values) -> float:
     """kλ over G's denominator, which is a difference."""
     denominator = spec.G_denominator(float(inputs["episode"]), **symbols_of(inputs))
@@ -58,7 +64,7 @@ def _tolerances(inputs: Values, round_off: float) -> Tolerances:
     return {name: share * float(value) for name, value in solve_radii(inputs).items()}
 
 
-def _judge(inputs: Values, answer: Values, standard: Standard) -> Verdict:
+def _judge(inputs: Values, answer: Values, standard: Standard) -> CaseVerdict:
     allowed = _tolerances(inputs, standard.round_off)
     return judge_outputs(answer, solve_radii(inputs), allowed, _EQUATIONS, standard)
 
@@ -79,32 +85,30 @@ def _after_warm_up(rng: Generator, **numbers: float) -> Values:
     return inputs
 
 
-def _general(rng: Generator) -> Iterator[Values]:
-    for horizon, rank, dim in ((2, 1, 3), (3, 2, 10), (5, 3, 200)):
-        yield _after_warm_up(
-            rng,
-            horizon=horizon,
-            rank=rank,
-            dim=dim,
-            delta=rng.uniform(0.05, 0.3),
-            start_eigenvalue=rng.uniform(0.6, 0.9) / rank,
-            noise_bound=rng.uniform(0.1, 0.45),
-            C=rng.uniform(1.2, 2.0),
-        )
+def _general(rng: Generator, horizon: int, rank: int, dim: int) -> Values:
+    return _after_warm_up(
+        rng,
+        horizon=horizon,
+        rank=rank,
+        dim=dim,
+        delta=rng.uniform(0.05, 0.3),
+        start_eigenvalue=rng.uniform(0.6, 0.9) / rank,
+        noise_bound=rng.uniform(0.1, 0.45),
+        C=rng.uniform(1.2, 2.0),
+    )
 
 
-def _noise_dominates(rng: Generator) -> Iterator[Values]:
-    for dim in (1000, 100_000):
-        yield _after_warm_up(
-            rng,
-            horizon=2,
-            rank=1,
-            dim=dim,
-            delta=rng.uniform(0.4, 0.6),
-            start_eigenvalue=rng.uniform(0.8, 0.95),
-            noise_bound=rng.uniform(0.4, 0.49),
-            C=rng.uniform(0.3, 0.8),
-        )
+def _noise_dominates(rng: Generator, dim: int) -> Values:
+    return _after_warm_up(
+        rng,
+        horizon=2,
+        rank=1,
+        dim=dim,
+        delta=rng.uniform(0.4, 0.6),
+        start_eigenvalue=rng.uniform(0.8, 0.95),
+        noise_bound=rng.uniform(0.4, 0.49),
+        C=rng.uniform(0.3, 0.8),
+    )
 
 
 _USUAL = {
@@ -142,29 +146,36 @@ def _ordinary(rng: Generator) -> Iterator[Values]:
         yield _after_warm_up(rng, **_USUAL | change)
 
 
-def _paper_size(rng: Generator) -> Iterator[Values]:
+def _paper_size(rng: Generator, rank: int, dim: int) -> Values:
     # A start of unit norm would need an episode beyond 2^53, which JSON cannot carry.
-    for rank, dim in ((30, 900), (50, 1600)):
-        drawn = {name: rng.uniform(0.3, 0.6) for name in ("start_eigenvalue", "noise_bound", "C")}
-        yield _after_warm_up(rng, horizon=50, rank=rank, dim=dim, delta=0.05, **drawn)
+    sizes = {name: rng.uniform(0.3, 0.6) for name in ("start_eigenvalue", "noise_bound", "C")}
+    return _after_warm_up(rng, horizon=50, rank=rank, dim=dim, delta=0.05, **sizes)
 
 
 RADII = Operation(
-    Signature(
-        "radii",
-        ("episode", "horizon", "rank", "dim", "delta", "start_eigenvalue", "noise_bound", "C"),
-        tuple(_EQUATIONS),
-        optional=tuple(_EQUATIONS),
-    ),
+    "radii",
+    ("episode", "horizon", "rank", "dim", "delta", "start_eigenvalue", "noise_bound", "C"),
+    tuple(_EQUATIONS),
     (
-        Family("general", "the three formulas", _general, generic=True),
-        Family("noise-dominates", "the second term of K_min", _noise_dominates, generic=True),
+        Family(
+            "general",
+            "the three formulas",
+            drawn(_general, (2, 1, 3), (3, 2, 10), (5, 3, 200)),
+            generic=True,
+        ),
+        Family(
+            "noise-dominates",
+            "the second term of K_min",
+            drawn(_noise_dominates, (1000,), (100_000,)),
+            generic=True,
+        ),
         Family("extremes", "an argument that is clipped, or a term left out", _extremes),
         ordinary(_ordinary),
-        paper_size(_paper_size),
+        paper_size(drawn(_paper_size, (30, 900), (50, 1600))),
     ),
     solve_radii,
     _tolerances,
     _judge,
     _repair,
+    optional=tuple(_EQUATIONS),
 )

@@ -10,19 +10,21 @@ from lowrank_lqr.arrays import spectral_norm
 from lowrank_lqr_checks.conformance.operations import equations, region
 from lowrank_lqr_checks.conformance.operations.base import (
     BEYOND_FLOAT64,
+    CaseVerdict,
     Departure,
     Operation,
     Shape,
-    Signature,
     Standard,
     Values,
-    Verdict,
 )
 from lowrank_lqr_checks.conformance.operations.draws import repair_costs
 from lowrank_lqr_checks.conformance.operations.step_cases import ARGUMENTS, FAMILIES
 
 SOLVER_SLACK = 1e-6
 """The share of a radius by which an iterative solver's model may miss the set."""
+
+OF_THE_MODEL = frozenset({"infeasible", "not-optimistic"})
+"""The kinds of departure that a model itself can show."""
 
 LOOSE_BOUND = "costlier than our model, under a bound too loose to judge by"
 
@@ -47,20 +49,20 @@ def solve_step(inputs: Values) -> Values:
     return {"M": reference_step(inputs).model.dense()}
 
 
-def judge_value(value: float, reference: lq.OptimisticStep, max_gap: float) -> Verdict:
+def judge_value(value: float, reference: lq.OptimisticStep, max_gap: float) -> CaseVerdict:
     """Judge the optimal cost `value` of a member of the set.
 
     The bound can lie below the minimum, so the threshold counts from our own model's gap. The
     looser the bound, the more cost that lets through, and twice the threshold is no longer a pass.
     """
     if reference.lower_bound is None or reference.gap is None:
-        return Verdict(skipped=BEYOND_FLOAT64)
+        return CaseVerdict(skipped=BEYOND_FLOAT64)
     if value <= 0:
-        return Verdict()
+        return CaseVerdict()
     gap, allowed = 1 - reference.lower_bound / value, reference.gap + max_gap
     if gap <= allowed + SOLVER_SLACK:
         loose = 1 - reference.value / value > 2 * (max_gap + SOLVER_SLACK)
-        return Verdict(gap=gap, skipped=LOOSE_BOUND if loose else None)
+        return CaseVerdict(gap=gap, skipped=LOOSE_BOUND if loose else None)
     message = (
         f"the model is in the set, but {gap:.2%} of its cost lies above the certified bound "
         f"{reference.lower_bound:.6g}; ours has {reference.gap:.2%}, and max-gap allows "
@@ -70,14 +72,16 @@ def judge_value(value: float, reference: lq.OptimisticStep, max_gap: float) -> V
     departure = Departure(
         "not-optimistic", message, "J*(M, x1)", equations.OPTIMISM, got, expected, gap, allowed
     )
-    return Verdict(departure, gap)
+    return CaseVerdict(departure, gap)
 
 
-def judge_model(inputs: Values, answer: Values, standard: Standard, blur: float = 0.0) -> Verdict:
+def judge_model(
+    inputs: Values, answer: Values, standard: Standard, blur: float = 0.0
+) -> CaseVerdict:
     """Judge the answer's M. Beyond round-off, the set itself may be uncertain by `blur`."""
     model, slack = answer["M"], max(SOLVER_SLACK, standard.tolerance)
     if departure := region.outside(model, inputs, max(blur, standard.round_off), slack):
-        return Verdict(departure)
+        return CaseVerdict(departure)
     Q, R, start, noise = (inputs[name] for name in ("Q", "R", "x1", "noise_variance"))
     value = spec.optimal_cost(*spec.split(model), Q, R, start, float(noise))
     return judge_value(value, reference_step(inputs), standard.max_gap)
@@ -96,7 +100,9 @@ def _repair(inputs: Values) -> Values | None:
 
 
 STEP = Operation(
-    Signature("optimistic_step", ARGUMENTS, ("M",)),
+    "optimistic_step",
+    ARGUMENTS,
+    ("M",),
     FAMILIES,
     solve_step,
     lambda inputs, round_off: None,

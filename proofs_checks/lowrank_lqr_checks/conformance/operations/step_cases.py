@@ -241,18 +241,16 @@ def _case(
     return case | costs(rng, dim, inputs, horizon, kind) | values_of(x1=start, noise_variance=0.0)
 
 
-def _off_subspace(rng: Generator) -> Iterator[Values]:
-    for sizes in ((2, 1, 1), (4, 2, 1)):
-        case = _case(rng, sizes, 4, 2.0)
-        outside = (np.eye(sizes[0]) - case["P"]) @ rng.standard_normal(sizes[0])
-        yield case | values_of(x1=case["x1"] + outside / np.linalg.norm(outside), G=0.4)
+def _off_subspace(rng: Generator, dim: int, rank: int, inputs: int) -> Values:
+    case = _case(rng, (dim, rank, inputs), 4, 2.0)
+    outside = (np.eye(dim) - case["P"]) @ rng.standard_normal(dim)
+    return case | values_of(x1=case["x1"] + outside / np.linalg.norm(outside), G=0.4)
 
 
-def _noise(rng: Generator) -> Iterator[Values]:
+def _noise(rng: Generator, dim: int, start: float) -> Values:
     # Noise reaches every direction, while a short trajectory from the start reaches only a few.
-    for sizes, size in (((2, 2, 1), 0.0), ((4, 4, 1), 0.3)):
-        case = _case(rng, sizes, 3, 2.0)
-        yield case | values_of(x1=size * case["x1"], noise_variance=0.3)
+    case = _case(rng, (dim, dim, 1), 3, 2.0)
+    return case | values_of(x1=start * case["x1"], noise_variance=0.3)
 
 
 def noise_alone(rng: Generator) -> Iterator[Values]:
@@ -281,7 +279,7 @@ def against_the_ball(rng: Generator) -> Iterator[Values]:
         yield case | values_of(C=spectral_norm(case["M_k"]) + 0.02)
 
 
-def large_against_the_ball(rng: Generator) -> Values:
+def _large_against_the_ball(rng: Generator) -> Values:
     """A step that presses against C*, beside 28 well-known modes and 10 states outside."""
     case = _pressing(rng, 2, 0.02)
     known, outside = np.eye(28), np.zeros((10, 10))
@@ -300,8 +298,9 @@ def objective(rng: Generator) -> Iterator[Values]:
     return (blueprint.rotated(rng) for blueprint in SMALL)
 
 
-def _paper_size(rng: Generator) -> Iterator[Values]:
-    yield large_against_the_ball(rng)
+def largest(rng: Generator) -> Iterator[Values]:
+    """The steps at the paper's sizes."""
+    yield _large_against_the_ball(rng)
     yield from (blueprint.rotated(rng) for blueprint in LARGE)
 
 
@@ -313,13 +312,22 @@ FAMILIES = (
         drawn(_case, ((1, 1, 1), 3, 0.3), ((3, 2, 1), 4, 4.0), ((3, 2, 2), 4, 0.5, "varying")),
         generic=True,
     ),
-    Family("off-subspace", "a search that ignores or leaves C1", _off_subspace),
-    Family("noise", "an objective without the noise's cost", _noise, generic=True),
+    Family(
+        "off-subspace",
+        "a search that ignores or leaves C1",
+        drawn(_off_subspace, (2, 1, 1), (4, 2, 1)),
+    ),
+    Family(
+        "noise",
+        "an objective without the noise's cost",
+        drawn(_noise, (2, 0.0), (4, 0.3)),
+        generic=True,
+    ),
     Family("noise-alone", "a wrong cost of the noise, which a start would hide", noise_alone),
     Family("norm-bound", "a search that ignores C*", against_the_ball),
     Family("scales", "a number that is clipped, or taken for negligible", scales),
     Family("trade-off", "a wrong weight of the noise against the start", trade_off),
     Family("objective", "a search on the wrong objective", objective),
     ordinary(partial(ordinary_steps, arguments=ARGUMENTS)),
-    paper_size(_paper_size),
+    paper_size(largest),
 )

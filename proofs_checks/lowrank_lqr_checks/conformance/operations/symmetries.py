@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lowrank_lqr.arrays import Array, orthonormal, symmetrize
-from lowrank_lqr_checks.conformance.operations.base import Values, axes_of, sizes_of
+from lowrank_lqr_checks.conformance.operations.base import Values, along_axes, sizes_of
 
 _EXTRA_DIMENSIONS = 2
 _COST_FACTOR = 37.0
@@ -20,19 +20,12 @@ class Symmetry:
     The change depends on the sizes alone, so the inputs are all that a reproduction needs.
     """
 
-    purpose: str
     change: str
     carry: Callable[[Values, Values], Values]
 
 
-def _along_axes(values: Values, maps: dict[str, Array]) -> Values:
-    moved = {}
-    for name, array in values.items():
-        for position, axis in enumerate(axes_of(name)):
-            if axis in maps:
-                array = np.moveaxis(np.tensordot(maps[axis], array, (1, position)), 0, position)
-        moved[name] = symmetrize(array) if name in ("Q", "V") else array
-    return moved
+def _mapped(array: Array, matrix: Array, axis: int) -> Array:
+    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
 
 
 def _isometry(values: Values, inputs: Values, extra: int) -> Values:
@@ -40,7 +33,9 @@ def _isometry(values: Values, inputs: Values, extra: int) -> Values:
     sizes = sizes_of(inputs)
     dim = sizes["d"]
     E = orthonormal(np.random.default_rng(dim), dim + extra, dim)
-    moved = _along_axes(values, {"d": E, "d+du": block_diag(E, np.eye(sizes.get("du", 0)))})
+    maps = {"d": E, "d+du": block_diag(E, np.eye(sizes.get("du", 0)))}
+    moved = along_axes(values, maps, _mapped)
+    moved |= {name: symmetrize(moved[name]) for name in moved.keys() & {"Q", "V"}}
     if extra:
         for name in moved.keys() & {"Q", "Psi"}:
             moved[name] = moved[name] + symmetrize(np.eye(len(E)) - E @ E.T)
@@ -56,28 +51,27 @@ def _scale_cost(values: Values, inputs: Values) -> Values:
 def _reorder(values: Values, inputs: Values) -> Values:
     count = len(inputs["X"])
     order = np.roll(np.arange(count)[::-1], count // 3)
-    return values | {name: array[order] for name, array in values.items() if "n" in axes_of(name)}
+    return along_axes(values, {"n": order}, np.take)
 
 
 _COSTS = {"Q", "R", "Psi", "J"}
 
 SYMMETRIES = {
+    # Catches code that depends on the coordinates.
     "rotation": Symmetry(
-        "code that depends on the coordinates",
         "the state space is rotated",
         lambda values, inputs: _isometry(values, inputs, 0),
     ),
+    # Catches code that depends on the ambient dimension.
     "embedding": Symmetry(
-        "code that depends on the ambient dimension",
         f"the states are embedded in {_EXTRA_DIMENSIONS} more dimensions",
         lambda values, inputs: _isometry(values, inputs, _EXTRA_DIMENSIONS),
     ),
+    # Catches a constant that does not scale with the cost.
     "cost-scaling": Symmetry(
-        "a constant that does not scale with the cost",
         f"Q and R are multiplied by {_COST_FACTOR:g}",
         _scale_cost,
     ),
-    "sample-order": Symmetry(
-        "samples that are weighted or dropped by position", "the samples are reordered", _reorder
-    ),
+    # Catches samples that are weighted or dropped by position.
+    "sample-order": Symmetry("the samples are reordered", _reorder),
 }

@@ -1,23 +1,26 @@
 """What the suite needs from an implementation, wherever that runs."""
 
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from lowrank_lqr.arrays import Array
+from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import require_choice
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import (
     ROUND_OFF,
+    CaseVerdict,
     Departure,
+    Operation,
     Shape,
-    Signature,
+    Standard,
     Values,
-    Verdict,
     as_argument,
     axes_of,
 )
@@ -26,7 +29,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
 # What the suite needs from an implementation, wherever that runs.
 
 
-DECLINED = "declined"
 NOT_RUN = "not-run"
 """The kind of problem of a case that we did not ask, or did not wait for."""
 
@@ -50,15 +52,19 @@ class Reply:
         """Whether the implementation says that it does not do such cases."""
         return self.problem is not None and self.problem.kind == "not-implemented"
 
-    def without_answer(self) -> Verdict | None:
+    def without_answer(self) -> CaseVerdict | None:
         """The verdict on a reply that has no outputs to judge."""
         if self.problem is None:
             return None
         if self.declined:
-            return Verdict(skipped=DECLINED)
+            return CaseVerdict(skipped="declined")
         if self.problem.kind == NOT_RUN:
-            return Verdict(skipped=self.problem.message)
-        return Verdict(self.problem)
+            return CaseVerdict(skipped=self.problem.message)
+        return CaseVerdict(self.problem)
+
+    def judged(self, operation: Operation, inputs: Values, standard: Standard) -> CaseVerdict:
+        """The verdict on this reply to `inputs`, against the reference."""
+        return self.without_answer() or operation.assess(inputs, self.outputs, standard)
 
 
 Ask = Callable[[Values], Reply]
@@ -80,7 +86,7 @@ class Subject(Protocol):
     def offer(self) -> Offer:
         """What it implements."""
 
-    def ask(self, signature: Signature, inputs: Values) -> Reply:
+    def ask(self, operation: Operation, inputs: Values) -> Reply:
         """Run one case. Nothing that the implementation does makes this raise."""
 
     def close(self) -> None:
@@ -99,18 +105,22 @@ def excerpt(text: str, length: int = 300) -> str:
 
 
 # No right answer comes near this, and the squares of anything below it are still finite.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
-class _Unusable(Exception):
-    """Its arguments are those of a `Departure`."""
+class _Unusable(InputError):
+    """A value that cannot be judged, with the `kind` of its departure."""
+
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(message)
+        self.kind = kind
 
 
-def _by_name(signature: Signature, result: object) -> dict[str, object]:
-    names = signature.outputs
+def _by_name(operation: Operation, result: object) -> dict[str, object]:
+    names = operation.outputs
     if isinstance(result, Mapping):
         given = {name: result[name] for name in names if name in result}
-        if missing := [name for name in names if name not in (*given, *signature.optional)]:
+        if missing := [name for name in names if name not in (*given, *operation.optional)]:
             raise _Unusable("wrong-type", f"the outputs lack {', '.join(missing)}")
         return given
     if len(names) == 1:
@@ -139,19 +149,23 @@ def _as_real(name: str, value: object) -> tuple[Array, bool]:
     raise _Unusable("wrong-type", f"{name} is not a rectangular array of real numbers: {reason}")
 
 
-def without_ones(shape: Shape) -> Shape:
+def _without_ones(shape: Shape) -> Shape:
     """What is left of a shape after MATLAB has encoded it."""
     return tuple(size for size in shape if size != 1)
 
 
-def _fit(name: str, array: Array, shapes: list[Shape], squeezed: bool) -> Array:
+def in_shape(
+    name: str, array: Array, shapes: Sequence[Shape], squeezed: bool = True, axes: str = ""
+) -> Array:
+    """`array` in the first of the `shapes` that it has, or has up to axes of 1 if `squeezed`."""
     for shape in shapes:
         loose = squeezed or not shape
-        if array.shape == shape or (loose and without_ones(array.shape) == without_ones(shape)):
+        if array.shape == shape or (loose and _without_ones(array.shape) == _without_ones(shape)):
             return array.reshape(shape)
-    axes = f" = ({', '.join(axes_of(name))})" if shapes[0] else ", one number"
-    hint = "; it looks transposed" if array.shape[::-1] == shapes[0] else ""
-    message = f"{name} must have shape {shapes[0]}{axes}, not {array.shape}{hint}"
+    first, *others = dict.fromkeys(shapes)
+    wanted = " or ".join([f"{first}{axes}", *map(str, others)])
+    hint = "; it looks transposed" if array.shape[::-1] in shapes else ""
+    message = f"{name} must have shape {wanted}, not {array.shape}{hint}"
     raise _Unusable("wrong-shape", message)
 
 
@@ -160,49 +174,46 @@ def _is_absent(value: object, shape: Shape, squeezed: bool) -> bool:
     if not squeezed:
         return value is None
     if value is None:
-        return bool(without_ones(shape))
+        return bool(_without_ones(shape))
     return value.size == 0 if isinstance(value, np.ndarray) else value == []
 
 
-def _read(signature: Signature, inputs: Values, result: object, squeezed: bool) -> Reply:
+def _read(operation: Operation, inputs: Values, result: object, squeezed: bool) -> Reply:
     outputs, single = {}, False
-    shapes = signature.output_shapes(inputs)
-    for name, value in _by_name(signature, result).items():
-        if name in signature.optional and _is_absent(value, shapes[name], squeezed):
+    shapes = operation.output_shapes(inputs)
+    for name, value in _by_name(operation, result).items():
+        if name in operation.optional and _is_absent(value, shapes[name], squeezed):
             continue
         if value is None and not squeezed:
             remedy = "return it, or raise NotImplementedError to decline the case"
             raise _Unusable("wrong-type", f"{name} is None, but it is not optional; {remedy}")
         array, narrow = _as_real(name, value)
         single |= narrow
-        if (wild := array[~(np.abs(array) < _LARGEST)]).size:
+        if (wild := array[~(np.abs(array) < LARGEST)]).size:
             hint = " (null in JSON)" if squeezed and np.isnan(wild[0]) else ""
             raise _Unusable("not-finite", f"{name} holds {wild[0]:.3g}{hint}")
-        if signature.name == "subspace":
-            # A basis L will do. L Lᵀ is its projector, and a projector is its own.
-            array = _fit(
-                name, array, [shapes[name], (shapes[name][0], int(inputs["rank"]))], squeezed
-            )
-            outputs[name] = array @ array.T if array.shape[1] == inputs["rank"] else array
-        else:
-            outputs[name] = _fit(name, array, [shapes[name]], squeezed)
+        # A basis L will do. L Lᵀ is its projector, and a projector is its own.
+        bases = [(shapes[name][0], int(inputs["rank"]))] if operation.name == "subspace" else []
+        axes = f" = ({', '.join(axes_of(name))})" if shapes[name] else ", one number"
+        array = in_shape(name, array, [shapes[name], *bases], squeezed, axes)
+        outputs[name] = array @ array.T if array.shape in bases else array
     if not outputs:
-        raise _Unusable("wrong-type", f"the outputs lack all of {', '.join(signature.outputs)}")
+        raise _Unusable("wrong-type", f"the outputs lack all of {', '.join(operation.outputs)}")
     if outputs.get("inside", 0.0) not in (0.0, 1.0):
         raise _Unusable("wrong-type", f"inside must be true or false, not {outputs['inside']}")
     return Reply(outputs, single=single)
 
 
-def read_outputs(signature: Signature, inputs: Values, result: object, *, squeezed: bool) -> Reply:
+def read_outputs(operation: Operation, inputs: Values, result: object, *, squeezed: bool) -> Reply:
     """The reply that `result` amounts to.
 
     With `squeezed`, axes of length 1 may be missing or added, as MATLAB's and Octave's JSON
     encoders and .mat files have it.
     """
     try:
-        return _read(signature, inputs, result, squeezed)
+        return _read(operation, inputs, result, squeezed)
     except _Unusable as error:
-        return Reply(problem=Departure(*error.args))
+        return Reply(problem=Departure(error.kind, str(error)))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -225,25 +236,25 @@ class LocalSubject:
     """Calls the functions directly, each time on fresh copies of the inputs."""
 
     def __init__(self, implementation: object) -> None:
-        def member(name: str) -> object:
-            if isinstance(implementation, Mapping):
-                return implementation.get(name)
-            return getattr(implementation, name, None)
-
+        member: Callable[[str, None], object] = (
+            implementation.get
+            if isinstance(implementation, Mapping)
+            else partial(getattr, implementation)
+        )
         self._functions: dict[str, Callable[..., object]] = {
-            name: function for name in OPERATIONS if callable(function := member(name))
+            name: function for name in OPERATIONS if callable(function := member(name, None))
         }
         # A module may well have a number of that name, for a purpose of its own.
-        precision = declared if isinstance(declared := member("PRECISION"), str) else None
+        precision = declared if isinstance(declared := member("PRECISION", None), str) else None
         if precision is not None:
             require_choice(precision, "PRECISION", ROUND_OFF)
         self.offer = Offer(tuple(self._functions), precision, reports_changes=True)
 
-    def ask(self, signature: Signature, inputs: Values) -> Reply:
-        function = self._functions[signature.name]
-        given = {name: as_argument(name, inputs[name]) for name in signature.arguments}
+    def ask(self, operation: Operation, inputs: Values) -> Reply:
+        function = self._functions[operation.name]
+        given = {name: as_argument(name, inputs[name]) for name in operation.arguments}
         try:
-            reply = read_outputs(signature, inputs, function(*given.values()), squeezed=False)
+            reply = read_outputs(operation, inputs, function(*given.values()), squeezed=False)
         except KeyboardInterrupt:
             raise
         except BaseException as error:

@@ -28,7 +28,7 @@ from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import (
     ROUND_OFF,
     Departure,
-    Signature,
+    Operation,
     Values,
     as_argument,
     is_large,
@@ -68,9 +68,7 @@ def as_list(value: object) -> list[object]:
 
 def greeting_line(offer: Offer) -> str:
     """The first line that a program writes."""
-    header = {"format": f"lowrank-lqr/{KIND}", "version": VERSION}
-    declared = {"precision": offer.precision, "reports_changes": offer.reports_changes}
-    return dumps(header | {"operations": list(offer.operations)} | declared)
+    return dumps({"format": f"lowrank-lqr/{KIND}", "version": VERSION} | vars(offer))
 
 
 def read_precision(message: Message, source: str) -> str | None:
@@ -93,9 +91,9 @@ def read_greeting(message: Message, program: str) -> Offer:
     return Offer(names, read_precision(message, program), message.get("reports_changes") is True)
 
 
-def plain_inputs(signature: Signature, inputs: Values) -> dict[str, object]:
+def plain_inputs(operation: Operation, inputs: Values) -> dict[str, object]:
     """The inputs in the order of the arguments, with whole numbers as such."""
-    return {name: as_argument(name, inputs[name]) for name in signature.arguments}
+    return {name: as_argument(name, inputs[name]) for name in operation.arguments}
 
 
 def _line(message: Message) -> str:
@@ -103,10 +101,10 @@ def _line(message: Message) -> str:
     return json.dumps(message, default=np.ndarray.tolist, separators=(",", ":"))
 
 
-def request_line(number: int, signature: Signature, inputs: Values) -> str:
+def request_line(number: int, operation: Operation, inputs: Values) -> str:
     """One case."""
-    request = {"id": number, "operation": signature.name, "inputs": plain_inputs(signature, inputs)}
-    return _line(request | {"shapes": {name: inputs[name].shape for name in signature.arguments}})
+    request = {"id": number, "operation": operation.name, "inputs": plain_inputs(operation, inputs)}
+    return _line(request | {"shapes": {name: inputs[name].shape for name in operation.arguments}})
 
 
 def reply_line(number: int, reply: Reply) -> str:
@@ -118,19 +116,19 @@ def reply_line(number: int, reply: Reply) -> str:
     return _line(message | {"outputs": reply.outputs} | precision)
 
 
-def read_reply(message: Message, signature: Signature, inputs: Values) -> Reply:
+def read_reply(message: Message, operation: Operation, inputs: Values) -> Reply:
     """The reply in a message, or in an entry of a file of answers."""
     outputs, kind = message.get("outputs"), str(message.get("kind"))
     if isinstance(error := message.get("error"), str | Mapping) and error:
         text = excerpt(str(error), 500)
         reply = Reply(problem=Departure(kind if kind in _ERROR_KINDS else "exception", text))
     elif not isinstance(outputs, Mapping):
-        names = ", ".join(signature.outputs)
+        names = ", ".join(operation.outputs)
         reply = Reply(problem=Departure("wrong-type", f"'outputs' must be an object with {names}"))
     else:
-        reply = read_outputs(signature, inputs, outputs, squeezed=True)
+        reply = read_outputs(operation, inputs, outputs, squeezed=True)
     listed = set(map(str, as_list(message.get("changed"))))
-    changed = [name for name in signature.arguments if name in listed]
+    changed = [name for name in operation.arguments if name in listed]
     single = reply.single or str(message.get("precision")) == "float32"
     return replace(reply, changed=tuple(changed), single=single)
 
@@ -286,14 +284,14 @@ class RemoteSubject:
             "greeting, and a module must import without blocking or exiting"
         )
 
-    def ask(self, signature: Signature, inputs: Values) -> Reply:
+    def ask(self, operation: Operation, inputs: Values) -> Reply:
         if not self._stop.alive:
             try:
                 self._start()
             except InputError as error:
                 return Reply(problem=Departure("crash", str(error)), fatal=True)
         self._asked += 1
-        self._child.send(request_line(self._asked, signature, inputs))
+        self._child.send(request_line(self._asked, operation, inputs))
         patience = self._timeout * (_LONGER if is_large(inputs) else 1)
         deadline, noise = time.monotonic() + patience, None
         try:
@@ -305,7 +303,7 @@ class RemoteSubject:
                     noise = self._noise(stray or line)
                     deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
                 if message is not None and answered:
-                    reply = read_reply(message, signature, inputs)
+                    reply = read_reply(message, operation, inputs)
                     return Reply(problem=noise) if noise else reply
         except TimeoutError:
             late = f"no reply came within {patience:g} s, so {self._kill()}"

@@ -58,9 +58,9 @@ def main(target: str) -> None:
     print(remote.greeting_line(subject.offer), file=replies, flush=True)
     for line in requests:
         request = json.loads(line)
-        signature = OPERATIONS[request["operation"]].signature
+        operation = OPERATIONS[request["operation"]]
         try:
-            reply = subject.ask(signature, values_of(**request["inputs"]))
+            reply = subject.ask(operation, values_of(**request["inputs"]))
         except KeyboardInterrupt:
             reply = Reply(problem=Departure("exception", "it raised KeyboardInterrupt"))
         print(remote.reply_line(request["id"], reply), file=replies, flush=True)

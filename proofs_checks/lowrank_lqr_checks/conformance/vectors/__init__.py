@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
+from statistics import mode
 from typing import cast
 
 import numpy as np
@@ -14,8 +15,8 @@ from scipy.io import loadmat, savemat
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.io.archive import dumps, require_version
 from lowrank_lqr.io.files import atomic_writer, write_text
-from lowrank_lqr.io.variables import file_kind
-from lowrank_lqr.validation import as_array, as_count, require_fit
+from lowrank_lqr.io.variables import file_kind, reading
+from lowrank_lqr.validation import as_count, require_fit
 from lowrank_lqr_checks.conformance.diagnosis import Diagnosis
 from lowrank_lqr_checks.conformance.mistakes import MISTAKES, recognise
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
@@ -27,7 +28,9 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Standard,
     Values,
     draw_cases,
+    in_context,
 )
+from lowrank_lqr_checks.conformance.operations.step import OF_THE_MODEL
 from lowrank_lqr_checks.conformance.report import CheckResult, Failure, OperationResult, Report
 from lowrank_lqr_checks.conformance.subjects.local import Reply, excerpt
 from lowrank_lqr_checks.conformance.subjects.remote import (
@@ -43,11 +46,9 @@ from lowrank_lqr_checks.conformance.subjects.remote import (
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    members: dict[str, object] = {}
-    for name, value in pairs:
-        if name in members:
-            raise ValueError(f"an object has two members called {excerpt(name, 40)!r}")
-        members[name] = value
+    if len(members := dict(pairs)) < len(pairs):
+        name = mode(name for name, _ in pairs)
+        raise ValueError(f"an object has two members called {excerpt(name, 40)!r}")
     return members
 
 
@@ -65,12 +66,8 @@ def _read_json(path: Path) -> object:
 
 
 def _read_mat(path: Path) -> object:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return loadmat(str(path), appendmat=False, simplify_cells=True)
-    except Exception as error:  # SciPy answers damage with a dozen exception types
-        raise InputError(f"{path} is a damaged .mat file ({error}); save it again") from None
+    with reading(path, "mat"), warnings.catch_warnings(action="ignore"):
+        return loadmat(str(path), appendmat=False, simplify_cells=True)
 
 
 def read_document(path: Path, kind: str, newest: int) -> Message:
@@ -119,7 +116,7 @@ def vectors_of(operation: Operation, seed: int, families: Collection[str]) -> It
                 "purpose": family.purpose,
                 "generic": family.generic,
                 "exposes": [each.name for each in known if each.is_exposed_by(operation, inputs)],
-                "inputs": plain_inputs(operation.signature, inputs),
+                "inputs": plain_inputs(operation, inputs),
                 "shapes": {name: array.shape for name, array in (inputs | expected).items()},
                 "expected": expected,
                 "tolerances": {
@@ -134,10 +131,7 @@ def _for_matlab(value: object) -> object:
     if isinstance(value, Mapping):
         return {name: _for_matlab(member) for name, member in value.items()}
     if isinstance(value, list):
-        cells = np.empty(len(value), dtype=object)
-        for position, member in enumerate(value):
-            cells[position] = _for_matlab(member)
-        return cells
+        return np.fromiter(map(_for_matlab, value), dtype=object)
     if isinstance(value, str | bool):
         return value
     return np.zeros((0, 0)) if value is None else np.asarray(value, dtype=np.float64)
@@ -166,9 +160,7 @@ def write_vectors(directory: Path, seed: int, vectors: Sequence[Vector]) -> None
 # Grade a file of answers against the vectors that it answers.
 
 
-ANSWERS_KIND, ANSWERS_VERSION = "answers", 1
-_MISSING = Departure("missing", "there is no answer")
-_OF_THE_MODEL = {"infeasible", "not-optimistic"}
+_MISSING = Reply(problem=Departure("missing", "there is no answer"))
 _OUR_SET = (
     "the model is judged in the set around our estimate, so a wrong P, M_k or V looks like a wrong "
     "search; grade `estimate` and `optimistic_step` first"
@@ -182,7 +174,7 @@ class _Case:
     check: str
     generic: bool
     inputs: Values
-    reply: Reply | None = None
+    reply: Reply = _MISSING
 
 
 def _read_case(entry: Message, path: Path) -> _Case:
@@ -191,10 +183,7 @@ def _read_case(entry: Message, path: Path) -> _Case:
         operation = OPERATIONS.get(str(entry.get("operation")))
         if operation is None or not isinstance(given, Mapping):
             raise InputError("it lacks a known operation or its inputs")
-        inputs = {key: as_array(value, key) for key, value in given.items()}
-        operation.signature.require_consistent(inputs)
-        if operation.repair(inputs) is None:
-            raise InputError("its inputs are outside the operation's domain")
+        inputs = operation.read_inputs(given)
     except (InputError, np.linalg.LinAlgError) as error:
         raise InputError(f"the case {name} in {path} is damaged: {error}; export again") from None
     check = excerpt(str(entry.get("check")))
@@ -202,44 +191,38 @@ def _read_case(entry: Message, path: Path) -> _Case:
 
 
 def _grade_check(name: str, cases: list[_Case], standard: Standard) -> CheckResult:
-    verdicts, failure = [], None
-    for case in cases:
-        reply = case.reply or Reply(problem=_MISSING)
-        verdict = reply.without_answer() or case.operation.assess(
-            case.inputs, reply.outputs, standard
-        )
-        verdicts.append(verdict)
-        if verdict.departure and not failure:
-            message = f"in the case {case.id}, {verdict.departure.message}"
-            failure = Failure(replace(verdict.departure, message=message), case.inputs, "")
-    return CheckResult.of(name, verdicts, failure)
+    verdicts = [case.reply.judged(case.operation, case.inputs, standard) for case in cases]
+    failures = (
+        Failure(departure, case.inputs, "")
+        for case, verdict in zip(cases, verdicts, strict=True)
+        if (departure := in_context(f"in the case {case.id}, ", verdict.departure))
+    )
+    return CheckResult(name, verdicts, next(failures, None))
 
 
 def _grade_operation(
     operation: Operation, cases: list[_Case], standard: Standard
 ) -> OperationResult:
-    if not any(case.reply for case in cases):
+    if all(case.reply is _MISSING for case in cases):
         return OperationResult(operation.name)
     checks = tuple(
         _grade_check(name, [case for case in cases if case.check == name], standard)
         for name in dict.fromkeys(case.check for case in cases)
     )
     evidence = [
-        (case.inputs, case.reply.outputs)
-        for case in cases
-        if case.generic and case.reply and case.reply.outputs
+        (case.inputs, case.reply.outputs) for case in cases if case.generic and case.reply.outputs
     ]
-    absent = operation.signature.absent_from(case.reply.outputs for case in cases if case.reply)
+    absent = operation.absent_from(case.reply.outputs for case in cases)
     mistakes = recognise(operation, evidence, standard)
     kinds = {check.failure.departure.kind for check in checks if check.failure}
-    unclear = operation.name == "agent" and not mistakes and kinds & _OF_THE_MODEL
+    unclear = operation.name == "agent" and not mistakes and kinds & OF_THE_MODEL
     diagnosis = Diagnosis(mistakes, (_OUR_SET,) if unclear else ())
     return OperationResult(operation.name, checks, standard.precision, absent, diagnosis)
 
 
 def grade(answers: Path, vectors: Path, options: Standard) -> Report:
     """An operation without any answer is not covered. In any other, a missing answer fails."""
-    document = read_document(answers, ANSWERS_KIND, ANSWERS_VERSION)
+    document = read_document(answers, "answers", newest=1)
     standard = options.given(read_precision(document, str(answers)))
     asked = read_document(vectors, KIND, VERSION)
     listed = (_read_case(entry, vectors) for entry in entries(asked, "cases", vectors))
@@ -251,9 +234,9 @@ def grade(answers: Path, vectors: Path, options: Standard) -> Report:
                 f"{answers} answers {name!r}, which is no case in {vectors}; copy each case's id, "
                 "and name the vectors that were answered with --vectors"
             )
-        if (case := cases[name]).reply:
+        if (case := cases[name]).reply is not _MISSING:
             raise InputError(f"{answers} answers {name} twice; keep one answer")
-        cases[name] = replace(case, reply=read_reply(entry, case.operation.signature, case.inputs))
+        cases[name] = replace(case, reply=read_reply(entry, case.operation, case.inputs))
     results = tuple(
         _grade_operation(
             operation, [c for c in cases.values() if c.operation is operation], standard
