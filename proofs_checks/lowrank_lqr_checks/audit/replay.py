@@ -195,7 +195,8 @@ def _supported(
 ) -> float:
     """The higher of our bound and that of the recorded multipliers, which 0.1.0 lacks, like V."""
     problem = relax(within, planning.cost, start, planning.noise_variance)[0]
-    given = problem.offset + problem.unit * safe_value(problem, planning.multipliers)[0]
+    scaled = None if planning.multipliers is None else planning.multipliers / problem.cost_scale
+    given = problem.offset + problem.unit * safe_value(problem, scaled)[0]
     return math.inf if planning.gram is None else max(given, ours.lower_bound or 0.0)
 
 

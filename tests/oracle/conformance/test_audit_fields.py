@@ -132,3 +132,9 @@ def test_a_step_without_its_arrays_is_owed_a_proof_whatever_it_says(check_cli):
     last = replace(record.history[-1], value=None, status=None)
     replace(record, history=[*record.history[:-1], last], trace=record.trace[:-1]).save("run.npz")
     assert "Proved 2 of 3 optimistic steps" in check_cli("audit", "run.npz", "--rigorous").out
+
+
+def test_a_bound_that_a_warm_start_raised_above_ours_stands(check_cli):
+    np.savez("plant.npz", A=[[0.9, 0.3, 0], [0, 0.95, 0.2], [0, 0, 0.7]], B=[[0], [0], [1.0]])
+    run(RunConfig(task="plant.npz", horizon=8, episodes=7)).save("run.npz")
+    assert check_cli("audit", "run.npz").code == 0
