@@ -113,7 +113,7 @@ def ordinary_histories(rng: Generator, spike: float, unit: float) -> Iterator[Va
         edited(case, s_[..., 0], states=states[..., 0] / unit),
         # Levels: controls of -1 or 1, as on Cart-Pole, and of 0 or 1; states from a coarse sensor.
         case | {"controls": np.sign(controls)},
-        case | values_of(controls=controls > 0),
+        case | {"controls": np.heaviside(controls, 0)},
         case | {"states": states.round(1)},
     ):
         step = step_inputs(changed)
