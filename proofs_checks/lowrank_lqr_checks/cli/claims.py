@@ -13,7 +13,7 @@ from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_count
 from lowrank_lqr_checks.claims.check import FALSE_ALARM
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG
-from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Statement
+from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench, Claim
 from lowrank_lqr_checks.claims.suite.results import as_json, details, examine, table
 
 
@@ -42,7 +42,7 @@ def _choices() -> str:
     return f"{', '.join(ranges)}, or by name from {', '.join(aliases)}"
 
 
-def _named(word: str) -> list[Statement]:
+def _named(word: str) -> list[Claim]:
     """Read `lemma-9`, `lemma_9`, `Lemma 9`, `Lemma R3` or an alias, which may stand for several."""
     name = _plain(word)
     if ours := re.fullmatch(r"(?:lemma)?([rb])(\d+)", name):

@@ -15,10 +15,10 @@ from lowrank_lqr_checks.claims.suite import learning
 from lowrank_lqr_checks.claims.suite.catalog import CATALOG, PAPER
 from lowrank_lqr_checks.claims.suite.evidence import (
     Bench,
+    Claim,
     Profile,
     Role,
     Standing,
-    Statement,
     cases,
 )
 from lowrank_lqr_checks.cli import claims as command
@@ -103,7 +103,7 @@ def test_a_loose_bound_fails_unless_it_is_declared(check_cli, monkeypatch, bound
         yield cases(Role.STATEMENT, "", [at_most(0.1, bound, "")]).loose(why)
         yield cases(Role.STATEMENT, "", [at_most(1, bound, "")])
 
-    monkeypatch.setitem(CATALOG, "toy-1", Statement(toy_1, "a toy"))
+    monkeypatch.setitem(CATALOG, "toy-1", Claim(toy_1, "a toy"))
     finished = check_cli("claims", "toy-1")
     assert finished.code == code
     assert (f"{bound}0 loose" in finished.out.splitlines()[1]) == (bound > 3)

@@ -2,7 +2,7 @@
 
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims.suite import algebra, estimation, learning, ours
-from lowrank_lqr_checks.claims.suite.evidence import Standing, Statement
+from lowrank_lqr_checks.claims.suite.evidence import Claim, Standing
 
 _V_DAGGER = (
     "The V† identities, which some number as Propositions 6 and 7, are proposition-3 and "
@@ -14,108 +14,108 @@ _OPEN = "the printed rate is open; docs/theorem.md proves √K for a repaired al
 _REBUILT = "β must be rebuilt, as the radii `sound` do"
 
 PAPER = (
-    Statement(
+    Claim(
         algebra.definition_1, "rank-m controllability", Standing.PREMISE,
         has_bound=False, aliases=("controllability",),
     ),
-    Statement(algebra.assumption_1, "stability and bounds", Standing.PREMISE),
-    Statement(algebra.assumption_2, "low rank", Standing.PREMISE, has_bound=False),
-    Statement(algebra.assumption_3, "isotropic noise", Standing.PREMISE),
-    Statement(algebra.assumption_4, "exciting starts", Standing.PREMISE),
-    Statement(
+    Claim(algebra.assumption_1, "stability and bounds", Standing.PREMISE),
+    Claim(algebra.assumption_2, "low rank", Standing.PREMISE, has_bound=False),
+    Claim(algebra.assumption_3, "isotropic noise", Standing.PREMISE),
+    Claim(algebra.assumption_4, "exciting starts", Standing.PREMISE),
+    Claim(
         learning.theorem_1, "regret of order √K", Standing.ONE_READING,
         "with the main text's ‖M*‖ ≤ C the rate in H is false; with the appendix's ‖M*‖ ≤ 1 "
         "it is open, as the proof rests on false statements",
         "the sum of the explicit bounds", _OPEN, testable=False,
     ),
-    Statement(algebra.theorem_2, "Davis-Kahan", aliases=("davis-kahan",)),
-    Statement(algebra.proposition_1, "the set is compact", aliases=("membership",)),
-    Statement(
+    Claim(algebra.theorem_2, "Davis-Kahan", aliases=("davis-kahan",)),
+    Claim(algebra.proposition_1, "the set is compact", aliases=("membership",)),
+    Claim(
         learning.proposition_2, "regret decomposition", Standing.GAP,
         "the decomposition is exact, but O(H√K) uses Proposition 7 before it applies",
         "an exact identity", _CONDITIONAL, testable=False, aliases=("regret-decomposition",),
     ),
-    Statement(
+    Claim(
         algebra.proposition_3, "V† = P Ṽ⁻¹ P", Standing.FALSE,
         "the first equality needs P^aug to commute with Ṽ",
         "V† = L(LᵀṼL)⁻¹Lᵀ ⪯ P Ṽ⁻¹ P", "Lemma 12 loses its proof", aliases=("v-dagger",),
     ),
-    Statement(algebra.proposition_4, "V† through a basis", aliases=("v-dagger",)),
-    Statement(algebra.proposition_5, "M* = P* M* P*^aug"),
-    Statement(
+    Claim(algebra.proposition_4, "V† through a basis", aliases=("v-dagger",)),
+    Claim(algebra.proposition_5, "M* = P* M* P*^aug"),
+    Claim(
         algebra.proposition_6, "Ψ and K are bounded", Standing.ONE_READING,
         "on the appendix's C*, no bound is free of H; on the main text's, one is",
         "bounds with H, or with r", "a higher power of H, unless C* is the main text's",
         aliases=("psi-bounded",), see_also=_V_DAGGER,
     ),
-    Statement(
+    Claim(
         algebra.proposition_7, "states are bounded", Standing.VACUOUS,
         "it speaks of no episode: K'_min does not exist, because β ≥ 1",
         "bounded if the gains are close", _CONDITIONAL,
         aliases=("bounded-states",), see_also=_V_DAGGER,
     ),
-    Statement(
+    Claim(
         algebra.proposition_8, "the error in C2", Standing.FALSE,
         "the proof adds squares where the triangle inequality adds norms",
         "add the norms, then square", "a factor of at most 3 in β",
     ),
-    Statement(algebra.lemma_1, "Ψ_h ⪰ 0", has_bound=False, aliases=("psi-psd",)),
-    Statement(
+    Claim(algebra.lemma_1, "Ψ_h ⪰ 0", has_bound=False, aliases=("psi-psd",)),
+    Claim(
         estimation.lemma_2, "the subspace error", Standing.FALSE,
         "k > K_min does not make G positive",
         "ζ / (Nλ₋ - ζ) once Nλ₋ > 2ζ", "none on the rate", aliases=("projection-error",),
     ),
-    Statement(
+    Claim(
         estimation.lemma_3, "M* stays in the set", Standing.EXTREME,
         "G is negative if d is astronomically large; at other sizes the proof has gaps",
         "the radii `sound`", "the event E is not shown for the printed radii", testable=False,
         aliases=("membership",),
     ),
-    Statement(
+    Claim(
         learning.lemma_4, "the martingale terms", Standing.GAP,
         f"conditioning on E breaks the martingales, and {_UNBOUNDED}",
         "a self-normalised bound", _CONDITIONAL, testable=False,
     ),
-    Statement(
+    Claim(
         learning.lemma_5, "the model-error term", Standing.GAP,
         "it inherits the gaps of Lemmas 11 and 12",
         "Lemmas 11 and 12, explicit", _OPEN, testable=False,
     ),
-    Statement(
+    Claim(
         estimation.lemma_6, "matrix Chernoff", Standing.MISPRINT,
         "the factor d should be the matrices' dimension p", "p for d", "none",
         aliases=("matrix-chernoff",),
     ),
-    Statement(estimation.lemma_7, "matrix Azuma", aliases=("matrix-azuma",)),
-    Statement(
+    Claim(estimation.lemma_7, "matrix Azuma", aliases=("matrix-azuma",)),
+    Claim(
         estimation.lemma_8, "a supermartingale", Standing.MISPRINT,
         "the quoted hypotheses lose an exponential and that Y_t is known before η_t; "
         "letter by letter it is false",
         "the standard hypotheses", "none",
     ),
-    Statement(
+    Claim(
         estimation.lemma_9, "self-normalised, low rank", Standing.FALSE,
         "P may depend on the noise, as the algorithm's does",
         "det Ṽ for det* V, or a fixed P", _REBUILT, aliases=("self-normalised", "self-normalized"),
     ),
-    Statement(
+    Claim(
         estimation.lemma_10, "the noise in C2", Standing.ONE_READING,
         "V_k has rank m + d_u and not m, so it fails unless C grows with d_u/m; "
         "the proof also uses Lemma 9",
         "2 C_w² log(sqrt(det Ṽ) / δ)", _REBUILT,
     ),
-    Statement(
+    Claim(
         learning.lemma_11, "Σ Δ'' through Γ", Standing.GAP,
         f"the proof drops a term without Γ, and {_UNBOUNDED}",
         "an explicit inequality", _CONDITIONAL, testable=False,
     ),
-    Statement(
+    Claim(
         algebra.lemma_12, "Γ² is logarithmic", Standing.GAP,
         "the proof uses Proposition 3",
         "an extra factor a²", "Γ may gain a factor of order H/λ₋, but no power of d",
         testable=False,
     ),
-    Statement(
+    Claim(
         algebra.lemma_13, "the elliptical potential", Standing.ONE_READING,
         "the rate needs ‖z‖ ≤ C in every episode, which Assumption 1 does not give; "
         "with the main text's ‖M*‖ ≤ C the rate in H is false",
@@ -150,7 +150,7 @@ _CERTIFICATE = {
     ours.with_exact_radii(claims.bound_7): "an idle guard",
 }
 OURS = tuple(
-    Statement(gather, subject, aliases=(alias,))
+    Claim(gather, subject, aliases=(alias,))
     for alias, lemmas in (("repairs", _REPAIRS), ("certificate", _CERTIFICATE))
     for gather, subject in lemmas.items()
 )

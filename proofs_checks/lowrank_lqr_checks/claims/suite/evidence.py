@@ -228,7 +228,7 @@ class Standing(StrEnum):
 
 
 @dataclass(frozen=True)
-class Statement:
+class Claim:
     """`finding` says what is wrong, `corrected` what is true, `effect` what Theorem 1 suffers.
 
     `testable` is False if no run can test the printed form, because it hides a constant or needs

@@ -11,11 +11,11 @@ from lowrank_lqr_checks.claims.check import tightest
 from lowrank_lqr_checks.claims.suite.evidence import (
     TIGHTENING,
     Bench,
+    Claim,
     Evidence,
     Inequality,
     Role,
     Standing,
-    Statement,
     bounds_of,
 )
 from lowrank_lqr_checks.claims.suite.learning import RATES, Exponent
@@ -28,7 +28,7 @@ from lowrank_lqr_checks.claims.suite.learning import RATES, Exponent
 class Examination:
     """The evidence on one statement."""
 
-    statement: Statement
+    statement: Claim
     evidence: Sequence[Evidence]
     bounds: Sequence[Inequality]
     exponents: Sequence[Exponent]
@@ -55,7 +55,7 @@ class Examination:
         return all(each.passed for each in self.evidence)
 
 
-def examine(statement: Statement, bench: Bench) -> Examination:
+def examine(statement: Claim, bench: Bench) -> Examination:
     """Run all of a statement's checks, and a control for each bound that is not declared loose."""
     with threads_for(1):
         evidence = list(statement.gather(bench))
@@ -73,7 +73,7 @@ def _check_json(check: Check) -> dict[str, object]:
     return _fields(check, "verdict", "left", "right", "slack", "tolerance", "note")
 
 
-def _proof(statement: Statement) -> str:
+def _proof(statement: Claim) -> str:
     """How far its true form is proved. Only a theorem of its name in Coq makes that formal."""
     if {statement.name, f"{statement.name}_corrected"} & formal.theorems().keys():
         return "formally proved"
