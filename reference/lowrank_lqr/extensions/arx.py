@@ -9,6 +9,8 @@ folds, the weights and the score.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -18,7 +20,7 @@ from lowrank_lqr.extensions.delays import Episodes, Rows
 
 LEAST_RIDGE = 1e-12
 """Keeps the normal equations of regressors of size 1 solvable, and biases nothing."""
-_BLOCK = 4096  # rows whose regressors are in memory at once
+BLOCK = 4096  # rows whose regressors are in memory at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,11 +147,9 @@ class Series:
 
     def regression(self, rows: Rows, delays: int) -> Regression:
         """That of the `transitions`, in memory that does not grow with their number."""
-        total = Regression.of(*self.transitions(rows[:_BLOCK], delays))
-        for start in range(_BLOCK, len(rows), _BLOCK):
-            block = Regression.of(*self.transitions(rows[start : start + _BLOCK], delays))
-            total = Regression.pooled([total, block])
-        return total
+        blocks = np.split(rows, range(BLOCK, len(rows), BLOCK))
+        parts = (Regression.of(*self.transitions(block, delays)) for block in blocks)
+        return reduce(lambda total, part: Regression.pooled([total, part]), parts)
 
 
 def companion(coefficients: Array, delays: int) -> Array:
@@ -164,17 +164,20 @@ def companion(coefficients: Array, delays: int) -> Array:
     return core
 
 
+def observability(transition: Array, seen: Array, steps: int) -> Array:
+    """C Aᵏ for k = 0 to `steps`, where C is `seen`."""
+    return np.array(list(accumulate([transition.copy()] * steps, np.matmul, initial=seen)))
+
+
 def forecast(core: Array, seen: Array, states: Array, controls: Array) -> Array:
     """`seen` · s for the next steps (n, steps, outputs), from `states` under (n, steps, inputs).
 
     `core` is [A B c]. The impulse response is formed once, and serves all n forecasts. It is
     convolved by FFT, so the round-off of every step is relative to the largest.
     """
-    steps, dim, views = controls.shape[1], len(core), [seen]
-    transition = core[:, :dim].copy()
-    for _ in range(steps):
-        views.append(views[-1] @ transition)
-    pushes, free = np.array(views[:-1]) @ core[:, dim:], states @ np.vstack(views[1:]).T
+    steps, dim = controls.shape[1], len(core)
+    views = observability(core[:, :dim], seen, steps)
+    pushes, free = views[:-1] @ core[:, dim:], states @ views[1:].reshape(-1, dim).T
     responses, played = (
         np.fft.rfft(each, 2 * steps, axis=0) for each in (pushes[..., :-1], controls.swapaxes(0, 1))
     )

@@ -122,6 +122,16 @@ def test_bad_limits(limits):
         tank().tracker(limits)
 
 
+def test_a_limit_on_one_side():
+    assert tank().tracker((None, 31))(50, 90) == 31
+    assert tank().tracker((None, 31))(50, 10) == tank().tracker()(50, 10) < 29
+
+
+def test_disturbances_are_refused_by_a_model_without_any():
+    with pytest.raises(InputError, match="has no disturbances"):
+        tank().tracker()(50, 50, 3)
+
+
 @pytest.mark.parametrize("Q", [[1.0, 1.0], [1.0, 0.0]])
 def test_more_outputs_than_controls_get_as_near_as_the_cost_asks(Q):
     rng, gains, poles = np.random.default_rng(seed()), np.array([1, 3]), np.exp([-1 / 5, -1 / 9])

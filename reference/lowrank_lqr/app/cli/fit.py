@@ -24,7 +24,7 @@ from lowrank_lqr.validation import as_count, as_nonnegative, as_positive
 # The arguments that say which log to read, and how.
 
 
-def add_log_options(parser: argparse.ArgumentParser) -> None:
+def _add_log_options(parser: argparse.ArgumentParser) -> None:
     """Add LOG and the flags for reading it."""
     formats = "text, .xlsx, Parquet, .npz, .mat or HDF5; each file starts a new episode"
     parser.add_argument("log", type=Path, nargs="+", metavar="LOG", help=formats)
@@ -42,11 +42,6 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="a workbook's sheet, or a * pattern for several")
     add("--decimal", choices=MARKS, help="the decimal mark, where the file leaves it open")
     add("--encoding", help="a code page such as cp1251 (default: Unicode, else cp1252)")
-
-
-def log_paths(arguments: argparse.Namespace) -> list[Path]:
-    """The files that will be read."""
-    return list(arguments.log)
 
 
 def read_given_log(arguments: argparse.Namespace) -> Log:
@@ -80,7 +75,7 @@ _REMEDIES: dict[str, dict[str, object]] = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_log_options(parser)
+    _add_log_options(parser)
     parser.add_argument("--rank", type=rank_or_auto, default="auto", help="rank m (default auto)")
     parser.add_argument(
         "--delays",
@@ -108,7 +103,7 @@ def _outputs(arguments: argparse.Namespace) -> list[Path]:
     if arguments.out and arguments.out.suffix.lower() == ".mat":
         raise InputError(f"--out writes an .npz file; export with --mat {arguments.out}")
     outputs: list[Path] = list(filter(None, (arguments.out, arguments.mat, arguments.report)))
-    read = {path.resolve() for path in log_paths(arguments)}
+    read = {path.resolve() for path in arguments.log}
     if len({path.resolve() for path in outputs} - read) < len(outputs):
         raise InputError(
             "LOG, --out, --mat and --report must be different files; choose another path"
@@ -122,7 +117,7 @@ def _page_path(arguments: argparse.Namespace) -> Path | None:
     if given or not arguments.out:
         return given
     beside: Path = arguments.out.with_suffix(".report.html")
-    taken = {path.resolve() for path in (*log_paths(arguments), arguments.mat) if path}
+    taken = {path.resolve() for path in (*arguments.log, arguments.mat) if path}
     free = not os.path.lexists(beside) or (arguments.overwrite and beside.is_file())
     return beside if free and beside.resolve() not in taken else None
 
@@ -184,7 +179,7 @@ def _fit(arguments: argparse.Namespace, outputs: list[Path]) -> Outcome:
     if page := _page_path(arguments):
         from lowrank_lqr.app.report.fit_page import render_fit  # matplotlib is slow to load
 
-        write_text(page, render_fit(fitted, log, log_paths(arguments)[0].name))
+        write_text(page, render_fit(fitted, log, arguments.log[0].name))
     lines.append(f"Report: {page or 'not written; pass --report PAGE.html'}")
     files = {"model": arguments.out, "mat": arguments.mat, "report": page}
     return Outcome(summarize(fitted) | files | {"comparison": scores}, "\n".join(lines))

@@ -1,5 +1,6 @@
 """One self-contained HTML page for a fit. The log's names appear in captions, never in a chart."""
 
+from collections.abc import Iterator
 from itertools import islice, product
 
 import matplotlib.style
@@ -56,8 +57,8 @@ def _lively(response: Array) -> int:
     return max(int(1.5 * np.flatnonzero(moving.any(axis=1)).max(initial=0)), 20)
 
 
-def _step_responses(fitted: FittedModel) -> list[Html]:
-    design, outputs, figures = fitted.design, len(fitted.state_names), []
+def _step_responses(fitted: FittedModel) -> Iterator[Html]:
+    design, outputs = fitted.design, len(fitted.state_names)
     steps = min(
         before_growth(design.dynamics, _LONGEST), fitted.report.transitions // fitted.stride + 1
     )
@@ -73,16 +74,13 @@ def _step_responses(fitted: FittedModel) -> list[Html]:
         edges = (own - spread)[at], (own + spread)[at]
         axes.fill_between(fitted.stride * at, *edges, alpha=0.25, lw=0, label="uncertainty")
         title = f"{sources[source]} → {fitted.state_names[output]}"
-        figures.append(
-            _finish(figure, title, "After a step of 1. The band is from the rival models.")
-        )
-    return figures
+        yield _finish(figure, title, "After a step of 1. The band is from the rival models.")
 
 
-def _closed_loops(fitted: FittedModel) -> list[Html]:
+def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
     """The first output and the first control under the tracker, on the model and its rivals."""
     if (law := fitted.tracking_law) is None:
-        return []
+        return
     front, (outputs, inputs, _), paths = fitted.design.front, fitted.design.sizes, []
     for plant in (fitted.design.dynamics, *fitted.rivals):
         update, control, sensed = closed(plant, law, outputs)
@@ -93,7 +91,7 @@ def _closed_loops(fitted: FittedModel) -> list[Html]:
             step[:] = sensed[0] @ state, control[0] @ (both := np.vstack([state, events]))
             state = update @ both
         paths.append(path * [[front.unit[0]], [front.control_unit[0]]])
-    at, figures = np.arange(_LONGEST)[: _lively(paths[0][:, 0])], []
+    at = np.arange(_LONGEST)[: _lively(paths[0][:, 0])]
     names = fitted.state_names[0], fitted.control_names[0]
     captions = (
         f"The set point of {names[0]} rises by {front.unit[0]:.3g}.",
@@ -108,14 +106,13 @@ def _closed_loops(fitted: FittedModel) -> list[Html]:
             axes.plot(
                 fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
             )
-        figures.append(_finish(figure, names[signal], captions[event]))
-    return figures
+        yield _finish(figure, names[signal], captions[event])
 
 
-def _forecasts(fitted: FittedModel, outputs: Array, driven: Array) -> list[Html]:
+def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
     """Forecasts one after another over a stretch of an episode, each from a measurement."""
     steps = len(fitted.report.errors_by_step) * fitted.stride or 1
-    controls, measured = np.hsplit(driven, [len(fitted.control_names)])
+    outputs, controls = log.episodes[episode]
     end = _liveliest(outputs[:, :_MOST_CHANNELS], _MOST_FORECASTS * steps)
     starts = range(
         max(min(fitted.delays * fitted.stride, end) - 1, end - _MOST_FORECASTS * steps), end, steps
@@ -125,11 +122,11 @@ def _forecasts(fitted: FittedModel, outputs: Array, driven: Array) -> list[Html]
             outputs[: at + 1],
             controls[:at],
             controls[at:end][:steps],
-            measured[: min(at + steps, end)],
+            log.disturbances[episode][: min(at + steps, end)] if log.disturbance_names else None,
         )
         for at in starts
     ]
-    figures, shown = [], np.arange(starts[0], end + 1)
+    shown = np.arange(starts[0], end + 1)
     for channel, name in enumerate(fitted.state_names[:_MOST_CHANNELS]):
         figure, axes = _panel("row", "in the log's units")
         axes.plot(shown, outputs[shown, channel], color=COLOURS[7], lw=2.2, label="measured")
@@ -140,8 +137,7 @@ def _forecasts(fitted: FittedModel, outputs: Array, driven: Array) -> list[Html]
         line.set_label("forecast")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         caption = f"Each forecast runs {steps} rows from its dot. The fit saw these samples."
-        figures.append(_finish(figure, name, caption))
-    return figures
+        yield _finish(figure, name, caption)
 
 
 def _errors(fitted: FittedModel) -> Html:
@@ -174,34 +170,33 @@ def _poles(fitted: FittedModel) -> Html:
 def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
     """The page for the fit to `log`, which is called `name`. It needs no network and no script."""
     longest = max(range(len(log.episodes)), key=lambda index: len(log.episodes[index][1]))
+    extent = f"{min(len(log.state_names), _MOST_CHANNELS)} of {len(log.state_names)} channels"
     # A user's matplotlibrc, with LaTeX or a dark background, must not reach the charts.
     with matplotlib.style.context("default"), np.errstate(all="ignore"):
-        outputs, controls = log.episodes[longest]
-        driven = np.hstack([controls, *log.disturbances[longest : longest + 1]])
-        forecasts, loops = _forecasts(fitted, outputs, driven), _closed_loops(fitted)
-        responses = _step_responses(fitted)
-        model = markup.grid(_errors(fitted), _poles(fitted))
-    extent = f"{len(forecasts)} of {len(fitted.state_names)} channels"
-    return markup.page(
-        f"fit to {name}",
-        verdict_line(fitted),
-        fitted.diagnostics,
-        markup.section(
-            "The tracker's loop, simulated without noise",
-            markup.grid(*loops),
-            markup.bullets(loop_lines(fitted)),
-        ),
-        markup.section("Step response", markup.grid(*responses)),
-        markup.section(
-            "Forecast against measurement",
-            markup.paragraph(
-                f"The liveliest stretch of episode {log.labels[longest]}, in {extent}."
+        return markup.page(
+            f"fit to {name}",
+            verdict_line(fitted),
+            fitted.diagnostics,
+            markup.section(
+                "The tracker's loop, simulated without noise",
+                markup.grid(*_closed_loops(fitted)),
+                markup.bullets(loop_lines(fitted)),
             ),
-            markup.grid(*forecasts),
-        ),
-        markup.section("The model", model, markup.bullets(result_lines(fitted))),
-        markup.section(
-            "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))
-        ),
-        next_step=next_step(fitted),
-    )
+            markup.section("Step response", markup.grid(*_step_responses(fitted))),
+            markup.section(
+                "Forecast against measurement",
+                markup.paragraph(
+                    f"The liveliest stretch of episode {log.labels[longest]}, in {extent}."
+                ),
+                markup.grid(*_forecasts(fitted, log, longest)),
+            ),
+            markup.section(
+                "The model",
+                markup.grid(_errors(fitted), _poles(fitted)),
+                markup.bullets(result_lines(fitted)),
+            ),
+            markup.section(
+                "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))
+            ),
+            next_step=next_step(fitted),
+        )

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,17 +12,70 @@ from lowrank_lqr.algorithm.estimate import Estimate
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.riccati import Plan
 from lowrank_lqr.arrays import Array, spectral_norm, symmetric_power
+from lowrank_lqr.extensions.arx import BLOCK
 from lowrank_lqr.extensions.auto.selection import Choice
-from lowrank_lqr.extensions.delays import mean_and_deviation
-from lowrank_lqr.extensions.sysid.dynamics import Signals
-from lowrank_lqr.extensions.sysid.report import (
-    LEAST_EXCITATION,
-    ROUND_OFF,
-    Evidence,
-    Finding,
-    unexplained,
-)
+from lowrank_lqr.extensions.delays import Rows, mean_and_deviation
+from lowrank_lqr.extensions.sysid.dynamics import Dynamics, Signals
+from lowrank_lqr.extensions.sysid.report import LEAST_EXCITATION, ROUND_OFF, Finding
+from lowrank_lqr.extensions.sysid.selection import Structure
 from lowrank_lqr.io.logs import Log
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A model's transitions and `residuals`, in units that give states and controls size 1.
+
+    `states` are in the model's basis. Each transition is from one of the `rows` of the log's
+    signals, in which no two episodes have adjacent transitions.
+    """
+
+    states: Array
+    controls: Array
+    successors: Array
+    residuals: Array
+    rows: Rows
+
+    @classmethod
+    def of(cls, series: Signals, dynamics: Dynamics, structure: Structure) -> Self:
+        """Those of every row that has a full stack. The stacks are formed a block at a time."""
+        seen, rows = structure.signals(series), series.rows(structure.delays)
+        blocks = np.array_split(rows, len(rows) // BLOCK + 1)
+        states = np.vstack(
+            [seen.states(each, structure.delays) @ dynamics.read.T for each in blocks]
+        )
+        known = np.column_stack([states, seen.controls[rows], np.ones(len(rows))])
+        residuals = (
+            seen.outputs[rows + 1]
+            - known @ (dynamics.write[: len(seen.outputs.T)] @ dynamics.core).T
+        )
+        return cls(states, series.controls[rows], series.outputs[rows + 1], residuals, rows)
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The rows z = (Lᵀx, u)."""
+        return np.hstack([self.states, self.controls])
+
+    @property
+    def continued_rows(self) -> Rows:
+        """The transitions whose next is of the same episode."""
+        return np.flatnonzero(np.diff(self.rows) == 1)
+
+    @property
+    def spare_samples(self) -> int:
+        """The transitions beyond those that the fit uses up."""
+        return len(self.states) - len(self.regressors.T)
+
+    @property
+    def noise_covariance(self) -> Array:
+        """The residuals' covariance (m, m), kept definite by the level of round-off."""
+        covariance = self.residuals.T @ self.residuals / max(self.spare_samples, 1)
+        return covariance + ROUND_OFF**2 * np.eye(len(covariance))
+
+
+def _unexplained(targets: Array, regressors: Array) -> Array:
+    """The residuals of least squares."""
+    return np.asarray(targets - regressors @ np.linalg.lstsq(regressors, targets)[0])
+
 
 # --------------------------------------------------------------------------------------------------
 # Assumption 3, tested on the residuals: noise of mean zero, independent, of covariance σ²I.
@@ -55,9 +111,9 @@ def mean(evidence: Evidence, centre: Array | None) -> Result:
     """
     rows = np.hstack([evidence.regressors, evidence.successors]) + (0 if centre is None else centre)
     regressors, successors = np.hsplit(rows, [evidence.regressors.shape[1]])
-    constant = unexplained(np.ones(len(rows)), regressors)
+    constant = _unexplained(np.ones(len(rows)), regressors)
     size = max(float(np.linalg.norm(constant)), ROUND_OFF)
-    white = _white(evidence, unexplained(successors, regressors))
+    white = _white(evidence, _unexplained(successors, regressors))
     score = float(np.linalg.norm(constant @ white)) / size
     detail = f"a constant term is {score:.3g} standard errors from zero"
     if not (holds := score < math.sqrt(white.shape[1]) + _STANDARD_ERRORS - 1):
@@ -128,27 +184,25 @@ DITHER = "log with independent noise on each control"
 
 def low_rank(evidence: Evidence, estimate: Estimate, choice: Choice) -> Finding:
     """Assumption 2: the dynamics act inside the subspace."""
-    most = len(choice.errors)
     inside = float(np.vdot(evidence.states, evidence.states))
     share = estimate.outside_energy / (inside + estimate.outside_energy)
     outside = f"{share:.2%} of the states' energy lies outside the subspace"
-    holds: bool | None
     if choice.best_rank > choice.rank:
         detail = f"{outside}, and rank {choice.best_rank} predicts better"
         return Finding("low-rank", False, share, detail, "raise the rank")
     if choice.best_rank == estimate.model.dim:
-        holds, detail = False, "no rank below the full dimension predicts as well"
-    elif choice.best_rank == most:
-        holds, detail = None, f"{outside}, and no rank above {most} was tried"
-    else:
-        holds, detail = True, f"{outside}, and no higher rank predicts better"
-    return Finding("low-rank", holds, share, detail)
+        return Finding(
+            "low-rank", False, share, "no rank below the full dimension predicts as well"
+        )
+    if choice.best_rank == (most := len(choice.errors)):
+        return Finding("low-rank", None, share, f"{outside}, and no rank above {most} was tried")
+    return Finding("low-rank", True, share, f"{outside}, and no higher rank predicts better")
 
 
 def excitation(evidence: Evidence, effect: float, inputs: int) -> Finding:
     """Under pure feedback u = K x, the data show A + B K but neither A nor B. `effect` is ‖B‖."""
     controls, measured = np.hsplit(evidence.controls, [inputs])
-    free = unexplained(controls, np.hstack([evidence.states, measured]))
+    free = _unexplained(controls, np.hstack([evidence.states, measured]))
     deviation = mean_and_deviation(controls)[1]
     size, share = (
         math.sqrt(max(np.linalg.eigvalsh(each.T @ each / len(each))[0], 0.0))
@@ -221,7 +275,7 @@ def timing(evidence: Evidence, excited: bool, *, stacked: bool = False) -> Findi
     now, following = evidence.controls[rows], evidence.controls[rows + 1]
     targets = (evidence.residuals if stacked else evidence.successors)[rows]
     own, late = (
-        np.linalg.norm(unexplained(targets, np.hstack([evidence.states[rows], controls])))
+        np.linalg.norm(_unexplained(targets, np.hstack([evidence.states[rows], controls])))
         for controls in (now, np.hstack([now, following]) if stacked else following)
     )
     floor = ROUND_OFF * math.sqrt(len(rows))

@@ -14,11 +14,10 @@ from lowrank_lqr.extensions.arx import companion, forecast
 from lowrank_lqr.extensions.delays import Rows
 from lowrank_lqr.extensions.sysid.dynamics import Signals, standardized
 from lowrank_lqr.extensions.sysid.fitted import FittedModel
-from lowrank_lqr.extensions.sysid.selection import STEPS
+from lowrank_lqr.extensions.sysid.selection import STEPS, USUAL_DELAYS
 from lowrank_lqr.io.logs import Log
 
 _SHARE = 0.7  # of the log that each method is fitted to
-_DELAYS = 8  # of the plain ARX model
 _MOST_STARTS = 500  # of forecasts; more would only overlap
 _BLOCK_ROWS = (10, 20)  # N4SID gets the best of these,
 _ORDERS = (2, 3, 4, 6, 8, 12)  # and of these
@@ -47,14 +46,14 @@ def _beginning(log: Log, rows: int) -> Log:
 
 
 def _least_squares(series: Signals, cut: int, starts: Rows) -> Array:
-    rows = series.rows(_DELAYS)
-    known, changes = series.transitions(rows[rows < cut - 1], _DELAYS)
-    core = companion(np.linalg.lstsq(known, changes)[0], _DELAYS)
+    rows = series.rows(USUAL_DELAYS)
+    known, changes = series.transitions(rows[rows < cut - 1], USUAL_DELAYS)
+    core = companion(np.linalg.lstsq(known, changes)[0], USUAL_DELAYS)
     seen, controls = (
         np.eye(changes.shape[1], len(core)),
         series.controls[starts[:, None] + np.arange(STEPS)],
     )
-    return forecast(core, seen, series.states(starts, _DELAYS), controls)
+    return forecast(core, seen, series.states(starts, USUAL_DELAYS), controls)
 
 
 def _kalman(series: Signals, starts: Rows, system: list[Array], noise: Array) -> Array:
@@ -102,11 +101,11 @@ def compare(log: Log, fit: Callable[[Log], FittedModel]) -> list[Score]:
     """
     logged = Signals.of(log)
     cut = int(_SHARE * len(logged.outputs))
-    starts = np.flatnonzero((logged.before >= _DELAYS - 1) & (logged.after >= STEPS))
-    if not len(starts := starts[starts >= cut]) or not np.any(logged.rows(_DELAYS) < cut - 1):
+    starts = np.flatnonzero((logged.before >= USUAL_DELAYS - 1) & (logged.after >= STEPS))
+    if not len(starts := starts[starts >= cut]) or not np.any(logged.rows(USUAL_DELAYS) < cut - 1):
         raise InputError(
-            f"the comparison needs {_DELAYS + STEPS} unbroken rows that end in the last 30% of the "
-            "log; log longer episodes, or leave out --compare"
+            f"the comparison needs {USUAL_DELAYS + STEPS} unbroken rows that end in the last "
+            "30% of the log; log longer episodes, or leave out --compare"
         )
     starts = starts[:: len(starts) // _MOST_STARTS + 1]
     front, fitted = standardized(logged), fit(_beginning(log, cut))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr
 
-from lowrank_lqr.algorithm.cost import Cost
+from lowrank_lqr.algorithm.cost import Cost, Weight
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.algorithm.riccati import (
     Plan,
@@ -39,9 +39,10 @@ def _spanning(columns: Array, unit: Array) -> Array:
     return np.hstack(blocks)
 
 
-def _with_state_cost(cost: Cost, change: Callable[[Array], Array]) -> Cost:
-    arrays = cost_to_arrays(cost)
-    changed = {name: change(values) for name, values in arrays.items() if name.startswith("Q")}
+def _with_state_cost(cost: Cost, change: Callable[[Weight], Array]) -> Cost:
+    steps = {f"Q.{step}": weight for step, weight in enumerate(cost.state_weights)}
+    weights, arrays = steps | {"Q": cost.state_weights[0]}, cost_to_arrays(cost)
+    changed = {name: change(weights[name]) for name in arrays.keys() & weights.keys()}
     return cost_from_arrays(arrays | changed, cost.horizon)
 
 
@@ -123,20 +124,17 @@ class Design:
     def _core_cost(self) -> Cost:
         seen = self.write[: len(self.front.unit)] @ self._turn
 
-        def compressed(values: Array) -> Array:
-            weighted = values @ seen if values.ndim == 2 else values.reshape(-1, 1) * seen
-            return symmetrize(seen.T @ weighted)
+        return _with_state_cost(self.cost, lambda Q: symmetrize(seen.T @ Q.apply(seen)))
 
-        return _with_state_cost(self.cost, compressed)
-
-    def _on_state(self, values: Array) -> Array:
+    def _on_state(self, weight: Weight) -> Array:
         """A cost on the newest measurement, as one on the whole stack."""
         outputs = len(self.front.unit)
-        sized = values if values.ndim else np.full(outputs, values)
+        sized = weight.values if weight.values.ndim else weight.diagonal(outputs)
         return np.pad(sized, (0, len(self.write) - outputs))
 
     @cached_property
-    def _core_plan(self) -> Plan | NumericalError:
+    def core_plan(self) -> Plan | NumericalError:
+        """The optimal control of the core over the horizon, or why there is none."""
         shape = (self.cost.horizon, self.model.rank, self.model.rank + self.model.inputs)
         require_fit("the gains", shape, "shorten the horizon")
         try:
@@ -144,15 +142,10 @@ class Design:
         except NumericalError as error:
             return error
 
-    @property
-    def failure(self) -> str | None:
-        """Why there is no `plan`."""
-        return None if isinstance(self._core_plan, Plan) else str(self._core_plan)
-
     @cached_property
     def plan(self) -> Plan | None:
         """The optimal control of `model` over the horizon, if float64 can vouch for it."""
-        if not isinstance(plan := self._core_plan, Plan):
+        if not isinstance(plan := self.core_plan, Plan):
             return None
         change = self._turn.T @ self.read @ self.model.basis
         stacked = self.front.delays > 1
@@ -174,7 +167,7 @@ class Design:
     @property
     def first_gain_radius(self) -> float | None:
         """The spectral radius of the loop under the plan's first gain."""
-        plan = self._core_plan
+        plan = self.core_plan
         return loop_radius(self._turned, plan.core_gains[0]) if isinstance(plan, Plan) else None
 
     def _scaled(self, gain: Array) -> Array:

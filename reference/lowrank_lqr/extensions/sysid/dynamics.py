@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
-from lowrank_lqr.extensions.arx import LEAST_RIDGE, Regression, Series, companion
+from lowrank_lqr.extensions.arx import LEAST_RIDGE, Regression, Series, companion, observability
 from lowrank_lqr.extensions.auto.selection import control_units
 from lowrank_lqr.extensions.delays import FrontEnd, mean_and_deviation
 from lowrank_lqr.io.logs import Log
@@ -114,22 +114,10 @@ class Dynamics:
         """The constant term (r,), which is 0 about an equilibrium."""
         return self.core[:, -1]
 
-    def reduced(self, read: Array, write: Array) -> "Dynamics":
-        """The dynamics of `read` · z alone."""
-        core = read @ np.hstack([self.transition @ write, self.core[:, self.rank :]])
-        return Dynamics(core, read @ self.read, self.write @ write)
-
     def leading(self, rank: int) -> "Dynamics":
         """The dynamics of the first `rank` directions alone."""
         core = np.delete(self.core[:rank], np.s_[rank : self.rank], axis=1)
         return Dynamics(core, self.read[:rank], self.write[:, :rank])
-
-    def observability(self, outputs: int, steps: int) -> Array:
-        """C Aᵏ for k = 0 to `steps`, where C z is the state's first `outputs` entries."""
-        rows = [self.write[:outputs]]
-        for _ in range(steps):
-            rows.append(rows[-1] @ self.transition)
-        return np.array(rows)
 
     def simulate(self, state: Array, controls: Array, outputs: int) -> Array:
         """The next outputs (steps, outputs) from `state` (d,) under `controls` (steps, inputs)."""
@@ -140,7 +128,8 @@ class Dynamics:
 
     def step_response(self, outputs: int, steps: int) -> Array:
         """The outputs (steps, outputs, inputs) after a unit step of each input."""
-        return (self.observability(outputs, steps - 1) @ self.actuation).cumsum(axis=0)
+        seen = observability(self.transition, self.write[:outputs], steps - 1)
+        return (seen @ self.actuation).cumsum(axis=0)
 
     def steady_gain(self, outputs: int) -> Array:
         """C (I - A)⁻¹ B, which is where the step response of a stable model ends."""
@@ -153,12 +142,15 @@ class Dynamics:
         return max(float(np.abs(np.linalg.eigvals(self.transition)).max()), 1.0)
 
 
-def nearest_rest(transition: Array, actuation: Array, constant: Array) -> Array | None:
-    """The least (x, u) with x = A x + B u + c, unless none is within 10 of the data's units."""
-    gap = np.hstack([transition - np.eye(len(transition)), actuation])
-    rest = np.linalg.lstsq(gap, -constant)[0]
-    solved = np.allclose(gap @ rest, -constant, atol=1e-10)
-    return rest if solved and np.abs(rest).max() <= _FURTHEST_REST else None
+def nearest_rest(core: Array, near: Array) -> Array | None:
+    """The (x, u) = `near` + d with x = `core` · (x, u, 1) and the least d, if that is within 10."""
+    gap, motion = (
+        core[:, :-1] - np.eye(len(core), len(near)),
+        core @ np.append(near, 1) - near[: len(core)],
+    )
+    move = np.linalg.lstsq(gap, -motion)[0]
+    solved = np.allclose(gap @ move, -motion, atol=1e-10)
+    return near + move if solved and np.abs(move).max() <= _FURTHEST_REST else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,11 +201,13 @@ class Arx:
         whole, outputs = self.solve(ridge), self.series.outputs.shape[1]
         gram = self.regression.gram(self._ridges(LEAST_RIDGE)) / self.regression.count
         factor = np.linalg.cholesky(gram[: whole.rank, : whole.rank])
-        discounted = replace(whole, core=whole.core / whole.growth)
-        seen = discounted.observability(outputs, steps + self.delays)
+        seen = observability(
+            whole.transition / whole.growth, whole.write[:outputs], steps + self.delays
+        )
         seen[0] *= _PRESENT
         if summed:
             seen[1:] = seen[1:].cumsum(axis=0)
         directions = np.linalg.svd(seen.reshape(-1, whole.rank) @ factor, full_matrices=False)[2].T
         read = solve_triangular(factor, directions, lower=True, trans="T").T
-        return whole.reduced(read, factor @ directions)
+        write, driven = factor @ directions, whole.core[:, whole.rank :]
+        return Dynamics(read @ np.hstack([whole.transition @ write, driven]), read, write)

@@ -25,6 +25,8 @@ from lowrank_lqr.validation import as_array, as_vector
 _OUTPUT_LOADS = 1e-2
 _SPARE_INPUTS = 1e-9  # the weight that only settles which of several equal targets is taken
 
+Limits = tuple[ArrayLike | None, ArrayLike | None] | None
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -137,9 +139,7 @@ class Tracker:
     If the model's step is several rows, it acts on their mean and holds its control in between.
     """
 
-    def __init__(
-        self, design: Design, law: Law, limits: tuple[ArrayLike, ArrayLike] | None
-    ) -> None:
+    def __init__(self, design: Design, law: Law, limits: Limits) -> None:
         self._law, self._sizes, self._stride = (
             in_log_units(design, law),
             design.sizes,
@@ -173,6 +173,8 @@ class Tracker:
         v[:outputs] = as_vector(measurement, "measurement", outputs)
         v[outputs : 2 * outputs] = as_vector(setpoint, "setpoint", outputs)
         if disturbances is not None:
+            if not measured and np.size(disturbances):
+                raise InputError("this model has no disturbances; name them when the log is read")
             v[2 * outputs : -inputs] = as_vector(disturbances, "disturbances", measured)
         state, control = self._state, self._held[-inputs:]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -193,16 +195,22 @@ class Tracker:
         return v[-inputs:].copy()
 
 
-def _as_limits(limits: tuple[ArrayLike, ArrayLike] | None, inputs: int) -> tuple[Array, Array]:
+def _as_limits(limits: Limits, inputs: int) -> tuple[Array, Array]:
     try:
         low, high = (
-            np.broadcast_to(as_array(each, "limits", finite=False), inputs)
-            for each in ((-np.inf, np.inf) if limits is None else limits)
+            np.broadcast_to(as_array(end if each is None else each, "limits", finite=False), inputs)
+            for each, end in zip(
+                (None, None) if limits is None else limits, (-np.inf, np.inf), strict=True
+            )
         )
     except (TypeError, ValueError):
-        raise InputError(f"limits must be (low, high), each 1 number or {inputs}") from None
+        raise InputError(
+            f"limits must be (low, high), each None, a number or of shape ({inputs},)"
+        ) from None
     if not (low <= high).all() or np.isposinf(low).any() or np.isneginf(high).any():
-        raise InputError("limits must be (low, high), with some number between each low and high")
+        raise InputError(
+            "limits must have each low at most its high, and no NaN; None sets no limit"
+        )
     return low, high
 
 

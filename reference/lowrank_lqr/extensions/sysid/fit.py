@@ -12,17 +12,14 @@ from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.delays import mean_and_deviation
 from lowrank_lqr.extensions.sysid import assumptions
-from lowrank_lqr.extensions.sysid.design import Design
 from lowrank_lqr.extensions.sysid.dynamics import Signals
-from lowrank_lqr.extensions.sysid.feedback import regulator
 from lowrank_lqr.extensions.sysid.fitted import FittedModel
 from lowrank_lqr.extensions.sysid.from_outputs import fit_outputs
 from lowrank_lqr.extensions.sysid.from_states import fit_states
-from lowrank_lqr.extensions.sysid.loop import Trial
-from lowrank_lqr.extensions.sysid.report import Finding, FitReport
+from lowrank_lqr.extensions.sysid.report import Finding
 from lowrank_lqr.io.logs import Log
 from lowrank_lqr.io.logs.names import listing
-from lowrank_lqr.validation import as_count, as_episode, as_matrix, within_memory
+from lowrank_lqr.validation import as_count, as_episode, as_matrix, require_type, within_memory
 
 _LONGEST_DEFAULT_HORIZON = 100  # the first gain has mostly settled by then
 
@@ -81,28 +78,20 @@ def fit_model(
     log = log if isinstance(log, Log) else _as_log(log)
     automatic = isinstance(cost, str) and cost == "auto"
     cost = Cost(1.0, 1.0, default_horizon(log)) if cost is None or automatic else cost
-    if not isinstance(cost, Cost):
-        raise InputError('cost must be a Cost or "auto"; build one with Cost(Q, R, horizon=H)')
-    if not isinstance(offset, bool):
-        raise InputError(f"offset must be True or False, not {offset!r}")
+    require_type(cost, "cost", Cost, 'pass "auto", or build one with Cost(Q, R, horizon=H)')
+    require_type(offset, "offset", bool, "pass True or False")
     cost.require_sizes(len(log.state_names), len(log.control_names))
     order = _count_or_auto(rank, "rank")
     if delays is None:
-        found = fit_states(log, order, offset=offset)
+        trial = fit_states(log, cost, order, offset=offset)
     else:
-        found = fit_outputs(log, order, _count_or_auto(delays, "delays"), offset=offset)
-    measured = len(log.disturbance_names)
-    design = Design(
-        found.front, found.dynamics, cost, found.stride, measured, found.drifts, found.narrow
-    )
-    trial = Trial(design, found.report, found.rivals, found.shares)
+        trial = fit_outputs(log, cost, order, _count_or_auto(delays, "delays"), offset=offset)
     # The tracker's own filter may keep the margins under a bolder gain than the regulator bears.
     cost, boldest = trial.automatic_cost(Signals.of(log)) if automatic else (cost, 1.0)
-    design = replace(design, cost=cost)
-    findings = found.report.assumptions
+    design, report = replace(trial, design=replace(trial.design, cost=cost)).judged({boldest, 1.0})
+    findings = report.assumptions
     if delays is None:
         findings = (*findings[:3], assumptions.stability(design.plan), *findings[3:])
-    design, report = _judged(replace(trial, design=design), {boldest, 1.0})
     report = replace(
         report,
         assumptions=tuple(_with_idle_controls(finding, log) for finding in findings),
@@ -110,24 +99,7 @@ def fit_model(
         automatic_cost=automatic,
     )
     names = tuple(log.state_names), tuple(log.control_names)
-    return FittedModel(design, report, *names, log.dt, tuple(log.disturbance_names), found.rivals)
-
-
-def _judged(trial: Trial, weights: set[float]) -> tuple[Design, FitReport]:
-    """The design with its tracker tuned, and the report with the steady gain and the margins."""
-    design, outputs = trial.design, trial.design.sizes[0]
-    gain, error = (
-        tuple(map(tuple, (each * design.front.unit[:, None] / design.front.control_unit).tolist()))
-        for each in trial.band(lambda model: model.steady_gain(outputs))
-    )
-    report = replace(trial.report, steady_gain=gain, steady_gain_error=error)
-    if (stationary := design.scaled_gain()) is None:
-        return design, report
-    held, (design, tracked) = trial.worst(regulator(design, stationary)), trial.tracker(weights)
-    radius = held.radius if trial.rivals else None
-    return design, replace(
-        report, refit_radius=radius, controller_margins=held, tracker_margins=tracked
-    )
+    return FittedModel(design, report, *names, log.dt, tuple(log.disturbance_names), trial.rivals)
 
 
 def _with_idle_controls(finding: Finding, log: Log) -> Finding:

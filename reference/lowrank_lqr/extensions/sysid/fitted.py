@@ -18,7 +18,14 @@ from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.sysid import storage
 from lowrank_lqr.extensions.sysid.design import Design
 from lowrank_lqr.extensions.sysid.dynamics import Dynamics, block_means
-from lowrank_lqr.extensions.sysid.feedback import Law, Regulator, Tracker, regulator, tracking
+from lowrank_lqr.extensions.sysid.feedback import (
+    Law,
+    Limits,
+    Regulator,
+    Tracker,
+    regulator,
+    tracking,
+)
 from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.extensions.sysid.report import FitReport, Margins
 from lowrank_lqr.extensions.sysid.verdict import diagnose, grade, radius_text
@@ -79,7 +86,7 @@ class FittedModel:
     def plan(self) -> Plan:
         """The optimal control over the cost's horizon; `NumericalError` if it is beyond float64."""
         if self.design.plan is None:
-            raise NumericalError(self.design.failure)
+            raise NumericalError(str(self.design.core_plan))
         return self.design.plan
 
     @property
@@ -205,7 +212,7 @@ class FittedModel:
             return Trial(design, self.report).tuned(1.0)[1]
         return tracking(design, gain, design.load_variance)
 
-    def tracker(self, limits: tuple[ArrayLike, ArrayLike] | None = None) -> Tracker:
+    def tracker(self, limits: Limits = None) -> Tracker:
         """A fresh callable `tracker(measurement, setpoint, disturbances=None)` for the control.
 
         It leaves no steady error under a constant load, and feeds measured disturbances forward.
@@ -214,8 +221,8 @@ class FittedModel:
         Parameters
         ----------
         limits : (low, high), optional
-            Each is one number or (inputs,), in the log's units. The control stays within them,
-            and does not wind up.
+            Each is one number or (inputs,), in the log's units, or None for no limit. The control
+            stays within them, and does not wind up.
 
         Raises
         ------
@@ -358,7 +365,7 @@ def _gain(gain: Array | None, radius: float | None) -> str:
 def _margins(name: str, found: Margins) -> str:
     gain = f"at least {found.gain:.3g}" if found.gain else "unbounded"
     delay = f"at least {found.delay:.3g} rows" if found.delay else "unbounded"
-    stable = f"gain margin {gain}, delay margin {delay}, jitter {found.jitter:.1%} of the controls"
+    stable = f"gain margin {gain}, delay margin {delay}, control noise {found.jitter:.1%}"
     return f"{name} on the worst model: {stable if found.peak else 'unstable'}"
 
 
@@ -367,7 +374,12 @@ def loop_lines(fitted: FittedModel) -> list[str]:
     report, cost, (outputs, inputs, _) = fitted.report, fitted.design.cost, fitted.design.sizes
     sources = fitted.control_names + fitted.disturbance_names
     gains = [
-        f"{source} → {name} " + (f"{gain:.4g} ± {error:.2g}" if error < abs(gain) else "open")
+        f"{source} → {name} "
+        + (
+            f"{gain:.4g} ± {error:.2g}"
+            if error < abs(gain)
+            else "not determined (near 0, or an integrator)"
+        )
         for name, *rows in zip(
             fitted.state_names, report.steady_gain, report.steady_gain_error, strict=False
         )

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
+from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.subspace import RESOLUTION, principal_subspace
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError, TooLargeError
 from lowrank_lqr.extensions.auto.selection import error_table, typical_norm
 from lowrank_lqr.extensions.sysid import assumptions
+from lowrank_lqr.extensions.sysid.design import Design
 from lowrank_lqr.extensions.sysid.dynamics import (
     Arx,
     Dynamics,
@@ -19,13 +21,12 @@ from lowrank_lqr.extensions.sysid.dynamics import (
     standardized,
     surrounds_origin,
 )
+from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.extensions.sysid.report import (
     LEAST_EXCITATION,
     ROUND_OFF,
-    Evidence,
     Finding,
     FitReport,
-    Identified,
     overall,
 )
 from lowrank_lqr.extensions.sysid.selection import (
@@ -128,28 +129,12 @@ def _operating_point(series: Signals, structure: Structure, origin: Array | None
         return origin
     near = origin if origin is not None and unrest <= _NEARLY_AT_REST else np.zeros(sum(sizes))
     newest = fit.solve(ridge).core[:outputs]
-    steady = newest[:, :-1] @ held
-    drift = steady @ near + newest[:, -1] - near[:outputs]
-    rest = nearest_rest(steady[:, :outputs], steady[:, outputs:], drift)
-    return None if rest is None else near + rest
+    return nearest_rest(np.hstack([newest[:, :-1] @ held, newest[:, -1:]]), near)
 
 
-def _evidence(series: Signals, dynamics: Dynamics, structure: Structure) -> Evidence:
-    seen, rows = structure.signals(series), series.rows(structure.delays)
-    inside = np.vstack(
-        [
-            seen.states(block, structure.delays) @ dynamics.read.T
-            for block in np.array_split(rows, len(rows) // 4096 + 1)
-        ]
-    )
-    known = np.column_stack([inside, seen.controls[rows], np.ones(len(rows))])
-    residuals = (
-        seen.outputs[rows + 1] - known @ (dynamics.write[: len(seen.outputs.T)] @ dynamics.core).T
-    )
-    return Evidence(inside, series.controls[rows], series.outputs[rows + 1], residuals, rows)
-
-
-def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool) -> Identified:
+def fit_outputs(
+    log: Log, cost: Cost, rank: int | None, delays: int | None, *, offset: bool
+) -> Trial:
     """None asks for the rank, or for the delays and the model's step, to be chosen."""
     logged = Signals.of(log, affine=offset)
     front = standardized(logged)
@@ -170,8 +155,7 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
         )
     stride, ratio = (1, ratio) if delays else (stride, None)
     series = view(stride)
-    selection = select(series, _delays_to_try(series, delays, rank), drift=offset)
-    structure = selection.structure
+    structure, steps, by_delays = select(series, _delays_to_try(series, delays, rank), drift=offset)
 
     zero = front.scale(np.zeros(len(channels)), np.zeros(len(front.control_unit)))
     origin = np.append(zero[0] @ channels, zero[1]) if surrounds_origin(logged) else None
@@ -188,7 +172,7 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
     # Without a constant term, the model of every rank rests at the operating point.
     series = replace(view(stride), affine=rest is None)
 
-    folds = Folds(series, structure.delays, selection.steps)
+    folds = Folds(series, structure.delays, steps)
     ordered = [structure.ordered(fit) for fit in folds.fits(structure)]
     full = structure.delays * channels.shape[1]
     ranks = sorted({*range(1, min(full, _MOST_RANKS) + 1), rank or full, full})
@@ -199,10 +183,10 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
     rank = rank or best
     dynamics = structure.ordered(Arx.of(structure.signals(series), front.delays)).leading(rank)
 
-    evidence = _evidence(series, dynamics, structure)
+    evidence = assumptions.Evidence.of(series, dynamics, structure)
     ample = max(front.delays, usual_delays(affordable(series, _WIDEST_AUTO)))
     excited = _excitation(
-        series, dynamics, Structure(ample, _SLIGHT_RIDGE, structure.drifts), selection.steps
+        series, dynamics, Structure(ample, _SLIGHT_RIDGE, structure.drifts), steps
     )
     tests = {
         "noise-independence": partial(assumptions.independence),
@@ -227,7 +211,7 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
             f"ARX model of {'differences, as the load drifts' if structure.drifts else 'levels'}"
             + f"; a step is the mean of {stride} rows" * (stride > 1),
             f"Delays {front.delays}; least error by delays: "
-            + error_table(selection.errors, front.delays),
+            + error_table(by_delays, front.delays),
             f"Rank {rank}, {reason}; forecast error by rank: {error_table(by_rank, rank)}",
         ),
         assumptions=(excited, *assumptions.noise_findings(evidence, tests), *timing),
@@ -240,6 +224,8 @@ def fit_outputs(log: Log, rank: int | None, delays: int | None, *, offset: bool)
     )
     lifted = Dynamics(dynamics.core, dynamics.read @ lift.T, lift @ dynamics.write)
     found = rivals(
-        replace(series, affine=offset), selection, max(rank, best), _WIDEST_AUTO, channels
+        replace(series, affine=offset), structure, steps, max(rank, best), _WIDEST_AUTO, channels
     )
-    return Identified(front, lifted, report, found, stride, structure.drifts)
+    return Trial(
+        Design(front, lifted, cost, stride, series.measured, structure.drifts), report, found
+    )

@@ -7,12 +7,15 @@ from functools import partial, reduce
 
 import numpy as np
 
+from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.estimate import Estimate, fit_transitions
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.extensions.auto.selection import Choice, choose, error_table, typical_norm
 from lowrank_lqr.extensions.delays import FrontEnd
 from lowrank_lqr.extensions.sysid import assumptions
+from lowrank_lqr.extensions.sysid.assumptions import Evidence
+from lowrank_lqr.extensions.sysid.design import Design
 from lowrank_lqr.extensions.sysid.dynamics import (
     Dynamics,
     Signals,
@@ -20,18 +23,16 @@ from lowrank_lqr.extensions.sysid.dynamics import (
     standardized,
     surrounds_origin,
 )
+from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.extensions.sysid.report import (
     ROUND_OFF,
-    Evidence,
     Finding,
     FitReport,
-    Identified,
 )
 from lowrank_lqr.extensions.sysid.selection import (
     FEWEST_ROWS,
     RIDGES,
     Folds,
-    Selection,
     Structure,
     affordable,
     rivals,
@@ -116,7 +117,7 @@ def _framings(logged: Signals, rank: int | None, *, offset: bool) -> Iterator[Fr
 
 
 # --------------------------------------------------------------------------------------------------
-# A model from whole states: the paper's estimate, with a test of each of its assumptions.
+# Test that estimate, and find where it rests.
 
 
 _DELAYS_TRIED = (1, 2, 4, 8, 16, 32)  # only to tell whether any would help
@@ -124,18 +125,19 @@ _WIDEST = 96  # numbers in such a stack, to keep that quick
 _NEGLIGIBLE_ERROR = 0.005  # of the states' variation, which no one needs delays to cut
 
 
-def _findings(log: Log, framing: Framing, inside: Signals, dynamics: Dynamics) -> list[Finding]:
-    front, estimate, rows = framing.front, framing.estimate, inside.rows()
-    parts = [inside.outputs[rows], inside.controls[rows], inside.outputs[rows + 1]]
-    residuals = parts[2] - np.hstack(parts[:2]) @ dynamics.core[:, :-1].T - dynamics.drift
-    centre: Array | None = None
+def _findings(
+    log: Log, framing: Framing, inside: Signals, dynamics: Dynamics, whole: Evidence
+) -> list[Finding]:
+    """They are tested inside the subspace, and about the mean if the model has a constant."""
+    front, estimate, centre = framing.front, framing.estimate, None
+    parts = [whole.states, whole.controls, whole.successors @ estimate.basis]
     if framing.affine:
         state, control = front.scale(np.zeros(1), np.zeros(1))
         means = [part.mean(axis=0) for part in parts]
         centre = np.hstack(means) - np.r_[dynamics.read @ state, control, dynamics.read @ state]
         parts = [part - mean for part, mean in zip(parts, means, strict=True)]
     inputs = len(log.control_names)
-    evidence = Evidence(parts[0], parts[1], parts[2], residuals, rows)
+    evidence = Evidence(parts[0], parts[1], parts[2], whole.residuals @ estimate.basis, whole.rows)
     excitation = assumptions.excitation(
         evidence, spectral_norm(dynamics.actuation[:, :inputs]), inputs
     )
@@ -157,15 +159,13 @@ def _findings(log: Log, framing: Framing, inside: Signals, dynamics: Dynamics) -
     ]
 
 
-def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> FitReport:
+def _report(log: Log, framing: Framing, series: Signals, whole: Evidence) -> FitReport:
     """The one-step errors, which `choose` gives over the states' size, over their variation."""
-    choice, unit, rows = framing.choice, framing.front.unit, series.rows()
+    choice, unit, rows = framing.choice, framing.front.unit, whole.rows
     X, X_next = series.outputs[rows], series.outputs[rows + 1]
     variation = typical_norm(X_next - X_next.mean(axis=0)) or typical_norm(X_next - X)
     factor = typical_norm(X_next) / variation
     errors = {rank: factor * error for rank, error in choice.errors.items()}
-    inside = np.hstack([X @ dynamics.read.T, series.controls[rows], np.ones((len(rows), 1))])
-    residuals = X_next - inside @ dynamics.core.T @ dynamics.write.T
     common = f"states in units of {unit[0]:.3g}"
     units = "each state in its own unit" if framing.separate else common
     return FitReport(
@@ -173,7 +173,7 @@ def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> 
         transitions=len(rows),
         held_out_error=errors[choice.rank],
         naive_error=min(typical_norm(X_next - X) / variation, 1.0),
-        noise_std=typical_norm(residuals * unit) / len(unit) ** 0.5,
+        noise_std=typical_norm(whole.residuals * unit) / len(unit) ** 0.5,
         ridge=choice.ridge,
         errors_by_rank=tuple(errors.values()),
         reasons=(
@@ -188,20 +188,11 @@ def _report(log: Log, framing: Framing, series: Signals, dynamics: Dynamics) -> 
 def _delays_ratio(inside: Signals) -> float:
     """The forecast error with the best number of delays, over that with none."""
     widest = max(_WIDEST, 2 * (inside.outputs.shape[1] + inside.controls.shape[1]))
-    selection = select(inside, affordable(inside, widest, _DELAYS_TRIED), RIDGES[::4])
-    delayed, plain = (selection.errors[each] for each in (selection.structure.delays, 1))
-    return (delayed + _NEGLIGIBLE_ERROR) / (plain + _NEGLIGIBLE_ERROR)
+    best, _, errors = select(inside, affordable(inside, widest, _DELAYS_TRIED), RIDGES[::4])
+    return (errors[best.delays] + _NEGLIGIBLE_ERROR) / (errors[1] + _NEGLIGIBLE_ERROR)
 
 
-def _rest(dynamics: Dynamics, inside: Signals, *, at_origin: bool) -> Array | None:
-    """The equilibrium (z, u) nearest to the front end's origin, or else to the data's mean."""
-    near = np.hstack([inside.outputs, inside.controls]).mean(axis=0) * (not at_origin)
-    drift = dynamics.core @ np.append(near, 1.0) - near[: dynamics.rank]
-    rest = nearest_rest(dynamics.transition, dynamics.actuation, drift)
-    return None if rest is None else near + rest
-
-
-def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
+def fit_states(log: Log, cost: Cost, rank: int | None, *, offset: bool) -> Trial:
     """None asks for the rank to be chosen."""
     papers, *others = _framings(Signals.of(log), rank, offset=offset)
     framing = reduce(lambda best, other: other if other.beats(best) else best, others, papers)
@@ -210,10 +201,13 @@ def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
     dynamics, rank = Dynamics(core, basis.T, basis), len(core)
     series = Signals.of(log, affine=framing.affine).scaled(front)
     inside = replace(series, outputs=series.outputs @ basis)
-    rest = _rest(dynamics, inside, at_origin=not offset or surrounds_origin(series))
+    # The equilibrium is that nearest to the front end's origin, or else to the data's mean.
+    mean = np.hstack([inside.outputs, inside.controls]).mean(axis=0)
+    rest = nearest_rest(core, mean * (offset and not surrounds_origin(series)))
+    whole = Evidence.of(series, dynamics, Structure(1, 0.0))
     report = replace(
-        _report(log, framing, series, dynamics),
-        assumptions=tuple(_findings(log, framing, inside, dynamics)),
+        _report(log, framing, series, whole),
+        assumptions=tuple(_findings(log, framing, inside, dynamics, whole)),
         has_equilibrium=rest is not None,
     )
     found = []
@@ -222,7 +216,7 @@ def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
         folds = Folds(inside, 1, steps)
         refits = [fit.solve(own.ridge) for fit in folds.fits(own)]
         report = replace(folds.judged(report, refits, own), delays_ratio=_delays_ratio(inside))
-        found = list(rivals(inside, Selection(own, steps, {}), rank, _WIDEST, basis))
+        found = rivals(inside, own, steps, rank, _WIDEST, basis)
     if rest is not None:
         front = front.moved(basis @ rest[:rank], rest[rank:])
         dynamics = replace(dynamics, core=np.pad(core[:, :-1], [(0, 0), (0, 1)]))
@@ -236,6 +230,7 @@ def fit_states(log: Log, rank: int | None, *, offset: bool) -> Identified:
     )
     errors = np.sqrt(framing.errors) * standardized(Signals.of(log)).unit / front.unit
     shares = errors / np.sqrt(np.mean(errors**2))
-    return Identified(
-        front, dynamics, report, found, narrow=framing.separate and fits, shares=shares
+    design = Design(
+        front, dynamics, cost, measured=series.measured, narrow=framing.separate and fits
     )
+    return Trial(design, report, found, shares)

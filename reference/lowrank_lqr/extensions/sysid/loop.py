@@ -88,7 +88,8 @@ def _strain(found: Margins) -> float:
 class Trial:
     """The loops of `design`'s controllers on its model and on its `rivals`.
 
-    `shares` (p,) multiply the noise on each output.
+    The first entries of what a rival writes are the outputs, in the front end's units. `shares`
+    (p,) has each output's share of the noise, if those units do not make them alike.
     """
 
     design: Design
@@ -166,7 +167,23 @@ class Trial:
             design, gain, loads
         )
 
-    def tracker(self, weights: Iterable[float]) -> tuple[Design, Margins]:
-        """Of the trackers that are `tuned` for `weights`, the safe one that best rejects loads."""
+    def judged(self, weights: Iterable[float]) -> tuple[Design, FitReport]:
+        """The design with its tracker tuned, and the report with the steady gain and the margins.
+
+        Of the trackers that are `tuned` for `weights`, it is the safe one that best rejects loads.
+        """
+        front, outputs = self.design.front, self.design.sizes[0]
+        gain, error = (
+            tuple(map(tuple, (each * front.unit[:, None] / front.control_unit).tolist()))
+            for each in self.band(lambda model: model.steady_gain(outputs))
+        )
+        report = replace(self.report, steady_gain=gain, steady_gain_error=error)
+        if (stationary := self.design.scaled_gain()) is None:
+            return self.design, report
         tried = [(design, self.worst(law)) for design, law in map(self.tuned, sorted(weights))]
-        return min(tried, key=lambda each: (max(_strain(each[1]), 1), each[1].recovery))
+        design, tracked = min(tried, key=lambda each: (max(_strain(each[1]), 1), each[1].recovery))
+        held = self.worst(regulator(self.design, stationary))
+        radius = held.radius if self.rivals else None
+        return design, replace(
+            report, refit_radius=radius, controller_margins=held, tracker_margins=tracked
+        )

@@ -3,13 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
-
-from lowrank_lqr.arrays import Array
-from lowrank_lqr.extensions.delays import FrontEnd, Rows
-from lowrank_lqr.extensions.sysid.dynamics import Dynamics
 
 ROUND_OFF = 1e-6
 """A residual below this share of the state's norm counts as round-off, not as noise."""
@@ -30,47 +23,6 @@ class Finding:
     value: float | None
     detail: str
     remedy: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """A model's transitions and `residuals`, in units that give states and controls size 1.
-
-    `states` and `successors` are in the model's basis. Each transition is from one of the `rows` of
-    the log's signals, in which no two episodes have adjacent transitions.
-    """
-
-    states: Array
-    controls: Array
-    successors: Array
-    residuals: Array
-    rows: Rows
-
-    @cached_property
-    def regressors(self) -> Array:
-        """The rows z = (Lᵀx, u)."""
-        return np.hstack([self.states, self.controls])
-
-    @property
-    def continued_rows(self) -> Rows:
-        """The transitions whose next is of the same episode."""
-        return np.flatnonzero(np.diff(self.rows) == 1)
-
-    @property
-    def spare_samples(self) -> int:
-        """The transitions beyond those that the fit uses up."""
-        return len(self.states) - len(self.regressors.T)
-
-    @property
-    def noise_covariance(self) -> Array:
-        """The residuals' covariance (m, m), kept definite by the level of round-off."""
-        covariance = self.residuals.T @ self.residuals / max(self.spare_samples, 1)
-        return covariance + ROUND_OFF**2 * np.eye(len(covariance))
-
-
-def unexplained(targets: Array, regressors: Array) -> Array:
-    """The residuals of least squares."""
-    return np.asarray(targets - regressors @ np.linalg.lstsq(regressors, targets)[0])
 
 
 def overall(errors: Sequence[float]) -> float:
@@ -136,26 +88,3 @@ class FitReport:
     def naive_forecast_error(self) -> float:
         """The same for the better of "no change" and "the mean"."""
         return overall(self.naive_errors_by_step or [self.naive_error])
-
-    @property
-    def beats_naive(self) -> bool:
-        """Whether the model's forecasts have a tenth less error than a naive guess."""
-        return self.forecast_error < 0.9 * self.naive_forecast_error
-
-
-@dataclass(frozen=True, eq=False)
-class Identified:
-    """What a fit finds before there is a cost. `stride` to `narrow` are as for a `Design`.
-
-    The first entries of what each of the `rivals` writes are the outputs, in the front end's units.
-    `shares` (p,) has each output's share of the noise, if those units do not make them alike.
-    """
-
-    front: FrontEnd
-    dynamics: Dynamics
-    report: FitReport
-    rivals: list[Dynamics]
-    stride: int = 1
-    drifts: bool = False
-    narrow: bool = False
-    shares: Array | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import NamedTuple, TypeVar
 
@@ -23,7 +23,7 @@ RANK_TIE = 0.03  # a lower rank is worth this share of the error
 _TIE = 0.01  # and fewer delays, or differences, this share
 _STANDARD_ERRORS = 1.5  # a lead counts only beyond these
 _DELAYS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # beyond these, a longer step does better
-_USUAL_DELAYS = 8  # what a user would try first, and so the default
+USUAL_DELAYS = 8  # what a user would try first, and so the default
 _FEWEST_PER_WEIGHT = 2.5  # rows, below which a fold's least squares breaks down
 _AMPLE_PER_WEIGHT = 10  # rows, from which the folds can tell too few delays from enough
 _MOST_STARTS = 300  # forecasts in a fold; more would only overlap
@@ -220,7 +220,7 @@ def affordable(series: Signals, widest: int, ladder: Sequence[int] = _DELAYS) ->
 
 def usual_delays(tried: Sequence[int]) -> int:
     """The default among `tried`."""
-    return max((delays for delays in tried if delays <= _USUAL_DELAYS), default=tried[0])
+    return max((delays for delays in tried if delays <= USUAL_DELAYS), default=tried[0])
 
 
 def worth_trying(series: Signals, widest: int) -> list[int]:
@@ -234,19 +234,12 @@ def worth_trying(series: Signals, widest: int) -> list[int]:
     return [delays for delays in tried if ample or delays >= usual_delays(tried)]
 
 
-@dataclass(frozen=True)
-class Selection:
-    """`errors` has each number of delays that was tried, at its best, over `steps` steps."""
-
-    structure: Structure
-    steps: int
-    errors: Mapping[int, float]
-
-
 def select(
     series: Signals, tried: Sequence[int], ridges: Sequence[float] = RIDGES, *, drift: bool = False
-) -> Selection:
-    """Among the ascending delays `tried`. The default is least squares with up to 8 of them.
+) -> tuple[Structure, int, dict[int, float]]:
+    """The best structure, the steps that were scored, and the least error of each of `tried`.
+
+    Those delays ascend. The default is least squares with up to 8 of them.
 
     With `drift`, the best model of differences wins unless one of levels predicts better: those
     can mimic it, but then their steady gain is 0/0. It takes no default, since too few delays of
@@ -270,22 +263,21 @@ def select(
         delays: min(overall(folds.by_step(squared[key])) for key in squared if key.delays == delays)
         for delays in tried
     }
-    return Selection(best, folds.steps, errors)
+    return best, folds.steps, errors
 
 
 def rivals(
-    series: Signals, chosen: Selection, rank: int, widest: int, channels: Array
+    series: Signals, own: Structure, steps: int, rank: int, widest: int, channels: Array
 ) -> list[Dynamics]:
-    """Models that the log cannot rule out, beside the chosen one of that `rank`.
+    """Models that the log cannot rule out, beside that of the structure `own` and that `rank`.
 
     They are its refits without each fold, and the models of other delays or of differences whose
     held-out score is not clearly worse. A model of levels is no rival to one of differences,
     which it only mimics. `channels` maps the series' outputs to the log's.
     """
-    own = chosen.structure
     ladder = affordable(series, widest)
     others = {(own.delays + 1) // 2, own.delays, min(2 * own.delays, ladder[-1]), ladder[-1]}
-    folds = Folds(series, max(others), chosen.steps)
+    folds = Folds(series, max(others), steps)
     models = [own.ordered(fit) for fit in folds.fits(own)]
     squared = folds.tried(sorted(others), [own.ridge], sorted({own.drifts, True}))
     models += [
@@ -324,7 +316,7 @@ def choose_stride(views: Mapping[int, Signals], widest: int, least: int) -> tupl
     span, variance = time_scale(whole), whole.outputs.var(axis=0).sum()
     for stride, series in views.items():
         ladder = affordable(series, widest)
-        if stride > 1 and ladder[-1] < _USUAL_DELAYS:
+        if stride > 1 and ladder[-1] < USUAL_DELAYS:
             break
         # A longer step is tried with half the delays, which leaves the later choice some room.
         most = max(ladder[-1], least) if stride == 1 else ladder[-3]
@@ -337,7 +329,7 @@ def choose_stride(views: Mapping[int, Signals], widest: int, least: int) -> tupl
         # or that its means have caught a controller's reaction to the outputs.
         if stride > 1 and np.abs(rise[0]).max() > _FIRST_RISE * np.abs(rise).max():
             continue
-        tried = {min(_USUAL_DELAYS, most), most}
+        tried = {min(USUAL_DELAYS, most), most}
         folds = Folds(series, max(tried), math.ceil(span / stride))
         squared = folds.tried(sorted(tried), [_MILD_RIDGE], (False, True))
         kept = series.outputs.var(axis=0).sum() / variance

@@ -27,6 +27,7 @@ from lowrank_lqr.io.files import PathLike, atomic_writer
 from lowrank_lqr.validation import (
     as_array,
     as_count,
+    as_items,
     as_matrix,
     as_positive,
     require_fit,
@@ -181,14 +182,8 @@ def _version_2(arrays: Snapshot) -> tuple[FrontEnd, Dynamics]:
     return front, Dynamics(core, read, write)
 
 
-def _listed(value: object) -> list[object]:
-    if not isinstance(value, list | tuple):
-        raise InputError("a list in its header is not one")
-    return list(value)
-
-
 def _texts(value: object) -> Names:
-    return tuple(map(str, _listed(value)))
+    return tuple(as_items(value, "a list in its header", str))
 
 
 def _report(stored: Json) -> FitReport:
@@ -198,7 +193,8 @@ def _report(stored: Json) -> FitReport:
         errors_by_rank=tuple(report.errors_by_rank),
         reasons=_texts(report.reasons),
         assumptions=tuple(
-            from_json(Finding, each, "a finding") for each in _listed(report.assumptions)
+            from_json(Finding, each, "a finding")
+            for each in as_items(report.assumptions, "findings", dict)
         ),
         notes=_texts(report.notes),
         errors_by_step=tuple(as_array(report.errors_by_step, "errors").ravel().tolist()),

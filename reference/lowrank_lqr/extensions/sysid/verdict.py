@@ -11,6 +11,7 @@ from lowrank_lqr.extensions.sysid.report import ROUND_OFF, FitReport
 from lowrank_lqr.extensions.sysid.selection import STEPS
 
 NOTE, WARNING, FAILURE = Severity
+_BEATS_NAIVE = 0.9  # of a naive guess's error: a smaller lead may be the luck of the folds
 _DELAYS_HELP = 0.8  # of the forecast error: below it, earlier samples are worth a new fit
 _CONTROLS_HELP = 0.98  # of the forecast error: above it, the controls explain next to nothing
 _MOST_NOISE = 0.5  # of the outputs' deviation, beyond which an unstable mode was seen to hide
@@ -52,7 +53,7 @@ def _causes(design: Design, report: FitReport) -> Iterator[Diagnostic]:
 
 
 def _of_the_model(design: Design, report: FitReport) -> Iterator[Diagnostic]:
-    if not report.beats_naive:
+    if report.forecast_error >= _BEATS_NAIVE * report.naive_forecast_error:
         errors = f"{report.forecast_error:.3g} against {report.naive_forecast_error:.3g}"
         cause = f"the model forecasts little or no better than a naive guess ({errors})"
         yield Diagnostic("naive", FAILURE, cause, _COLUMNS)
@@ -86,7 +87,7 @@ def _of_the_gains(design: Design) -> Iterator[Diagnostic]:
             "leave out states that no control moves, or give every state a cost",
         )
     if (radius := design.first_gain_radius) is None:
-        cause = f"there are no gains for the horizon ({design.failure})"
+        cause = f"there are no gains for the horizon ({design.core_plan})"
         yield Diagnostic("plan", WARNING, cause, "shorten the horizon, or use the stationary gain")
     elif radius >= 1 and design.stationary is not None:
         yield Diagnostic(
