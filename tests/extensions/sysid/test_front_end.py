@@ -51,10 +51,11 @@ def test_a_controller_never_revises_what_came_before_its_first_call(applied, bef
     assert [controller([10, 22], applied), controller([10, 22])] == [before + 0.5] * 2
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("offset", [0.1, 3, 350, 1e8])
 def test_an_offset_is_found_and_errors_are_relative_to_the_variation(offset):
-    rng = np.random.default_rng(0)
-    x, u = states_of(np.array([[0.9]]), [-0.05], held(rng, 300, 5), rng)
+    rng = np.random.default_rng(seed())
+    x, u = states_of(np.array([[0.9]]), [-0.05], held(rng, 300, 5), rng, noise=0.001)
     fitted, plain = fit_model([(x + offset, u)]), fit_model([(x, u)])
     np.testing.assert_allclose(fitted.model.dense(), [[0.9, -0.05]], atol=0.005)
     (state,), (control,) = fitted.operating_point
@@ -100,8 +101,9 @@ def test_the_noise_of_a_large_state_is_not_taken_for_that_of_a_small_one():
     assert mixed == pytest.approx(plain, rel=0.5)
 
 
+@pytest.mark.learns
 def test_a_far_start_is_not_taken_for_an_offset():
-    rng, A = np.random.default_rng(0), np.array([[0.95, 0.1], [0, 0.9]])
+    rng, A = np.random.default_rng(seed()), np.array([[0.95, 0.1], [0, 0.9]])
     log = [states_of(A, [0, 0.1], held(rng, 30), rng, rng.normal(5, 0.1, 2)) for _ in range(8)]
     fitted = fit_model(log)
     np.testing.assert_allclose(fitted.gains, fit_model(log, offset=False).gains, atol=1e-12)
@@ -109,9 +111,10 @@ def test_a_far_start_is_not_taken_for_an_offset():
     np.testing.assert_allclose(fitted.model.predict(state, control), state, atol=1e-9)
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("delays", [None, 1])
 def test_no_state_is_lost_to_mixed_units(delays):
-    rng, units = np.random.default_rng(0), np.array([1e4, 1e-3])
+    rng, units = np.random.default_rng(seed()), np.array([1e4, 1e-3])
     x, u = states_of(np.array([[0.9, 0.2], [0, 0.7]]), [0.3, 1], held(rng, 300), rng)
     fitted = fit_model([(x * units, u)], delays=delays)
     dense = fitted.model.dense() * np.append(units, 1) / units[:, None]

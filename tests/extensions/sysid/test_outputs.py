@@ -14,16 +14,18 @@ from lowrank_lqr.io.logs import Log
 from support.logs import simulate
 from support.paths import SAMPLES
 from support.rigs import SPRING, held, one_run, spring, states_of, troubled
+from support.seeds import seed
 
-((Y, U),) = spring(1)
+((Y, U),) = spring(seed(1))
 PENDULUM, PUSH = np.array([[1.02, 0.1], [0.4, 1.02]]), np.array([0.005, 0.1])
 
 
 @pytest.fixture(scope="module")
 def fitted():
-    return fit_model(spring(0), delays="auto")
+    return fit_model(spring(seed()), delays="auto")
 
 
+@pytest.mark.learns
 def test_a_position_alone_gives_the_poles_and_the_steady_gain(fitted):
     np.testing.assert_allclose(fitted.eigenvalues, SPRING, atol=1e-3)
     assert (fitted.verdict, fitted.warnings) == ("usable", [])
@@ -32,15 +34,17 @@ def test_a_position_alone_gives_the_poles_and_the_steady_gain(fitted):
     assert fitted.forecast(Y, U, np.full(2000, 42))[-1] == pytest.approx(352, abs=0.01)
 
 
+@pytest.mark.learns
 def test_forecasts_are_in_the_units_of_a_fresh_log(fitted):
     np.testing.assert_allclose(fitted.forecast(Y[:101], U[:100], U[100:150]), Y[101:151], atol=0.01)
     assert fitted.forecast(Y[:1], U[:0], U[:3]).shape == (3, 1)
     assert fitted.forecast(Y, U, []).shape == (0, 1)
 
 
+@pytest.mark.learns
 def test_every_model_forecasts():
-    x, u = simulate(1, noise=0)[0]
-    for model in fit_model(simulate(0)), load_model(SAMPLES / "model-v1.npz"):
+    x, u = simulate(seed(1), noise=0)[0]
+    for model in fit_model(simulate(seed())), load_model(SAMPLES / "model-v1.npz"):
         np.testing.assert_allclose(model.forecast(x[:3], u[:2], u[2:]), x[3:], atol=0.05)
 
 
@@ -66,9 +70,10 @@ def scores(outputs, controls):
     return comparison.compare(log, partial(fit_model, delays="auto"))
 
 
+@pytest.mark.learns
 def test_forecasts_match_or_beat_least_squares_with_8_delays(monkeypatch):
     monkeypatch.setattr(comparison, "find_spec", lambda name: None)
-    logs = troubled(0)
+    logs = troubled(seed())
     found = {name: scores(*log) for name, log in logs.items()}
     ratios = {name: ours.error / baseline.error for name, (ours, _, baseline) in found.items()}
     assert max(ratios.values()) < 1.15, ratios
@@ -76,20 +81,24 @@ def test_forecasts_match_or_beat_least_squares_with_8_delays(monkeypatch):
     assert found["drift"][2].error == pytest.approx(least_squares_error(*logs["drift"]), rel=1e-6)
 
 
+@pytest.mark.learns
 def test_n4sid_reaches_the_noise_on_a_linear_plant():
     pytest.importorskip("nfoursid", reason="needs the extra lowrank-lqr[bench]")
-    ((y, u),) = spring(0, 600, noise=0.05)
+    ((y, u),) = spring(seed(), 600, noise=0.05)
     assert scores(y[:-1], u)[3].error < 1.5 * 0.05 / y.std()
 
 
+@pytest.mark.learns
 def test_an_oversampled_log_is_not_taken_for_an_unstable_plant():
     # Here y' = 5 y + 5 u to within the noise, but only because both signals are smooth.
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed())
     y = lfilter(*butter(6, 0.05), rng.standard_normal(1200))[200:]
     u = 0.2 * y[1:] - y[:-1] + 1e-9 * rng.standard_normal(999)
     y += 1e-7 * rng.standard_normal(1000)
-    ahead = fit_model([(y[:801], u[:800])], delays="auto").forecast(y[:901], u[:900], u[900:920])
-    assert np.abs(ahead[:, 0] - y[901:921]).max() < 0.5 * np.abs(y[900] - y[901:921]).max()
+    fitted, starts = fit_model([(y[:801], u[:800])], delays="auto"), np.arange(800, 980, 10)
+    ahead = [fitted.forecast(y[: at + 1], u[:at], u[at : at + 20])[:, 0] for at in starts]
+    truth = y[starts[:, None] + np.arange(1, 21)]
+    assert np.abs(ahead - truth).max() < 0.5 * np.abs(y[starts, None] - truth).max()
 
 
 def falls(rng):
@@ -103,10 +112,11 @@ def balanced(rng):
     return [(x, x[:-1] @ gain + dither)]
 
 
+@pytest.mark.learns
 @pytest.mark.parametrize("experiment", [falls, balanced])
-@pytest.mark.parametrize("seed", range(2))
-def test_one_noisy_output_gives_a_controller_that_holds_an_unstable_plant(experiment, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("draw", range(2))
+def test_one_noisy_output_gives_a_controller_that_holds_an_unstable_plant(experiment, draw):
+    rng = np.random.default_rng(seed(draw))
     log = [(350 + x[:, 0] + rng.normal(0, 0.005, len(x)), 40 + u) for x, u in experiment(rng)]
     fitted = fit_model(log, delays="auto")
     assert fitted.eigenvalues[0] == pytest.approx(1.22, abs=0.03)
@@ -118,6 +128,7 @@ def test_one_noisy_output_gives_a_controller_that_holds_an_unstable_plant(experi
     assert np.abs(angles[100:]).max() < 0.2
 
 
+@pytest.mark.learns
 def test_the_exports_forecast_and_control_as_the_model_does(fitted, tmp_path):
     control = pytest.importorskip("control", reason="needs the extra lowrank-lqr[control]")
     fitted.to_mat(tmp_path / "model.mat")

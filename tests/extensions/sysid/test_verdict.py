@@ -11,17 +11,24 @@ from scipy.signal import lfilter
 from lowrank_lqr import Cost, NumericalError, fit_model
 from lowrank_lqr.extensions.sysid.verdict import radius_text
 from support.rigs import held, one_run, regulated, respond, spring, states_of
+from support.seeds import seed
+
+pytestmark = pytest.mark.learns
 
 
 def test_a_hidden_state_names_the_flag_though_one_step_beats_no_change():
-    fitted = fit_model(spring(0))
+    fitted = fit_model(spring(seed()))
     assert fitted.report.held_out_error < fitted.report.naive_error
     assert fitted.verdict == "useless"
     assert "--delays auto" in fitted.warnings[0]
 
 
 def test_a_first_gain_that_must_not_be_held():
-    rng, A, B = np.random.default_rng(0), np.array([[1, 0.01], [0.09, 1]]), np.array([[0], [0.01]])
+    rng, A, B = (
+        np.random.default_rng(seed()),
+        np.array([[1, 0.01], [0.09, 1]]),
+        np.array([[0], [0.01]]),
+    )
     starts = rng.normal(0, 0.1, (10, 2))
     log = [states_of(A, B[:, 0], held(rng, 19), rng, start, 1e-6) for start in starts]
     fitted, P = fit_model(log, cost=Cost(1, 1, 20)), solve_discrete_are(A, B, np.eye(2), 1)
@@ -37,7 +44,7 @@ def test_a_first_gain_that_must_not_be_held():
 
 
 def test_no_controller_without_a_stabilising_gain():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed())
     log = [states_of(np.array([[1.1]]), [0], np.zeros(20), rng, 1) for _ in range(5)]
     fitted = fit_model(log)
     assert (fitted.stationary_gain, fitted.verdict) == (None, "unsafe")
@@ -46,7 +53,7 @@ def test_no_controller_without_a_stabilising_gain():
 
 
 def test_controls_without_effect_are_told_from_a_long_dead_time():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed())
     u, other, noise = held(rng, 900, 5), held(rng, 900), rng.normal(0, 0.01, 900)
     assert fit_model(one_run(respond(u, [0.9], lag=25) + noise, u), delays="auto").warnings == []
     free = fit_model(one_run(respond(other, [0.999j, -0.999j]) + noise, u), delays="auto")
@@ -54,7 +61,7 @@ def test_controls_without_effect_are_told_from_a_long_dead_time():
 
 
 def test_outputs_that_are_mostly_noise_are_doubted():
-    assert "is noise" in fit_model(spring(0, noise=0.8), delays="auto").warnings[0]
+    assert "is noise" in fit_model(spring(seed(), noise=0.8), delays="auto").warnings[0]
 
 
 def test_a_radius_never_rounds_to_1():
@@ -64,7 +71,7 @@ def test_a_radius_never_rounds_to_1():
 
 
 def test_the_command_leads_with_the_verdict_and_writes_a_page(cli):
-    ((y, u),), name = spring(0), "<b>$\\x$"
+    ((y, u),), name = spring(seed()), "<b>$\\x$"
     table = np.column_stack([0.5 * np.arange(len(u)), u, y[:-1]])
     np.savetxt("rig.csv", table, delimiter=",", header=f"t,force,{name}", comments="")
     first, second, *_ = cli("fit", "rig.csv", "--states", 3, "--controls", 2).out.splitlines()
@@ -84,7 +91,7 @@ def test_the_command_leads_with_the_verdict_and_writes_a_page(cli):
 
 
 def test_a_page_that_was_not_asked_for_replaces_nothing(cli):
-    ((y, u),) = spring(0)
+    ((y, u),) = spring(seed())
     np.savez("log.npz", x=y, u=u)
     Path("model.report.html").write_text("mine")
     assert cli("fit", "log.npz", "--out", "model.npz", "--json").json["report"] is None
@@ -99,9 +106,9 @@ def holds_the_mass(fitted, A, B):
 
 
 @pytest.mark.parametrize("setpoints", [0, 0.03, 0.2, 1])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_model_of_the_controller_is_never_passed_as_the_plant(seed, setpoints):
-    log, A, B = regulated(seed, setpoints)
+@pytest.mark.parametrize("draw", range(2))
+def test_a_model_of_the_controller_is_never_passed_as_the_plant(draw, setpoints):
+    log, A, B = regulated(seed(draw), setpoints)
     fitted = fit_model(log, delays="auto")
     if fitted.verdict in ("usable", "doubtful"):
         assert holds_the_mass(fitted, A, B)
@@ -110,18 +117,18 @@ def test_a_model_of_the_controller_is_never_passed_as_the_plant(seed, setpoints)
 
 
 def test_too_few_delays_do_not_hide_the_feedback():
-    assert "cannot be told apart" in fit_model(regulated(0)[0], delays=1).warnings[0]
+    assert "cannot be told apart" in fit_model(regulated(seed())[0], delays=1).warnings[0]
 
 
 def test_spare_poles_of_a_long_stack_raise_no_alarm():
-    log, A, B = regulated(0, 0.2, disturbance=0, length=3000)
+    log, A, B = regulated(seed(), 0.2, disturbance=0, length=3000)
     fitted = fit_model(log, delays=64)
     assert fitted.warnings == []
     assert holds_the_mass(fitted, A, B)
 
 
 def test_slow_steps_without_feedback_excite_the_plant():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed())
     u = held(rng, 2000, 80)
     log = one_run(respond(u, [0.97, 0.9]) + rng.normal(0, 0.15, 2000), u)
     assert fit_model(log, delays="auto").warnings == []
@@ -129,7 +136,7 @@ def test_slow_steps_without_feedback_excite_the_plant():
 
 @pytest.mark.parametrize("delays", [None, "auto"])
 def test_a_wild_value_and_an_idle_control_are_named_first(delays):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed())
     x, u = states_of(np.array([[0.9]]), [0.1], held(rng, 400), rng)
     idle = fit_model([(x, np.hstack([u, 0 * u + 3]))], delays=delays)
     assert idle.warnings[0].startswith("the log never varies u1,")
@@ -137,11 +144,11 @@ def test_a_wild_value_and_an_idle_control_are_named_first(delays):
     assert "a faulty value" in fit_model([(x, u)], delays=delays).warnings[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_narrow_chirp_gives_the_step_response_or_a_warning(seed):
+@pytest.mark.parametrize("draw", range(3))
+def test_a_narrow_chirp_gives_the_step_response_or_a_warning(draw):
     u, poles = np.sin(0.0005 * np.arange(800) ** 2), [0.9, 0.7]
     y = lfilter([0, -0.1, 0.13], np.poly(poles), u)
-    noisy = y + np.random.default_rng(seed).normal(0, 0.01, 800)
+    noisy = y + np.random.default_rng(seed(draw)).normal(0, 0.01, 800)
     fitted = fit_model(one_run(noisy, u), delays="auto")
     step = fitted.forecast([0], [], np.r_[np.zeros(99), np.ones(20)])[-20:, 0]
     truth = lfilter([-0.1, 0.13], np.poly(poles), np.ones(20))
