@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from lowrank_lqr import Cost, InputError, fit_model, load_model, read_log
 from lowrank_lqr.extensions.sysid.dynamics import Dynamics
 from lowrank_lqr.extensions.sysid.feedback import regulator
+from lowrank_lqr.extensions.sysid.fitted import next_step
 from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.io.logs import Log
 from lowrank_lqr.io.shell import split_command
@@ -207,6 +208,9 @@ def test_a_tracker_that_is_safe_only_when_very_slow_is_not_usable():
     found = Trial(design, tank().report).worst(replace(tank(), design=design).tracking_law)
     judged = replace(tank(), report=replace(tank().report, tracker_margins=found))
     assert (judged.verdict, judged.diagnostics[0].code) == ("doubtful", "sluggish")
+    given = replace(judged, report=replace(judged.report, automatic_cost=False))
+    assert (given.verdict, next_step(given).endswith(".controller()")) == ("usable", True)
+    assert ".tracker(" in next_step(tank())
 
 
 def test_a_cost_that_is_idle_or_violent_is_named_with_its_direction():

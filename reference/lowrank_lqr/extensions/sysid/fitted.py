@@ -305,7 +305,9 @@ def verdict_line(fitted: FittedModel) -> str:
 
 def next_step(fitted: FittedModel) -> str:
     """The remedy for the first warning, or how to use the fit."""
-    loop = "tracker(limits=(LOW, HIGH))" if fitted.tracking_law else "controller()"
+    # Under a given cost the tracker's faults are only notes, so a usable fit may have them.
+    faulty = any(each.code in ("fragile", "sluggish") for each in fitted.diagnostics)
+    loop = "tracker(limits=(LOW, HIGH))" if fitted.tracking_law and not faulty else "controller()"
     trial = f"try it on the plant, with care: lq.load_model(MODEL).{loop}"
     return fitted.diagnostics[0].remedy if fitted.warnings else trial
 
