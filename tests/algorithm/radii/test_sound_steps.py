@@ -5,6 +5,7 @@ the basis is often not the PCA's, and the ridge spans seven decades. Each bound 
 case, and a shrunken or truncated one must fail on some.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -108,8 +109,9 @@ def broken(truths_and_bounds):
 
 
 def without(case, **zeroed):
-    terms = {name: 0 * getattr(case.evidence, name) for name in zeroed}
-    return replace(case.evidence, **terms)
+    truncated = copy(case.evidence)
+    vars(truncated).update({name: 0 * getattr(truncated, name) for name in zeroed})
+    return truncated
 
 
 def test_lemma_c_compares_the_prior_with_v(cases):

@@ -102,7 +102,7 @@ class Aimless(Pusher):
         (Echo(), Aimless(), 0, "must return a Decision"),
         (Echo(), Pusher(np.ones((3, 2))), 0, "inputs=1"),
         (Echo(), Pusher(), -1, "seed"),
-        (Echo(), Pusher(), True, "seed"),
+        (Echo(), Pusher(), 0.5, "seed"),
     ],
 )
 def test_bad_arguments_are_refused(env, agent, seed, message):

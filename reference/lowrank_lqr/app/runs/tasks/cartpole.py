@@ -93,7 +93,7 @@ def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
     (ours, baseline), falls = pairs.means(float), pairs.failures[0]
     cause = f"the pole falls in {falls} of {_TRIALS} trials"
     return Findings(
-        {"evaluation_steps": pairs.controlled},
+        {"evaluation_steps": list(pairs.controlled)},
         diagnostics=[Diagnostic("falls", Severity.WARNING, cause, "raise --episodes")]
         * (falls > 0),
         arrays=arrays,
