@@ -5,12 +5,10 @@ from itertools import islice, product
 
 import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import COLOURS, panels, png_bytes
+from lowrank_lqr.app.report.figures import COLOURS, captioned, panel
 from lowrank_lqr.app.report.markup import Html
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.extensions.delays import mean_and_deviation
@@ -30,17 +28,6 @@ _MOST_CHANNELS = 4  # that get a chart
 _MOST_FORECASTS = 20  # in one chart
 _LONGEST = 2000  # steps of a response that are computed, to be cut to where it has settled
 _SETTLED = 0.02  # of a response's range
-
-
-def _panel(across: str, up: str) -> tuple[Figure, Axes]:
-    figure, (axes,) = panels(1, 1, (4.4, 2.9))
-    axes.set(xlabel=across, ylabel=up)
-    return figure, axes
-
-
-def _finish(figure: Figure, title: str, caption: str) -> Html:
-    figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8.5)
-    return markup.figure(markup.image(png_bytes(figure, 140), title), title, caption)
 
 
 def _liveliest(outputs: Array, length: int) -> int:
@@ -69,12 +56,12 @@ def _step_responses(fitted: FittedModel) -> Iterator[Html]:
         scale = design.front.unit[output] / design.front.control_unit[source]
         own, spread = (np.append(0, scale * each[:, output, source]) for each in (response, band))
         at = np.arange(len(own))[: _lively(own[:, None])]
-        figure, axes = _panel("rows", "change, in the log's units")
+        figure, axes = panel("rows", "change, in the log's units", counted=False)
         axes.plot(fitted.stride * at, own[at], label="model")
         edges = (own - spread)[at], (own + spread)[at]
         axes.fill_between(fitted.stride * at, *edges, alpha=0.25, lw=0, label="uncertainty")
         title = f"{sources[source]} → {fitted.state_names[output]}"
-        yield _finish(figure, title, "After a step of 1. The band is from the rival models.")
+        yield captioned(figure, title, "After a step of 1. The band is from the rival models.")
 
 
 def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
@@ -98,7 +85,7 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
         f"A load adds {front.control_unit[0]:.3g} to {names[1]}.",
     )
     for event, signal in product(range(2), repeat=2):
-        figure, axes = _panel("rows", "change, in the log's units")
+        figure, axes = panel("rows", "change, in the log's units", counted=False)
         axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
         axes.set_ylim(axes.get_ylim())  # a rival's loop may run away
         for number, path in enumerate(paths[1:]):
@@ -106,7 +93,7 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
             axes.plot(
                 fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
             )
-        yield _finish(figure, names[signal], captions[event])
+        yield captioned(figure, names[signal], captions[event])
 
 
 def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
@@ -128,7 +115,7 @@ def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
     ]
     shown = np.arange(starts[0], end + 1)
     for channel, name in enumerate(fitted.state_names[:_MOST_CHANNELS]):
-        figure, axes = _panel("row", "in the log's units")
+        figure, axes = panel("row", "in the log's units", counted=False)
         axes.plot(shown, outputs[shown, channel], color=COLOURS[7], lw=2.2, label="measured")
         for at, path in zip(starts, paths, strict=True):
             values = np.append(outputs[at, channel], path[:, channel])
@@ -137,25 +124,25 @@ def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
         line.set_label("forecast")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         caption = f"Each forecast runs {steps} rows from its dot. The fit saw these samples."
-        yield _finish(figure, name, caption)
+        yield captioned(figure, name, caption)
 
 
 def _errors(fitted: FittedModel) -> Html:
     report = fitted.report
     if not report.errors_by_step:
         return Html("")
-    figure, axes = _panel("steps ahead", "error / deviation")
+    figure, axes = panel("steps ahead", "error / deviation", counted=False)
     ahead = np.arange(1, len(report.errors_by_step) + 1)
     axes.plot(ahead, report.errors_by_step, "o-", markersize=3, label="model")
     axes.plot(ahead, report.naive_errors_by_step, "s--", markersize=3, label="naive guess")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     caption = "On stretches of the log that were left out in turn. The gap is what the model adds."
-    return _finish(figure, "Held-out error", caption)
+    return captioned(figure, "Held-out error", caption)
 
 
 def _poles(fitted: FittedModel) -> Html:
-    figure, axes = _panel("real part", "imaginary part")
+    figure, axes = panel("real part", "imaginary part", counted=False)
     circle, poles = np.exp(np.linspace(0, 2j * np.pi, 200)), fitted.eigenvalues
     axes.plot(circle.real, circle.imag, color=COLOURS[7], lw=1)
     axes.plot(poles.real, poles.imag, "x", label="model")
@@ -164,7 +151,7 @@ def _poles(fitted: FittedModel) -> Html:
         poles = np.linalg.eigvals(core.transition + core.actuation @ gain).astype(np.complex128)
         axes.plot(poles.real, poles.imag, "o", fillstyle="none", label="under the stationary gain")
     axes.set_aspect("equal", adjustable="datalim")
-    return _finish(figure, "Poles", "A pole inside the circle decays, and one outside it grows.")
+    return captioned(figure, "Poles", "A pole inside the circle decays, and one outside it grows.")
 
 
 def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
