@@ -22,7 +22,7 @@ from lowrank_lqr.io.logs import Log
 
 
 @dataclass(frozen=True, eq=False)
-class Transitions:
+class FitResiduals:
     """A model's transitions and `residuals`, in units that give states and controls size 1.
 
     `states` are in the model's basis. Each transition is from one of the `rows` of the log's
@@ -90,7 +90,7 @@ Result = tuple[bool | None, float | None, str] | tuple[bool, float, str, str]
 
 
 def noise_findings(
-    evidence: Transitions, tests: Mapping[str, Callable[[Transitions], Result]]
+    evidence: FitResiduals, tests: Mapping[str, Callable[[FitResiduals], Result]]
 ) -> list[Finding]:
     """Run the named tests. Each threshold lies beyond what sampling gives under Gaussian noise."""
     if evidence.spare_samples < _FEWEST_SPARE + 4 * evidence.residuals.shape[1]:
@@ -100,11 +100,11 @@ def noise_findings(
     return [Finding(name, *test(evidence)) for name, test in tests.items()]
 
 
-def _white(evidence: Transitions, rows: Array) -> Array:
+def _white(evidence: FitResiduals, rows: Array) -> Array:
     return rows @ symmetric_power(evidence.noise_covariance, -0.5)
 
 
-def mean(evidence: Transitions, centre: Array | None) -> Result:
+def mean(evidence: FitResiduals, centre: Array | None) -> Result:
     """The score test for a constant term, part of which the states may have absorbed.
 
     It is about the log's own origin: `centre` is what was taken off (regressors, successors).
@@ -121,7 +121,7 @@ def mean(evidence: Transitions, centre: Array | None) -> Result:
     return holds, score, detail
 
 
-def independence(evidence: Transitions) -> Result:
+def independence(evidence: FitResiduals) -> Result:
     """Whether a residual says anything about the next."""
     rows, white = evidence.continued_rows, _white(evidence, evidence.residuals)
     if len(rows) < _FEWEST_SPARE:
@@ -133,7 +133,7 @@ def independence(evidence: Transitions) -> Result:
     return holds, largest, detail
 
 
-def isotropy(evidence: Transitions, estimate: Estimate) -> Result:
+def isotropy(evidence: FitResiduals, estimate: Estimate) -> Result:
     """A sample's deviations lie within about 1 ± √(m/n) of the true one."""
     variances = np.linalg.eigvalsh(evidence.noise_covariance).tolist()
     if outside := estimate.model.dim - estimate.model.rank:
@@ -144,7 +144,7 @@ def isotropy(evidence: Transitions, estimate: Estimate) -> Result:
     return ratio < 1.5 * (1 + sampling) / (1 - sampling), ratio, detail
 
 
-def outliers(evidence: Transitions, log: Log, series: Signals, stride: int = 1) -> Result:
+def outliers(evidence: FitResiduals, log: Log, series: Signals, stride: int = 1) -> Result:
     """Whether one residual stands far above the ordinary ones, and above the sensors' steps."""
     norms, moves = (
         np.linalg.norm(evidence.residuals, axis=1),
@@ -182,7 +182,7 @@ _BETTER = 0.8  # of the error: a fit must be clearly better before the log's row
 DITHER = "log with independent noise on each control"
 
 
-def low_rank(evidence: Transitions, estimate: Estimate, choice: Choice) -> Finding:
+def low_rank(evidence: FitResiduals, estimate: Estimate, choice: Choice) -> Finding:
     """Assumption 2: the dynamics act inside the subspace."""
     inside = float(np.vdot(evidence.states, evidence.states))
     share = estimate.outside_energy / (inside + estimate.outside_energy)
@@ -199,7 +199,7 @@ def low_rank(evidence: Transitions, estimate: Estimate, choice: Choice) -> Findi
     return Finding("low-rank", True, share, f"{outside}, and no higher rank predicts better")
 
 
-def excitation(evidence: Transitions, effect: float, inputs: int) -> Finding:
+def excitation(evidence: FitResiduals, effect: float, inputs: int) -> Finding:
     """Under pure feedback u = K x, the data show A + B K but neither A nor B. `effect` is ‖B‖."""
     controls, measured = np.hsplit(evidence.controls, [inputs])
     free = _unexplained(controls, np.hstack([evidence.states, measured]))
@@ -217,7 +217,7 @@ def excitation(evidence: Transitions, effect: float, inputs: int) -> Finding:
     return Finding("excitation", False, share, f"{detail}, so A and B cannot be told apart", DITHER)
 
 
-def controllability(evidence: Transitions, model: Model, excited: bool) -> Finding:
+def controllability(evidence: FitResiduals, model: Model, excited: bool) -> Finding:
     """Assumption 2: Hautus's test wᴴ[A - λI, B] ≠ 0, in standard errors of the regression."""
     if not excited or evidence.spare_samples < model.rank:
         return Finding("controllability", None, None, "the log does not determine B")
@@ -249,7 +249,7 @@ def stability(plan: Plan | None) -> Finding:
     return Finding("stability", norm < 1, norm, detail)
 
 
-def starts(evidence: Transitions) -> Finding:
+def starts(evidence: FitResiduals) -> Finding:
     """Assumption 4: the episodes' first states span the subspace."""
     first = np.delete(evidence.states, evidence.continued_rows + 1, axis=0)
     count, rank = first.shape
@@ -260,7 +260,7 @@ def starts(evidence: Transitions) -> Finding:
     return Finding("starts", spread >= _LEAST_SPREAD, spread, detail)
 
 
-def timing(evidence: Transitions, excited: bool, *, stacked: bool = False) -> Finding:
+def timing(evidence: FitResiduals, excited: bool, *, stacked: bool = False) -> Finding:
     """A log that puts each control beside the output that it led to fits a wrong B.
 
     A whole state is fitted again with the next control in place of its own. The residuals of a

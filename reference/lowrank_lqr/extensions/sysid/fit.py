@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,7 +78,7 @@ def fit_model(
     """
     log = log if isinstance(log, Log) else _as_log(log)
     automatic = isinstance(cost, str) and cost == "auto"
-    cost = Cost(1.0, 1.0, default_horizon(log)) if cost is None or automatic else cost
+    cost = cast("Cost", Cost(1.0, 1.0, default_horizon(log)) if cost is None or automatic else cost)
     require_type(cost, "cost", Cost, 'pass "auto", or build one with Cost(Q, R, horizon=H)')
     require_type(offset, "offset", bool, "pass True or False")
     cost.require_sizes(len(log.state_names), len(log.control_names))

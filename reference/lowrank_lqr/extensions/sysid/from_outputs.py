@@ -183,7 +183,7 @@ def fit_outputs(
     rank = rank or best
     dynamics = structure.ordered(Arx.of(structure.signals(series), front.delays)).leading(rank)
 
-    evidence = assumptions.Transitions.of(series, dynamics, structure)
+    evidence = assumptions.FitResiduals.of(series, dynamics, structure)
     ample = max(front.delays, usual_delays(affordable(series, _WIDEST_AUTO)))
     excited = _excitation(
         series, dynamics, Structure(ample, _SLIGHT_RIDGE, structure.drifts), steps

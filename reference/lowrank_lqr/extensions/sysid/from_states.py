@@ -14,7 +14,7 @@ from lowrank_lqr.arrays import Array, spectral_norm
 from lowrank_lqr.extensions.auto.selection import Choice, choose, error_table, typical_norm
 from lowrank_lqr.extensions.delays import FrontEnd
 from lowrank_lqr.extensions.sysid import assumptions
-from lowrank_lqr.extensions.sysid.assumptions import Transitions
+from lowrank_lqr.extensions.sysid.assumptions import FitResiduals
 from lowrank_lqr.extensions.sysid.design import Design
 from lowrank_lqr.extensions.sysid.dynamics import (
     Dynamics,
@@ -126,7 +126,7 @@ _NEGLIGIBLE_ERROR = 0.005  # of the states' variation, which no one needs delays
 
 
 def _findings(
-    log: Log, framing: Framing, inside: Signals, dynamics: Dynamics, whole: Transitions
+    log: Log, framing: Framing, inside: Signals, dynamics: Dynamics, whole: FitResiduals
 ) -> list[Finding]:
     """They are tested inside the subspace, and about the mean if the model has a constant."""
     front, estimate, centre = framing.front, framing.estimate, None
@@ -137,7 +137,7 @@ def _findings(
         centre = np.hstack(means) - np.r_[dynamics.read @ state, control, dynamics.read @ state]
         parts = [part - mean for part, mean in zip(parts, means, strict=True)]
     inputs = len(log.control_names)
-    evidence = Transitions(
+    evidence = FitResiduals(
         parts[0], parts[1], parts[2], whole.residuals @ estimate.basis, whole.rows
     )
     excitation = assumptions.excitation(
@@ -161,7 +161,7 @@ def _findings(
     ]
 
 
-def _report(log: Log, framing: Framing, series: Signals, whole: Transitions) -> FitReport:
+def _report(log: Log, framing: Framing, series: Signals, whole: FitResiduals) -> FitReport:
     """The one-step errors, which `choose` gives over the states' size, over their variation."""
     choice, unit, rows = framing.choice, framing.front.unit, whole.rows
     X, X_next = series.outputs[rows], series.outputs[rows + 1]
@@ -206,7 +206,7 @@ def fit_states(log: Log, cost: Cost, rank: int | None, *, offset: bool) -> Trial
     # The equilibrium is that nearest to the front end's origin, or else to the data's mean.
     mean = np.hstack([inside.outputs, inside.controls]).mean(axis=0)
     rest = nearest_rest(core, mean * (offset and not surrounds_origin(series)))
-    whole = Transitions.of(series, dynamics, Structure(1, 0.0))
+    whole = FitResiduals.of(series, dynamics, Structure(1, 0.0))
     report = replace(
         _report(log, framing, series, whole),
         assumptions=tuple(_findings(log, framing, inside, dynamics, whole)),
