@@ -173,7 +173,7 @@ class Tracker:
         v[:outputs] = as_vector(measurement, "measurement", outputs)
         v[outputs : 2 * outputs] = as_vector(setpoint, "setpoint", outputs)
         if disturbances is not None:
-            if not measured and np.size(disturbances):
+            if not measured and as_array(disturbances, "disturbances").size:
                 raise InputError("this model has no disturbances; name them when the log is read")
             v[2 * outputs : -inputs] = as_vector(disturbances, "disturbances", measured)
         state, control = self._state, self._held[-inputs:]
