@@ -76,14 +76,14 @@ def test_its_regret_is_under_a_tenth_of_the_default_warm_ups_alone():
 
 @pytest.mark.learns
 def test_it_goes_on_learning_where_certainty_equivalence_stalls():
-    """Of twelve single runs, the worst gave `auto` 0.42 of the other's late regret."""
-    options = {"task": "hidden-actuator", "episodes": 50, "warmup": 1, "ridge": 1.0}
+    """A single run can miss these ratios, so they are asked of the mean of five."""
+    options = {"task": "hidden-actuator", "episodes": 160, "warmup": 1, "ridge": 1.0}
     greedy, auto = (
-        np.mean([regret(number, agent=agent, **options) for number in range(2)], axis=0)
+        np.mean([regret(number, agent=agent, **options) for number in range(5)], axis=0)
         for agent in ("certainty-equivalence", "auto")
     )
-    assert greedy[30:].mean() > 0.7 * greedy[10:20].mean()
-    assert auto[30:].mean() < 0.7 * greedy[30:].mean()
+    assert greedy[80:].mean() > 0.5 * greedy[10:20].mean()
+    assert auto[80:].mean() < 0.5 * min(auto[10:20].mean(), greedy[80:].mean())
 
 
 @pytest.mark.learns
