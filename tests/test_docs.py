@@ -17,7 +17,7 @@ from lowrank_lqr.app.cli.frame import parse
 from lowrank_lqr_checks.cli import main as checks
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PROGRAMS = {"lowrank-lqr": product, "lowrank-lqr-check": checks}
 
 
@@ -26,8 +26,12 @@ def blocks(page, *languages):
     return [(language, body) for language, body in found if language in languages]
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def pages_with(*languages):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, *languages)]
+    return [pytest.param(page, id=name_of(page)) for page in PAGES if blocks(page, *languages)]
 
 
 def run_console(body):
@@ -72,7 +76,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):

@@ -1,6 +1,6 @@
 """Right or refused: estimate the round-off, and use more digits where float64 has too few.
 
-docs/accuracy.md states what each function promises.
+docs/evidence/accuracy.md states what each function promises.
 """
 
 import decimal

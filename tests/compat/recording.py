@@ -100,9 +100,9 @@ def default_options(task):
 
 def record_examples(checkout, folder):
     folder.mkdir()
-    for page in [checkout / "README.md", *(checkout / "docs").glob("*.md")]:
+    for page in [checkout / "README.md", *(checkout / "docs").rglob("*.md")]:
         if text := "\n".join(f"```{language}\n{body}```\n" for language, body in blocks(page)):
-            (folder / page.name).write_text(text, "utf-8")
+            (folder / "-".join(page.relative_to(checkout).parts[-2:])).write_text(text, "utf-8")
 
 
 def record_runs(folder):

@@ -39,6 +39,9 @@ def stored(pattern):
     return {f"{path.parts[-3]}/{path.stem}": path for path in paths}
 
 
+MANUAL = {page.parent for page in (ROOT / "docs").rglob("*.md")}
+
+
 @cache
 def examples_in(folder):
     return {step for page in folder.glob("*.md") for step in recording.blocks(page)}
@@ -46,7 +49,7 @@ def examples_in(folder):
 
 def own_examples(page):
     """A page's examples up to the last that no later docs repeat, as it may build on the others."""
-    later = [ROOT, ROOT / "docs", *(at / "examples" for at in RELEASES if at > page.parents[1])]
+    later = [ROOT, *MANUAL, *(at / "examples" for at in RELEASES if at > page.parents[1])]
     steps = recording.blocks(page)
     while steps and any(steps[-1] in examples_in(folder) for folder in later):
         steps.pop()

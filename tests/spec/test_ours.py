@@ -16,7 +16,7 @@ from lowrank_lqr_checks.claims.suite.evidence import PROFILES, Bench
 from lowrank_lqr_checks.claims.suite.ours import alternating, built
 from support.paths import ROOT
 
-DOCS = ROOT / "docs"
+DOCS = ROOT / "docs" / "extensions"
 BENCH = Bench(PROFILES["quick"], seed=1)
 COST, STABLE, UNSTABLE = lq.Cost(1, 1, 2), *(lq.Model.from_matrices(A, 0.1) for A in (0.5, 1.1))
 

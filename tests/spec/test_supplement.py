@@ -1,4 +1,4 @@
-"""The appendix's statements, in its order. docs/errata.md argues those that fail as printed."""
+"""The appendix's statements, in its order. docs/paper/errata.md argues those that fail."""
 
 import itertools
 import math

@@ -34,7 +34,7 @@ class Planning:
 
     Where the run was ours, our learner's replay adds its findings on the radii, its `streamed`
     estimate if that is approximate, and whether it has `drawn` the same gains. `probes` says that
-    the offsets must be the probe of docs/theorem.md.
+    the offsets must be the probe of docs/extensions/theorem.md.
     """
 
     cost: lq.Cost
@@ -138,7 +138,7 @@ class Members:
 
 
 # --------------------------------------------------------------------------------------------------
-# Read another program's run. docs/audit.md defines the format.
+# Read another program's run. docs/guide/audit.md defines the format.
 
 
 _SETTINGS = ("rank", "ridge", "noise_variance", "beta", "G", "C")
@@ -235,7 +235,7 @@ def read_foreign_run(path: Path) -> RecordedRun:
             place = f"episode {number} of {path}"
             episodes.append(_foreign_episode(entry, run, cost, dim, inputs))
     except InputError as error:
-        raise InputError(f"in {place}, {error}; docs/audit.md defines the format") from None
+        raise InputError(f"in {place}, {error}; docs/guide/audit.md defines the format") from None
     if not any(episode.planning for episode in episodes):
         raise InputError(
             f"no episode in {path} records a decision, so there is nothing to audit; add any of "

@@ -1,10 +1,10 @@
-"""Every numbered statement of the paper as a function. docs/claims.md maps them.
+"""Every numbered statement of the paper as a function. docs/paper/claims.md maps them.
 
 Each returns a `Check`. A statement that the paper gives in O(·) form is the explicit inequality of
 its proof. Any other that fails or is vacuous as printed has a second function, which ends in
 `_corrected`. One that may fail with some probability judges one draw, and `frequency` tests many.
 
-`repair_n` and `bound_n` are our own lemmas, of docs/theorem.md and docs/regret-certificate.md.
+`repair_n` and `bound_n` are our own lemmas, which docs/extensions/ states and proves.
 """
 
 from lowrank_lqr_checks.claims.check import Check, Verdict, frequency

@@ -25,7 +25,8 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     except (prover.NotProved, tracer.Untraceable) as error:
         verdict, reason = "not proved", str(error)
         advice = (
-            f"This is Coq {version}, and we test with {prover.TESTED_WITH}. See docs/formal.md."
+            f"This is Coq {version}, and we test with {prover.TESTED_WITH}. "
+            "See docs/evidence/formal.md."
         )
 
     # One failure stops the compilation, so then nothing is listed as proved.
@@ -37,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
         lines += [f"  {name}{', refuted' * (kind == 'refuted')}" for name, kind in found.items()]
         lines.append(f"{len(traced)} traces of the Python agree with their definitions")
         lines.append(
-            "The regret theorems are proved on paper. docs/formal.md says what is trusted."
+            "The regret theorems are proved on paper. docs/evidence/formal.md says what is trusted."
         )
     payload = {"format": "lowrank-lqr/formal", "version": 1, "passed": not reason}
     payload |= {"verdict": verdict, "reason": reason, "coq": version, "install": prover.INSTALL}

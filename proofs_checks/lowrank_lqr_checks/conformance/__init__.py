@@ -1,6 +1,6 @@
 """Check an implementation of the algorithm, in any language, and say where it goes wrong.
 
-docs/conformance.md describes the operations. The names below are the public interface.
+docs/guide/conformance.md describes the operations. The names below are the public interface.
 """
 
 from lowrank_lqr_checks.conformance.pytest_cases import parametrize

@@ -309,7 +309,7 @@ def conform(
     tolerance: float = 0.0,
     quick: bool = False,
 ) -> Report:
-    """Check an implementation against the reference. docs/conformance.md lists the operations.
+    """Check an implementation against the reference. See docs/guide/conformance.md.
 
     Parameters
     ----------

@@ -1,4 +1,7 @@
-"""Proofs in Coq, tied to the Python by running it on symbolic matrices. See docs/formal.md."""
+"""Proofs in Coq, tied to the Python by running it on symbolic matrices.
+
+See docs/evidence/formal.md.
+"""
 
 import re
 from importlib.resources import files

@@ -1,4 +1,4 @@
-"""Prove an optimistic step again, in exact and ball arithmetic. See docs/rigorous.md.
+"""Prove an optimistic step again, in exact and ball arithmetic. See docs/evidence/rigorous.md.
 
 It needs the extra `rigorous`, and shares no code with the optimiser that it checks.
 """

@@ -1,4 +1,4 @@
-"""Prove a step's three claims. docs/rigorous.md derives the bound."""
+"""Prove a step's three claims. docs/evidence/rigorous.md derives the bound."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -194,7 +194,7 @@ class Frame:
 
 
 # --------------------------------------------------------------------------------------------------
-# Prove a step's three claims. docs/rigorous.md derives the bound.
+# Prove a step's three claims. docs/evidence/rigorous.md derives the bound.
 
 
 # Balls widen at every step of a recursion, so a proof that fails is tried again with more bits.

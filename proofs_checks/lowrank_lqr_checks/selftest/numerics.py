@@ -1,4 +1,4 @@
-"""Our own numerical functions on hard problems: right or refused. See docs/accuracy.md."""
+"""Our own numerical functions on hard problems: right or refused. See docs/evidence/accuracy.md."""
 
 import math
 import warnings

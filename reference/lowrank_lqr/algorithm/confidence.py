@@ -160,7 +160,7 @@ class ConfidenceSet:
 
 
 # --------------------------------------------------------------------------------------------------
-# Widen a confidence set to cover its estimate's approximation error. See docs/streaming.md.
+# Widen a confidence set to cover its estimate's approximation error. See docs/extensions/scale.md.
 
 
 def widen(

@@ -145,7 +145,7 @@ class Approximation:
     """Proved bounds in spectral norm, up to round-off, on how far a streaming estimate is off.
 
     P is the estimate's projector and X̂, X̂' are the states that it was fitted to. P°, X and X'
-    are those of the exact estimate. docs/streaming.md has the proofs.
+    are those of the exact estimate. docs/extensions/scale.md has the proofs.
 
     - `subspace_error` ≥ ‖P - P°‖
     - `state_error` ≥ ‖X̂ P - X P°‖

@@ -37,7 +37,7 @@ RULES: dict[str, Rule] = {"practical": practical_radii, "paper": paper_radii, "s
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A learner's sizes and choices. docs/learner.md says how to choose them.
+    """A learner's sizes and choices. docs/guide/learner.md says how to choose them.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """Radii that are proved: M* is in every episode's set with probability 1 - δ.
 
-docs/sound-radii.md has the theorem, its hypotheses and its proof.
+docs/extensions/sound-radii.md has the theorem, its hypotheses and its proof.
 """
 
 import math
@@ -15,7 +15,7 @@ from lowrank_lqr.arrays import EPSILON, Array, invert_lower, spectral_norm
 from lowrank_lqr.errors import InputError
 
 # --------------------------------------------------------------------------------------------------
-# The one probabilistic step behind the radii "sound": Lemmas A to C of docs/sound-radii.md.
+# The one probabilistic step behind these radii: Lemmas A to C of docs/extensions/sound-radii.md.
 #
 # It bounds ‖W Z̄ᵀ V^{-1/2}‖, the noise as the regression sees it. Z̄ depends on the noise through
 # the learned basis, so the martingale runs on the unprojected data, under priors that are built on
@@ -82,7 +82,7 @@ def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: flo
 
 
 # --------------------------------------------------------------------------------------------------
-# The deterministic steps behind the radii "sound": Lemmas D to G of docs/sound-radii.md.
+# The deterministic steps behind the radii "sound": Lemmas D to G of docs/extensions/sound-radii.md.
 #
 # They hold for any orthonormal basis L, however it was chosen. Throughout, `noise` bounds
 # ‖W Z̄ᵀ V^{-1/2}‖, `tilt` bounds ‖P_k - P*‖, and `norm_bound` bounds ‖M*‖.

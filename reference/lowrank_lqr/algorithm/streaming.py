@@ -1,4 +1,4 @@
-"""The memory of fixed size, with a proved bound on what it loses. See docs/streaming.md."""
+"""The memory of fixed size, with a proved bound on what it loses. See docs/extensions/scale.md."""
 
 import math
 from dataclasses import astuple, dataclass, fields, replace
@@ -74,7 +74,7 @@ def _through_qr(old: Array, states: Array, weights: Array, size: int) -> _Compre
 
 
 # --------------------------------------------------------------------------------------------------
-# The memory of fixed size, with a proved bound on what it loses. See docs/streaming.md.
+# The memory of fixed size, with a proved bound on what it loses. See docs/extensions/scale.md.
 
 
 # The update's work grows with the square of the rows that it takes at once.

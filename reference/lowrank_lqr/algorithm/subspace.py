@@ -1,6 +1,6 @@
 """Uncentred PCA of the states, by the cheapest route that passes the residual check.
 
-docs/performance.md lists the routes and what each guarantees.
+docs/extensions/scale.md lists the routes and what each guarantees.
 """
 
 import math

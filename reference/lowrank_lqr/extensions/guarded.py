@@ -1,4 +1,4 @@
-"""The two learners whose √K regret is proved, exactly as in docs/theorem.md."""
+"""The two learners whose √K regret is proved, exactly as in docs/extensions/theorem.md."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from lowrank_lqr.validation import as_episode, as_vector, stored_array
 # The proofs need the learner's coins to be independent of the plant's. An integer seed, such as
 # that of `env.reset`, has no spawn key, and those of `episode_seed` start with 0, 1 or 2.
 _COIN_STREAM = 100
-# Each costs half a step, and the first two gain twice as much as the next six (docs/optimism.md).
+# Each costs half a step, and the first two gain twice as much as the next six.
 _RESTARTS = 2
 
 
@@ -167,8 +167,8 @@ class GuardedCE(GuardedLearner):
     """Certainty equivalence with a guard that explores in episodes 1, 4, 9, …: regret Õ(√K).
 
     An exploring episode, of phase "explore", plays one control of length 1 and then 0. The others
-    play the optimal controller of M_k, clipped to the norm bound. Theorem R2 of docs/theorem.md
-    holds with probability 1 - δ.
+    play the optimal controller of M_k, clipped to the norm bound. Theorem R2 of
+    docs/extensions/theorem.md holds with probability 1 - δ.
 
     Parameters
     ----------
@@ -215,7 +215,7 @@ class GuardedOFU(GuardedLearner, LowRankOFU):
 
     It plans in the lesser of the theorem's radii and the "sound" ones. The probe is an offset to
     the first control, which costs at most the step's certified gap. The plant may be unstable.
-    Theorem R1 of docs/theorem.md holds with probability 1 - 2δ.
+    Theorem R1 of docs/extensions/theorem.md holds with probability 1 - 2δ.
 
     Parameters
     ----------

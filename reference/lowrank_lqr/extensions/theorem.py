@@ -1,4 +1,4 @@
-"""What docs/theorem.md defines: its constants and bounds, the probe, and its hypotheses."""
+"""The constants, bounds, probe and hypotheses of docs/extensions/theorem.md."""
 
 import math
 

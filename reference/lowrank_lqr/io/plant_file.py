@@ -1,4 +1,4 @@
-"""Read a plant, and its costs, from .mat, .npz or Matrix Market files. See docs/plants.md."""
+"""Read a plant and its costs from .mat, .npz or Matrix Market files. See docs/guide/learner.md."""
 
 import hashlib
 import io

@@ -1,6 +1,6 @@
 """The optimistic step as a convex relaxation, plainly and in all d dimensions.
 
-The paper searches at random instead. docs/optimism.md proves that the relaxation bounds the cost.
+The paper searches at random instead. docs/extensions/optimism.md proves the relaxation's bound.
 """
 
 from __future__ import annotations

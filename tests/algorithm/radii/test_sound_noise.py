@@ -1,4 +1,4 @@
-"""Lemmas A and B of docs/sound-radii.md: the supermartingale, its mixture, and the bound."""
+"""Lemmas A and B of docs/extensions/sound-radii.md: the supermartingale, its mixture, the bound."""
 
 import math
 from fractions import Fraction

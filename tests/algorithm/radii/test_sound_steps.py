@@ -1,4 +1,4 @@
-"""Lemmas C to G of docs/sound-radii.md, against dense algebra with the truth in hand.
+"""Lemmas C to G of docs/extensions/sound-radii.md, against dense algebra with the truth in hand.
 
 These steps are deterministic, so the data here obey no law: the noise is aimed at the regressors,
 the basis is often not the PCA's, and the ridge spans seven decades. Each bound must hold on every

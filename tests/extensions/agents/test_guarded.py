@@ -1,4 +1,4 @@
-"""The learners of docs/theorem.md are the ones that are proved."""
+"""The learners of docs/extensions/theorem.md are the ones that are proved."""
 
 import copy
 import math

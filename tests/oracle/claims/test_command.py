@@ -145,7 +145,7 @@ def test_exponents_recover_a_known_power_law():
 
 
 def test_the_map_is_true():
-    page = (DOCS / "claims.md").read_text(encoding="utf-8")
+    page = (DOCS / "paper/claims.md").read_text(encoding="utf-8")
     rows = re.findall(
         r"^\| `([a-z]+-\d+)` \| ([^|]+) \| ([^|]+) \| ([^|]+) \| ([^|]+) \|$", page, re.M
     )
@@ -160,12 +160,12 @@ def test_the_map_is_true():
 
 
 def test_the_page_lists_every_name():
-    page = (DOCS / "claims.md").read_text(encoding="utf-8")
+    page = (DOCS / "paper/claims.md").read_text(encoding="utf-8")
     assert all(f"`{alias}`" in page for each in PAPER for alias in each.aliases)
 
 
 def test_every_finding_has_its_erratum():
-    page = (DOCS / "errata.md").read_text(encoding="utf-8")
+    page = (DOCS / "paper/errata.md").read_text(encoding="utf-8")
     headings = {title.lower().replace(" ", "-") for title in re.findall(r"^### (.*)", page, re.M)}
     sound = Standing.PROVED, Standing.PREMISE
     assert headings == {each.id for each in PAPER if each.status not in sound}

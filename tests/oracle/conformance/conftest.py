@@ -1,4 +1,4 @@
-"""CONFORMANCE_SEEDS=20 turns the subset of seeds into the full study of docs/conformance.md."""
+"""CONFORMANCE_SEEDS=20 turns the subset of seeds into the full study."""
 
 import os
 import shutil

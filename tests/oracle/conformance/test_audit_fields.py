@@ -1,4 +1,4 @@
-"""Every field of a record is spoiled in turn. The audit notices, or docs/audit.md says why not."""
+"""Each field of a record is spoiled in turn. The audit notices, or its page says why not."""
 
 import json
 import re
@@ -28,7 +28,7 @@ OTHER_WORDS = {
 
 def documented(where):
     """The fields in the table of what is taken as recorded, for any run and for `where`."""
-    page = (ROOT / "docs/audit.md").read_text().partition("## What is taken as recorded")[2]
+    page = (ROOT / "docs/guide/audit.md").read_text().partition("## What is taken as recorded")[2]
     rows = [line.split("|") for line in page.partition("\n## ")[0].splitlines() if "| `" in line]
     cells = [row[1] for row in rows if row[2].strip() in ("any", where)]
     return set(re.findall("`(.*?)`", "".join(cells)))

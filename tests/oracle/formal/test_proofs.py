@@ -217,6 +217,6 @@ def test_claims_follows_the_theorems_that_exist(check_cli, monkeypatch):
 
 
 def test_the_page_lists_the_theorems_that_exist():
-    page = (ROOT / "docs" / "formal.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "evidence/formal.md").read_text(encoding="utf-8")
     cells = re.findall(r"^\| (`.*?) \|", page.split("## The theorems")[1].split("\n## ")[0], re.M)
     assert set(re.findall(r"`(\w+)`", " ".join(cells))) == set(formal.theorems())

@@ -1,4 +1,4 @@
-"""The lemmas of docs/regret-certificate.md."""
+"""The lemmas of docs/extensions/regret-certificate.md."""
 
 from __future__ import annotations
 

@@ -50,8 +50,9 @@ def second_moments(model: Model, policy: Policy, start: Array, noise: Array) -> 
 
 
 class Dense:
-    """The symbols of docs/theorem.md before the episode k that follows `run`. Columns are samples.
+    """The symbols of docs/extensions/theorem.md before the episode k that follows `run`.
 
+    Columns are samples.
     `L` is L̄, `outside` is I - P̄, `L_true` spans P̄*, `Pi` is Π̄, `error` is M* - M_k, and V = FFᵀ.
     """
 

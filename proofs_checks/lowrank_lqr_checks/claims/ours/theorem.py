@@ -1,4 +1,4 @@
-"""The lemmas of docs/theorem.md."""
+"""The lemmas of docs/extensions/theorem.md."""
 
 from __future__ import annotations
 

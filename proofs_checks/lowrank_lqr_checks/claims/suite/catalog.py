@@ -1,4 +1,4 @@
-"""The statements, and what we find of each. docs/errata.md has the arguments."""
+"""The statements, and what we find of each. docs/paper/errata.md has the arguments."""
 
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims.suite import algebra, estimation, learning, ours
@@ -10,7 +10,7 @@ _V_DAGGER = (
 )
 _UNBOUNDED = "the rate needs bounded states and Ψ (Propositions 6 and 7), which are not proved"
 _CONDITIONAL = "the rate holds only if states and Ψ stay bounded"
-_OPEN = "the printed rate is open; docs/theorem.md proves √K for a repaired algorithm"
+_OPEN = "the printed rate is open; docs/extensions/theorem.md proves √K for a repaired algorithm"
 _REBUILT = "β must be rebuilt, as the radii `sound` do"
 
 PAPER = (

@@ -124,7 +124,7 @@ def alternating(episodes: int = 40, steps: int = 1) -> KnownRun:
 
 
 # --------------------------------------------------------------------------------------------------
-# Evidence on Lemmas B1 to B7 of docs/regret-certificate.md.
+# Evidence on Lemmas B1 to B7 of docs/extensions/regret-certificate.md.
 
 
 def bound_1(bench: Bench) -> Iterator[Evidence]:
@@ -166,7 +166,7 @@ def with_exact_radii(lemma: Callable[[KnownRun], Check]) -> Gather:
 
 
 # --------------------------------------------------------------------------------------------------
-# Evidence on Lemmas R1 to R15 of docs/theorem.md.
+# Evidence on Lemmas R1 to R15 of docs/extensions/theorem.md.
 
 
 _PAIRS, _RUNS = "random models of norm up to 2", "runs of the guarded learners"

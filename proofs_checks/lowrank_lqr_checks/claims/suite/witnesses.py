@@ -1,6 +1,6 @@
 """Counterexamples: in rational arithmetic, and in closed form where they are too large to play.
 
-docs/errata.md shows that each meets the printed hypotheses.
+docs/paper/errata.md shows that each meets the printed hypotheses.
 """
 
 import math
@@ -110,7 +110,7 @@ def lemma_10(inputs: int, squared_bound: int) -> Sides:
 
 
 # --------------------------------------------------------------------------------------------------
-# Counterexamples that are too large to simulate, from closed forms that docs/errata.md derives.
+# Counterexamples that are too large to simulate, from the closed forms in docs/paper/errata.md.
 
 
 UNSTABLE = "closed form: ‖M*‖ above 1, as the main text allows"

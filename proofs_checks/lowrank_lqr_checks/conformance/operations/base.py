@@ -129,7 +129,7 @@ BEYOND_FLOAT64 = "could not be checked in float64"
 
 @dataclass(frozen=True)
 class Standard:
-    """How to examine an implementation. docs/conformance.md explains each option.
+    """How to examine an implementation. docs/guide/conformance.md explains each option.
 
     A `precision` of None leaves it to the implementation, and otherwise means float64.
     """
@@ -361,7 +361,7 @@ class Operation:
                 raise InputError(f"{name} must be a whole number of at least 1, not {array}")
         if self.repair(inputs) is None:
             raise InputError(
-                f"these inputs are outside the domain of {self.name}; docs/conformance.md "
+                f"these inputs are outside the domain of {self.name}; docs/guide/conformance.md "
                 "gives each operation's conditions"
             )
         return inputs

@@ -111,7 +111,7 @@ exists 1%N, 1%N, 0%N, 0%N, X, U, (e1 F), (table F 3 3 10 [:: [:: 2]; [::]; [:: 0
 by numbers.
 Qed.
 
-(* The witness of docs/errata.md: states (2, 0) and (0, 1), controls 0 and 1, and L = e_1. *)
+(* The witness of docs/paper/errata.md: states (2, 0) and (0, 1), controls 0 and 1, and L = e_1. *)
 Let integers m n (rows : seq (seq nat)) : 'M[F]_(m, n) :=
   \matrix_(i, j) (nth 0%N (nth [::] rows i) j)%:R.
 Ltac entries :=
@@ -223,7 +223,7 @@ have := norm_add (norm_mul Ptilt MC) (norm_opp (norm_mul MC (norm_aug_sub du Pti
 by rewrite mulmxBl mulmxBr PM MP opprB addrC addrA subrK.
 Qed.
 
-(* The witness of docs/errata.md. M = [3/5, 4/5] has norm 1, z = t M and w = -t with t = 2/5. So the
+(* The witness of docs/paper/errata.md. M = [3/5, 4/5] has norm 1, z = t M and w = -t with t = 2/5. So the
    next state and M_k are 0. The left side is 1 + t², and the noise's term only t⁴ / (1 + t²). *)
 Theorem proposition_8_printed_holds : proposition_8_printed F.
 Proof.

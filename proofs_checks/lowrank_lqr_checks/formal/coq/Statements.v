@@ -251,7 +251,7 @@ Definition proposition_2_corrected := proved (sizes d du N,
                            + (qf (P h.+1) (next A B h) - qf (P h.+1) (next At Bt h))))).
 
 (* Lemma 11, explicit. At each of n steps the set holds the plant M and the model Mt. T is Ṽ,
-   W is V†, and S is Ψ(Mt). Z, a and b bound the three square roots of docs/errata.md. *)
+   W is V†, and S is Ψ(Mt). Z, a and b bound the three square roots of docs/paper/errata.md. *)
 Definition lemma_11_corrected := proved (sizes n d du m,
   any M (Mt Mk : 'I_n -> 'M_(d, d + du)) (L : 'I_n -> 'M_(d, m)) T W S z G (beta psi C Z a b : F),
   let P i := L i *m (L i)^T in let V i := aug du (P i) *m T i *m aug du (P i) in

@@ -1,4 +1,4 @@
 """The optimistic step: a feasible model, and a proof of how far from the best it can be.
 
-docs/optimism.md derives the relaxation that these modules share.
+docs/extensions/optimism.md derives the relaxation that these modules share.
 """

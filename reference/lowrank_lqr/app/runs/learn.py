@@ -145,7 +145,7 @@ def learn_controller(
     exploration: float | None = None,
     noise_std: float | None = None,
 ) -> LearnedController:
-    """Learn to regulate `system` to the origin, from its episodes alone. See docs/plants.md.
+    """Learn to regulate `system` to the origin, from its episodes alone. See docs/guide/learner.md.
 
     Parameters
     ----------
@@ -164,7 +164,7 @@ def learn_controller(
     seed : int
         Seeds the learner, the starts and the noise.
     agent, optimism : str
-        The learner and its optimistic step, as in docs/learner.md.
+        The learner and its optimistic step, as in docs/guide/learner.md.
     exploration : float, optional
         Fixes the size of the random controls, which otherwise starts at 1 and grows if it must.
     noise_std : float, optional

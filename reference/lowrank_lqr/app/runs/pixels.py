@@ -131,7 +131,7 @@ def learn_from_pixels(
     learner: str = "dither",
     optimism: str = "dual",
 ) -> PixelResult:
-    """Learn to hold a scene at `goal`, from its frames alone. See docs/pixels.md.
+    """Learn to hold a scene at `goal`, from its frames alone. See docs/guide/pixels.md.
 
     The smoothing, the directions of the image, the stack of frames and the cost are chosen from
     the data. Only `reset`, `step` and `action_space` are used, and rewards are only reported.

@@ -55,7 +55,7 @@ _HEADINGS = {
 
 
 Row = dict[str, object]
-"""docs/sweeps.md describes each column. None marks what does not apply."""
+"""docs/guide/sweeps.md describes each column. None marks what does not apply."""
 
 
 def make_row(config: RunConfig, key: str, result: Result) -> Row:

@@ -121,7 +121,7 @@ def available_cores() -> int:
 class LocalPool:
     """Up to `workers` processes, each minded by a thread.
 
-    docs/sweeps.md says why neither `ProcessPoolExecutor` nor another library's pool will do.
+    docs/guide/sweeps.md says why neither `ProcessPoolExecutor` nor another library's pool will do.
     """
 
     def __init__(self, workers: int) -> None:

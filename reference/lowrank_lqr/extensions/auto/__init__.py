@@ -1,1 +1,1 @@
-"""Learners that choose their exploration, units, ridge and rank from the data. See docs/auto.md."""
+"""Learners that choose their exploration, units, ridge and rank from the data."""

@@ -1,4 +1,4 @@
-"""The learner that needs no tuning. docs/auto.md gives the method and the evidence."""
+"""The learner that needs no tuning. docs/guide/learner.md gives the method and the evidence."""
 
 from __future__ import annotations
 

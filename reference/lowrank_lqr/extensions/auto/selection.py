@@ -1,6 +1,6 @@
 """Choose the units, the rank and the ridge of the paper's estimate, by cross-validation.
 
-docs/auto.md gives the reasons for the rule. The regressions and folds are `extensions.arx`'s.
+docs/guide/learner.md gives the rule its reasons. The regressions and folds are `extensions.arx`'s.
 """
 
 import math

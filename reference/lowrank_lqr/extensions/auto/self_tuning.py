@@ -1,4 +1,4 @@
-"""A learner for plants of unknown size and rank. docs/auto.md gives the method."""
+"""A learner for plants of unknown size and rank. docs/guide/learner.md gives the method."""
 
 from __future__ import annotations
 

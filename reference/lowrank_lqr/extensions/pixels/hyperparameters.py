@@ -1,6 +1,6 @@
 """The numbers that steer control from frames, each with its reason.
 
-They were tuned on seeds from 1000 of `reproduce scenes`. docs/pixels.md has the ablation of
+They were tuned on seeds from 1000 of `reproduce scenes`. docs/guide/pixels.md has the ablation of
 the rules. The numbers of `camera` stay there: a saved controller depends on them.
 """
 

@@ -1,1 +1,1 @@
-"""A bound on the regret from the data alone. docs/regret-certificate.md has the proofs."""
+"""A bound on the regret from the data alone, proved in docs/extensions/regret-certificate.md."""

@@ -183,7 +183,7 @@ class RegretCertificate:
 
     The plant must be linear, of the given rank and of norm at most C. Its noise must be
     independent, with mean 0, norm at most C_w and a variance of at most C_w²/d in every direction.
-    Starts lie within C_w of its subspace. docs/regret-certificate.md has the proof.
+    Starts lie within C_w of its subspace. docs/extensions/regret-certificate.md has the proof.
 
     Parameters
     ----------

@@ -51,7 +51,7 @@ class Margins:
 
 @dataclass(frozen=True)
 class FitReport:
-    """How far to trust a fit. docs/fitting.md defines each entry.
+    """How far to trust a fit. docs/guide/fitting.md defines each entry.
 
     Errors are held out, and relative to the variation of what is predicted. The entries after
     `notes` are empty or None where the log is too short, and in an earlier version's file.

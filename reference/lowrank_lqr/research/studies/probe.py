@@ -1,4 +1,4 @@
-"""The learner of docs/theorem.md with and without its probe, on a stable and an unstable plant."""
+"""The learner of Theorem R1 with and without its probe, on a stable and an unstable plant."""
 
 from collections.abc import Mapping
 from dataclasses import replace
