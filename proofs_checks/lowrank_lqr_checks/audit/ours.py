@@ -214,7 +214,7 @@ def _differs(name: str, got: object, due: object, scale: float) -> Departure | N
     """A number may be off by `_SAME` of itself and of the `scale` of the terms that make it up."""
     if isinstance(got, float | int | np.ndarray) and isinstance(due, float | np.ndarray):
         return compare(name, _FIGURE, got, due, _SAME * (float(np.abs(due).max()) + scale))
-    message = f"{name} is {got!r:.40}, where {due} is due"
+    message = f"{name} is {got!r:.40}, but should be {due}"
     return None if got == due else Departure("wrong-value", message, name, _FIGURE)
 
 
@@ -355,15 +355,17 @@ def read_our_run(record: RunRecord, path: Path) -> RecordedRun:
     levels = 2 if reader.balancing else record.state.get("task.levels")
     actuation = "linear" if levels is None else "sign" if levels == 2 else "unknown"
     notes = {
-        "the scene clips or rounds its controls, which are taken as recorded": actuation
-        == "unknown",
-        f"the audit does not know the agent {config.agent}: its settings, its radii and when "
-        "it explores are taken as recorded, and the rest is compared with Algorithm 1": not known,
-        "units, rank, ridge and the radii's scale are tuned on a plant, and are taken as recorded, "
-        "as is all that only the plant can tell": known and not reader.built_in,
-        "a streamed estimate is held to a replay of its sketch and to its error bound": known
+        "the scene clips or rounds its controls, so they are not checked": actuation == "unknown",
+        f"{config.agent} is not Algorithm 1 itself. Its costs and recorded figures are checked, "
+        "and its estimates, models, gains and controls are compared with those of Algorithm 1. "
+        "Not checked: its settings, its radii, when it explores, and any guard on its "
+        "controls": not known,
+        "on a plant file the learner tunes its units, rank, ridge and the scale of its radii. "
+        "These are not checked, nor are figures that need the true plant": known
+        and not reader.built_in,
+        "a streamed estimate is compared with a replay of its sketch, within its error bound": known
         and any(name.endswith("memory.sketch") for name in record.state),
-        "the model is drawn at random, so its cost is not held to the bound": choice
+        "the model is drawn at random, so it is not required to be the cheapest": choice
         in ("member", "draw"),
     }
     return RecordedRun(

@@ -62,8 +62,8 @@ class Proofs:
         if not self.steps:
             return "Nothing was proved: none of these episodes holds an optimistic step"
         line = (
-            "Proved {proved} of {steps} optimistic steps in ball arithmetic: membership and value, "
-            "and the lower bound of {bounds}"
+            "Proved {proved} of {steps} optimistic steps without round-off error: the model is in "
+            "its confidence set and has the recorded cost. {bounds} lower bounds are proved too"
         ).format(**self.fields())
         if first := min((at for at, proof in self.steps.items() if not proof), default=None):
             reasons = "; ".join(self.steps[first].failures)
@@ -113,7 +113,9 @@ class Audit:
         counts = ", ".join(f"{quantity} {count}" for quantity, count in self.checked.items())
         lines = [f"Episodes in which each quantity was checked: {counts or 'none'}"]
         if self.largest_gap is not None:
-            lines.append(f"The models lie at most {self.largest_gap:.2%} from the certified bound")
+            lines.append(
+                f"Each optimistic model is within {self.largest_gap:.2%} of the least cost"
+            )
         lines += [f"Note: {note}" for note in self.notes]
         for reason, (first, *rest) in self.unchecked.items():
             lines.append(

@@ -146,7 +146,7 @@ _DECISIONS = ("P", "M_k", "M", "K", "J")
 _OF_EPISODE = {"states", "controls", "cost", *_DECISIONS, *_SETTINGS}
 _OF_RUN = {"format", "version", "precision", "dim", "inputs", "horizon", "Q", "R", "episodes"}
 _OF_RUN |= {"controls_altered", *_SETTINGS}
-_ALTERED = "the actuator is said to alter the controls, so they are taken as recorded"
+_ALTERED = "the actuator is said to alter the controls, so they are not checked"
 
 
 def _set_members(message: Message) -> dict[str, object]:

@@ -82,7 +82,13 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     for result in results if arguments.ids else failed:
         lines += ["", *details(result)]
     again = f"--profile {arguments.profile} --seed {arguments.seed}"
-    lines += ["", f"{len(results) - len(failed)} of {len(results)} passed with {again}"]
+    lines += [
+        "",
+        f"{len(results) - len(failed)} of {len(results)} checks passed with {again}.",
+        "A pass confirms our finding, which may be that the printed statement is false.",
+        "docs/paper/errata.md has the arguments."
+        + " Name a statement, such as lemma-9, to see its evidence." * (not arguments.ids),
+    ]
     payload = {
         "format": "lowrank-lqr/claims",
         "version": 1,

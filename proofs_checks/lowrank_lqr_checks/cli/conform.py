@@ -60,7 +60,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--command", metavar="CMD", help="a program that speaks the JSON protocol")
     parser.add_argument("--only", action="append", metavar="NAME", help=ONLY_HELP)
     parser.add_argument("--seed", type=int, default=0, help="seed of the cases (default 0)")
-    parser.add_argument("--quick", action="store_true", help="leave out the paper's sizes")
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out the large cases, at the paper's sizes"
+    )
     parser.add_argument(
         "--timeout",
         type=float,

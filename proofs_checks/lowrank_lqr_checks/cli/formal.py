@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     else:
         lines = [f"proved: {len(found)} theorems with no axiom, in Coq {version}"]
         lines += [f"  {name}{', refuted' * (kind == 'refuted')}" for name, kind in found.items()]
-        lines.append(f"{len(traced)} traces of the Python agree with their definitions")
+        lines.append(f"The Python computes the formulas of these theorems ({len(traced)} compared)")
         lines.append(
             "The regret theorems are proved on paper. docs/evidence/formal.md says what is trusted."
         )

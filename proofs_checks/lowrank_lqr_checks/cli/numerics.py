@@ -24,8 +24,13 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     with progress_bar(cases, "case") as bar:
         tallies = run_cases(range(first, first + cases), seed, bar.update)
     wrong = sum(len(tally.wrong) for tally in tallies.values())
-    lines = [f"{wrong} wrong answers in {cases} hard cases", ""]
-    lines.append(f"{'function':30}{'right':>7}{'refused':>9}{'wrong':>7}  worst error / documented")
+    lines = [
+        f"{wrong} wrong answers in {cases} hard cases, against high-precision arithmetic.",
+        "A function fails on one wrong answer, or if it refuses over a tenth of its cases.",
+        "docs/evidence/accuracy.md states the error that each is allowed.",
+        "",
+    ]
+    lines.append(f"{'function':30}{'right':>7}{'refused':>9}{'wrong':>7}  worst error / allowed")
     for name, tally in tallies.items():
         counts = f"{tally.right:7}{tally.refused:9}{len(tally.wrong):7}"
         lines.append(f"{name:30}{counts}  {tally.worst:.2g}{'' if tally.passed else '  FAILED'}")

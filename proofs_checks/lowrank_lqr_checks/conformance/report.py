@@ -171,7 +171,7 @@ def _row(result: OperationResult) -> str:
     checks = f"{failed} of {len(ran)} failed" if failed else f"{len(ran)} passed"
     notes = [mistake.name for mistake in result.diagnosis.mistakes]
     if result.largest_gap is not None:
-        notes.append(f"at most {result.largest_gap:.2%} from the bound")
+        notes.append(f"within {result.largest_gap:.2%} of the least cost")
     if skipped := len(result.checks) - len(ran):
         notes.append(f"{skipped} check{'s' * (skipped > 1)} skipped")
     notes += tally(result.skipped_cases) + [f"no {name}" for name in result.absent]

@@ -46,8 +46,8 @@ def test_the_seed_alone_decides_the_result(check_cli):
 
 def test_table(check_cli):
     lines = check_cli("claims", "lemma-9").out.splitlines()
-    titles = ["statement", "as printed", "corrected form", "true form", "cases", "met"]
-    assert re.split(r"\s{2,}", lines[0]) == [*titles, "tightest slack", "bound/observed", "typical"]
+    titles = ["statement", "as printed", "corrected form", "true form", "cases"]
+    assert re.split(r"\s{2,}", lines[0]) == [*titles, "bound/observed", "typical", "check"]
     assert lines[1].split()[:2] == ["lemma-9", "refuted"]
     assert "proved on paper" in lines[1]
 
@@ -146,17 +146,14 @@ def test_exponents_recover_a_known_power_law():
 
 def test_the_map_is_true():
     page = (DOCS / "paper/claims.md").read_text(encoding="utf-8")
-    rows = re.findall(
-        r"^\| `([a-z]+-\d+)` \| ([^|]+) \| ([^|]+) \| ([^|]+) \| ([^|]+) \|$", page, re.M
-    )
-    assert [row[0] for row in rows] == [statement.id for statement in PAPER]
-    for name, subject, functions, status, _ in rows:
-        statement = CATALOG[name]
-        public = [
-            each for each in claims.__all__ if each.removesuffix("_corrected") == statement.name
-        ]
-        assert (subject, re.findall(r"`(\w+)`", functions)) == (statement.subject, public)
-        assert re.sub(r"\[(.*)\]\(.*\)", r"\1", status) == statement.status
+    rows = re.findall(r"^\| `([a-z]+-\d+)` \| ([^|]+) \| ([^|]+) \|$", page, re.M)
+    listed = [
+        (name, subject, re.sub(r"\[(.*)\]\(.*\)", r"\1", status)) for name, subject, status in rows
+    ]
+    assert listed == [(each.id, each.subject, each.status) for each in PAPER]
+    assert all(each.name in claims.__all__ for each in PAPER)
+    corrected = {each for each in claims.__all__ if each.endswith("_corrected")}
+    assert set(re.findall(r"`(\w+_corrected)`", page)) == corrected
 
 
 def test_the_page_lists_every_name():
@@ -169,3 +166,5 @@ def test_every_finding_has_its_erratum():
     headings = {title.lower().replace(" ", "-") for title in re.findall(r"^### (.*)", page, re.M)}
     sound = Standing.PROVED, Standing.PREMISE
     assert headings == {each.id for each in PAPER if each.status not in sound}
+    opening = page.partition("\n## ")[0]
+    assert set(re.findall(r"\]\(#(.*?)\)", opening)) == headings

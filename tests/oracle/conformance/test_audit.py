@@ -240,7 +240,7 @@ def test_an_unknown_agent_is_blamed_for_its_figures_alone(check_cli, agent):
     record = recorded(agent=agent, episodes=12)
     found = audited(check_cli, record).json
     assert (found["departure"], found["checked"]["cost"]) == (None, 12)
-    assert f"does not know the agent {agent}" in found["notes"][0]
+    assert f"{agent} is not Algorithm 1 itself" in found["notes"][0]
     assert found["passed"] == (not found["unchecked"])
     trace = [
         *record.trace[:-1],

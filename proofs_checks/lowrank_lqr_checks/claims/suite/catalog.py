@@ -1,4 +1,11 @@
-"""The statements, and what we find of each. docs/paper/errata.md has the arguments."""
+"""The statements, and what we find of each. docs/paper/errata.md has the arguments.
+
+To add one, write a function that yields lines of evidence, from `search`, `cases`, `monte_carlo` or
+`all_paths` in `evidence.py`, and list it here as a `Claim`. Its name gives the id. Put the ordinary
+cases first, and a sharp one after them. Lines with the role `STEP` are separate bounds, told apart
+by their checks' notes. If no case comes within a factor of 3 of a bound, say why with
+`.loose(reason)` on a line, or the statement fails.
+"""
 
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims.suite import algebra, estimation, learning, ours
@@ -23,7 +30,7 @@ PAPER = (
     Claim(algebra.assumption_3, "isotropic noise", Standing.PREMISE),
     Claim(algebra.assumption_4, "exciting starts", Standing.PREMISE),
     Claim(
-        learning.theorem_1, "regret of order √K", Standing.ONE_READING,
+        learning.theorem_1, "the regret bound", Standing.ONE_READING,
         "with the main text's ‖M*‖ ≤ C the rate in H is false; with the appendix's ‖M*‖ ≤ 1 "
         "it is open, as the proof rests on false statements",
         "the sum of the explicit bounds", _OPEN, testable=False,
@@ -36,14 +43,14 @@ PAPER = (
         "an exact identity", _CONDITIONAL, testable=False, aliases=("regret-decomposition",),
     ),
     Claim(
-        algebra.proposition_3, "V† = P Ṽ⁻¹ P", Standing.FALSE,
-        "the first equality needs P^aug to commute with Ṽ",
+        algebra.proposition_3, "the Gram matrix's pseudo-inverse", Standing.FALSE,
+        "V† = P Ṽ⁻¹ P holds only if P commutes with Ṽ",
         "V† = L(LᵀṼL)⁻¹Lᵀ ⪯ P Ṽ⁻¹ P", "Lemma 12 loses its proof", aliases=("v-dagger",),
     ),
-    Claim(algebra.proposition_4, "V† through a basis", aliases=("v-dagger",)),
-    Claim(algebra.proposition_5, "M* = P* M* P*^aug"),
+    Claim(algebra.proposition_4, "the pseudo-inverse in a basis", aliases=("v-dagger",)),
+    Claim(algebra.proposition_5, "the true model has low rank"),
     Claim(
-        algebra.proposition_6, "Ψ and K are bounded", Standing.ONE_READING,
+        algebra.proposition_6, "values and gains are bounded", Standing.ONE_READING,
         "on the appendix's C*, no bound is free of H; on the main text's, one is",
         "bounds with H, or with r", "a higher power of H, unless C* is the main text's",
         aliases=("psi-bounded",), see_also=_V_DAGGER,
@@ -59,14 +66,14 @@ PAPER = (
         "the proof adds squares where the triangle inequality adds norms",
         "add the norms, then square", "a factor of at most 3 in β",
     ),
-    Claim(algebra.lemma_1, "Ψ_h ⪰ 0", has_bound=False, aliases=("psi-psd",)),
+    Claim(algebra.lemma_1, "values are semi-definite", has_bound=False, aliases=("psi-psd",)),
     Claim(
         estimation.lemma_2, "the subspace error", Standing.FALSE,
         "k > K_min does not make G positive",
         "ζ / (Nλ₋ - ζ) once Nλ₋ > 2ζ", "none on the rate", aliases=("projection-error",),
     ),
     Claim(
-        estimation.lemma_3, "M* stays in the set", Standing.EXTREME,
+        estimation.lemma_3, "the set holds the true model", Standing.EXTREME,
         "G is negative if d is astronomically large; at other sizes the proof has gaps",
         "the radii `sound`", "the event E is not shown for the printed radii", testable=False,
         aliases=("membership",),
@@ -105,12 +112,12 @@ PAPER = (
         "2 C_w² log(sqrt(det Ṽ) / δ)", _REBUILT,
     ),
     Claim(
-        learning.lemma_11, "Σ Δ'' through Γ", Standing.GAP,
+        learning.lemma_11, "model error by regressors", Standing.GAP,
         f"the proof drops a term without Γ, and {_UNBOUNDED}",
         "an explicit inequality", _CONDITIONAL, testable=False,
     ),
     Claim(
-        algebra.lemma_12, "Γ² is logarithmic", Standing.GAP,
+        algebra.lemma_12, "the sum of regressors", Standing.GAP,
         "the proof uses Proposition 3",
         "an extra factor a²", "Γ may gain a factor of order H/λ₋, but no power of d",
         testable=False,
@@ -127,11 +134,11 @@ _REPAIRS = {
     ours.repair_1: "optimal loops are bounded",
     ours.repair_2: "the guard",
     ours.repair_3: "self-normalised, for vectors",
-    ours.repair_4: "the tilt",
+    ours.repair_4: "the subspace error",
     ours.repair_5: "M* is in the set",
-    ours.repair_6: "members in the true geometry",
+    ours.repair_6: "members in the true subspace",
     ours.repair_7: "the estimated noise",
-    ours.repair_8: "the potential",
+    ours.repair_8: "the elliptical potential",
     ours.repair_9: "exploration excites",
     ours.repair_10: "regret is quadratic",
     ours.repair_11: "the affinity of shifted noise",
@@ -144,10 +151,10 @@ _CERTIFICATE = {
     ours.bound_1: "spread noise is sub-Gaussian",
     ours.bound_2: "the error inside the subspace",
     ours.with_exact_radii(claims.bound_3): "a replay on the estimate",
-    ours.with_exact_radii(claims.bound_4): "the spending",
+    ours.with_exact_radii(claims.bound_4): "the controllable cost",
     ours.with_exact_radii(claims.bound_5): "the residual and the curvature",
     ours.with_exact_radii(claims.bound_6): "pooled residuals",
-    ours.with_exact_radii(claims.bound_7): "an idle guard",
+    ours.with_exact_radii(claims.bound_7): "when the guard cannot fire",
 }
 OURS = tuple(
     Claim(gather, subject, aliases=(alias,))

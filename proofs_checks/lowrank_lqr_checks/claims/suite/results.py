@@ -123,12 +123,12 @@ def as_json(result: Examination) -> dict[str, object]:
 
 
 _TITLES = (
-    *("statement", "as printed", "corrected form", "true form", "cases", "met", "tightest slack"),
-    *("bound/observed", "typical", ""),
+    *("statement", "as printed", "corrected form", "true form", "cases"),
+    *("bound/observed", "typical", "check"),
 )
 _RATIOS = (
-    "bound/observed is taken on the sharpest cases, and typical is its median on ordinary ones. "
-    f"A bound divided by {TIGHTENING} must be rejected, unless it is marked loose."
+    "bound/observed: the bound over what it bounds, on the sharpest cases; typical: on ordinary "
+    f"ones.\nA bound that still holds when divided by {TIGHTENING} is marked loose."
 )
 _UNTESTABLE = (
     "* No run can test the printed form, which hides a constant or needs millions of episodes. "
@@ -137,7 +137,7 @@ _UNTESTABLE = (
 _VERDICTS = {
     Standing.PREMISE: "can be met",
     Standing.MISPRINT: "holds, misprinted",
-    Standing.GAP: "unrefuted, gap",
+    Standing.GAP: "proof has a gap",
     **{
         status: status.value
         for status in (Standing.VACUOUS, Standing.ONE_READING, Standing.EXTREME)
@@ -170,7 +170,7 @@ def table(results: Sequence[Examination]) -> list[str]:
             not statement.testable
         )
         row = [statement.id, verdict, statement.corrected or "-", _proof(statement)]
-        row += [str(entry["cases"]), str(entry["hypotheses_met"]), f"{entry['tightest_slack']:.2g}"]
+        row.append(str(entry["cases"]))
         rows.append([*row, *_ratio_cells(result), "passed" if result.passed else "FAILED"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -192,7 +192,9 @@ def details(result: Examination) -> list[str]:
         if statement.has_bound and each.role.must_hold and not math.isnan(each.ratio):
             outcome += f", bound/observed {_ratio(each.ratio)}"
         lines.append(f"  {each.role} ({each.method}): {outcome}")
-        lines.append(f"    {each.met} of {each.cases} met the hypotheses; tightest {each.tightest}")
+        lines.append(
+            f"    {each.met} of {each.cases} cases met the hypotheses. Closest case {each.tightest}"
+        )
         if each.test is not None and each.test != each.tightest:
             lines.append(f"    frequency {each.test}")
     return lines + [
