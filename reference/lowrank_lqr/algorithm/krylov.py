@@ -184,7 +184,8 @@ def refine(
 # It is a block Krylov iteration on the shorter side of X. A float32 product errs by about 6e-8·‖X‖
 # times the coefficient that it gets in the result. Only the first block's coefficients are large.
 # So once float32 has done what it can, that block is multiplied again in float64, and the
-# corrections that follow are too small for their errors to count.
+# corrections that follow are too small for their errors to count. A float32 product takes 0.4 of
+# the time, and the float32 copy adds half of X to the memory.
 
 
 # The unit round-off of float32.

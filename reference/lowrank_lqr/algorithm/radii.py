@@ -118,7 +118,7 @@ def paper_radii(estimate: Estimate, context: Context) -> Radii:
 # --------------------------------------------------------------------------------------------------
 # Radii from the data alone: each term of the estimation error at its Gaussian size.
 #
-# They are not proved. docs/guide/learner.md defines them.
+# They are not proved. docs/evidence/learner.md defines them.
 
 
 def _tilts(estimate: Estimate, margin: float) -> Array:

@@ -1,6 +1,6 @@
 """Small plants that try a learner's exploration, embedded in d dimensions.
 
-docs/guide/learner.md says what each is for, and where the published ones come from.
+docs/evidence/learner.md says what each is for, and where the published ones come from.
 """
 
 import numpy as np

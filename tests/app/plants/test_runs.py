@@ -68,9 +68,7 @@ def test_a_runaway_is_answered_with_random_controls_and_is_never_a_success(tmp_p
     assert "a controller let the state run away" in summary_lines(record)[0]
 
 
-@pytest.mark.parametrize(
-    ("rank", "remedy"), [(1, "Use --rank auto, or --rank 3"), (3, "Let the learner choose")]
-)
+@pytest.mark.parametrize(("rank", "remedy"), [(1, "Use the rank 3"), (3, "Let the learner choose")])
 def test_a_failure_is_put_down_to_the_rank_if_that_is_too_low(rank, remedy):
     settings = lq.Settings(dim=12, inputs=2, rank=rank, warmup=10)
     learner = lq.SelfTuning(lq.Cost(1, 1, 16), settings, "certainty-equivalence", ["ridge"])

@@ -61,7 +61,9 @@ def _step_responses(fitted: FittedModel) -> Iterator[Html]:
         edges = (own - spread)[at], (own + spread)[at]
         axes.fill_between(fitted.stride * at, *edges, alpha=0.25, lw=0, label="uncertainty")
         title = f"{sources[source]} → {fitted.state_names[output]}"
-        yield captioned(figure, title, "After a step of 1. The band is from the rival models.")
+        yield captioned(
+            figure, title, "After a step of 1. The band is from the other plausible models."
+        )
 
 
 def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
@@ -89,7 +91,7 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
         axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
         axes.set_ylim(axes.get_ylim())  # a rival's loop may run away
         for number, path in enumerate(paths[1:]):
-            label = "rivals" * (not number)
+            label = "other plausible models" * (not number)
             axes.plot(
                 fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
             )
@@ -180,7 +182,7 @@ def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
             markup.section(
                 "The model",
                 markup.grid(_errors(fitted), _poles(fitted)),
-                markup.bullets(result_lines(fitted)),
+                markup.bullets([*result_lines(fitted), *fitted.report.reasons]),
             ),
             markup.section(
                 "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))

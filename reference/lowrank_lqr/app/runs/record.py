@@ -174,7 +174,12 @@ def _diagnose(history: Sequence[EpisodeLog], passed: bool) -> Iterator[Diagnosti
         yield Diagnostic("runaway", Severity.FAILURE, "the state ran away in the last episode")
     if all(log.phase == "warm-up" for log in history):
         cause = "the run never left its warm-up of random controls"
-        yield Diagnostic("warm-up", Severity.WARNING, cause, "raise --episodes or lower --warmup")
+        yield Diagnostic(
+            "warm-up",
+            Severity.WARNING,
+            cause,
+            "learn for longer (--episodes, or episodes=), or lower --warmup",
+        )
     kinds = [(log.note and (log.status or log.phase)) for log in history]
     for kind, count in Counter(filter(None, kinds)).items():
         first = kinds.index(kind)
@@ -260,8 +265,8 @@ def figure_lines(record: RunRecord) -> Iterator[str]:
         yield f"The confidence set held the true model in {sum(inside)} of {len(inside)} episodes"
     if gaps := column(history, "gap"):
         yield (
-            f"Certified gap of the optimistic step ({config.optimism}) to the cheapest model in "
-            f"the set: median {median(gaps):.2%}, worst {max(gaps):.2%}"
+            f"Optimistic step ({config.optimism}): its model's cost is certified within "
+            f"{max(gaps):.2%} of the least in the confidence set (median {median(gaps):.2%})"
         )
     if stopped := sum(log.ending == "stopped" for log in history):
         yield f"Episodes stopped because the state ran away: {stopped}"

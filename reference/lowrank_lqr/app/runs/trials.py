@@ -1,6 +1,6 @@
 """Trials of a final controller from fresh starts, and what they show on a user's environment.
 
-docs/guide/learner.md gives the rules. The test itself is that of `extensions.evaluation`.
+docs/guide/learner.md gives an outline. The test itself is that of `extensions.evaluation`.
 """
 
 import math

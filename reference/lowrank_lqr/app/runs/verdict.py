@@ -59,7 +59,7 @@ def _unsafe_gain(model: Model, cost: Cost, radius: float, true: float) -> Diagno
         steps = math.ceil(-1 / math.log(radius))
         remedies.append(
             f"a longer horizon (an episode of {cost.horizon} states shows little of a loop whose "
-            f"time constant is {steps} steps, so try --horizon {steps})"
+            f"time constant is {steps} steps, so try --horizon {steps}, or horizon={steps} in Cost)"
         )
     else:
         remedies.append("more episodes")
@@ -137,11 +137,17 @@ def _with_remedies(
     rank, needed = explanation.settings.rank, explanation.calibration.needed_rank
     if rank < needed:
         cause = f"rank {rank} is too low for this plant"
-        remedy = f"Use --rank auto, or --rank {needed}"
+        remedy = f'Use the rank {needed}, or let the learner choose (--rank auto, or rank="auto")'
         return [Diagnostic("low-rank", Severity.FAILURE, cause, remedy), *diagnostics]
-    remedy = "Raise --warmup and --episodes, or shorten --horizon or --dt"
+    remedy = (
+        "Learn for longer (--episodes and --warmup, or episodes=), or shorten the horizon "
+        "(--horizon, or horizon= in Cost) or the sampling time (--dt, or dt=)"
+    )
     if fixed := [name.replace("_", "-") for name in TUNABLE if name not in tuned]:
-        remedy = f"Let the learner choose what you set ({', '.join(fixed)}), or raise --episodes"
+        remedy = (
+            f"Let the learner choose what you set ({', '.join(fixed)}), or learn for longer "
+            "(--episodes, or episodes=)"
+        )
     return [
         replace(each, remedy=each.remedy or remedy) if each.severity is Severity.FAILURE else each
         for each in diagnostics

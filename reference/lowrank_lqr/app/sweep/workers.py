@@ -121,7 +121,9 @@ def available_cores() -> int:
 class LocalPool:
     """Up to `workers` processes, each minded by a thread.
 
-    docs/guide/sweeps.md says why neither `ProcessPoolExecutor` nor another library's pool will do.
+    No library's pool will do. In `ProcessPoolExecutor` and loky one killed worker fails all pending
+    cells, and Pebble's busy workers outlive a killed parent. Neither loky nor Pebble can start
+    inside a Dask worker, and Dask's local cluster would add Dask and open ports to every sweep.
     """
 
     def __init__(self, workers: int) -> None:

@@ -1,4 +1,4 @@
-"""Spend on exploration what the regret that it removes is worth. See docs/guide/learner.md."""
+"""Spend on exploration what the regret that it removes is worth. See docs/evidence/learner.md."""
 
 import math
 from dataclasses import dataclass, replace

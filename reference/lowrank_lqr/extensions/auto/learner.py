@@ -1,4 +1,4 @@
-"""The learner that needs no tuning. docs/guide/learner.md gives the method and the evidence."""
+"""The learner that needs no tuning. docs/evidence/learner.md gives its method and its regret."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Choose the units, the rank and the ridge of the paper's estimate, by cross-validation.
 
-docs/guide/learner.md gives the rule its reasons. The regressions and folds are `extensions.arx`'s.
+The regressions and folds are `extensions.arx`'s.
 """
 
 import math
@@ -105,7 +105,7 @@ def _cross_validate(
     """The best ridge of each rank up to `most`, with its error and its score.
 
     A score adds up the logarithms of the squared errors along the principal directions, less the
-    best rank's sum.
+    best rank's sum. So a state of size 1e-3 counts as much as one of size 1e2.
     """
     kept = np.arange(len(X)) * _GOLDEN_RATIO % 1 < _MOST_TRANSITIONS / len(X)
     rows = slice(None) if kept.all() else kept

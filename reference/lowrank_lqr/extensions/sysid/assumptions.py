@@ -173,7 +173,7 @@ def outliers(evidence: FitResiduals, log: Log, series: Signals, stride: int = 1)
 # The paper's assumptions on the dynamics and the starts, and whether the log excites them.
 
 
-_AMPLE_EXCITATION = 0.2  # a share of the controls that feedback on sensor noise hardly leaves free
+_AMPLE_EXCITATION = 0.2  # of the controls' deviation: feedback on sensor noise leaves less free
 _LARGEST_ERROR = 0.05  # the relative standard error of B, where less is free
 _LEAST_SPREAD = 1e-3  # of a typical state, below which the starts lack a direction
 _MODES_TESTED = 32  # the slowest, as each costs a decomposition
@@ -204,17 +204,20 @@ def excitation(evidence: FitResiduals, effect: float, inputs: int) -> Finding:
     controls, measured = np.hsplit(evidence.controls, [inputs])
     free = _unexplained(controls, np.hstack([evidence.states, measured]))
     deviation = mean_and_deviation(controls)[1]
-    size, share = (
+    size, ratio = (
         math.sqrt(max(np.linalg.eigvalsh(each.T @ each / len(each))[0], 0.0))
         for each in (free, free / np.where(deviation > 0, deviation, np.inf))
     )
-    detail = f"the least varied mix of controls has {share:.1%} of their size free of the state"
-    # Feedback on noisy states leaves a little free too, so a small share must also pin B down.
+    detail = (
+        f"the part of the controls that the state does not explain is {ratio:.2g} times their "
+        "standard deviation, in the least excited direction"
+    )
+    # Feedback on noisy states leaves a little free too, so a small ratio must also pin B down.
     noise = math.sqrt(spectral_norm(evidence.noise_covariance) / len(free))
     pinned = noise < _LARGEST_ERROR * size * effect
-    if share >= _AMPLE_EXCITATION or (share >= LEAST_EXCITATION and pinned):
-        return Finding("excitation", True, share, detail)
-    return Finding("excitation", False, share, f"{detail}, so A and B cannot be told apart", DITHER)
+    if ratio >= _AMPLE_EXCITATION or (ratio >= LEAST_EXCITATION and pinned):
+        return Finding("excitation", True, ratio, detail)
+    return Finding("excitation", False, ratio, f"{detail}, so A and B cannot be told apart", DITHER)
 
 
 def controllability(evidence: FitResiduals, model: Model, excited: bool) -> Finding:

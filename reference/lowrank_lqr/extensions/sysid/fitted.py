@@ -195,8 +195,8 @@ class FittedModel:
         """A fresh callable from each measurement (p,) to the control (inputs,).
 
         It holds the plant at `operating_point` with `stationary_gain`, in the log's own units, and
-        keeps its own history. It has no integral action. Raises `NumericalError` if there is no
-        such gain.
+        keeps its own history, which starts from the operating point's control unless `applied` is
+        given. It has no integral action. Raises `NumericalError` if there is no such gain.
         """
         if (gain := self.design.scaled_gain()) is None:
             raise NumericalError("no stationary gain stabilises this model; see its warnings")
@@ -230,9 +230,7 @@ class FittedModel:
             If no tracker stabilises every model that the log cannot rule out.
         """
         if self.tracking_law is None:
-            raise NumericalError(
-                "no tracker is stable on this model and its rivals; see diagnostics"
-            )
+            raise NumericalError("no tracker is stable on all plausible models; see diagnostics")
         return Tracker(self.design, self.tracking_law, limits)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -298,7 +296,7 @@ _SHOWN = 8
 def verdict_line(fitted: FittedModel) -> str:
     """The verdict, with each failure, or else the first warning."""
     causes = [each.cause for each in fitted.diagnostics if each.severity is Severity.FAILURE]
-    fine = "the model forecasts held-out data, and its loop holds on every model that fits the log"
+    fine = "the model predicts held-out data, and the loop is stable on all plausible models"
     reason = "; ".join(causes) or (fitted.diagnostics[0].cause if fitted.warnings else fine)
     return f"Verdict: {fitted.verdict}: {reason}"
 
@@ -367,8 +365,11 @@ def _gain(gain: Array | None, radius: float | None) -> str:
 def _margins(name: str, found: Margins) -> str:
     gain = f"at least {found.gain:.3g}" if found.gain else "unbounded"
     delay = f"at least {found.delay:.3g} rows" if found.delay else "unbounded"
-    stable = f"gain margin {gain}, delay margin {delay}, control noise {found.jitter:.1%}"
-    return f"{name} on the worst model: {stable if found.peak else 'unstable'}"
+    stable = (
+        f"gain margin {gain}, delay margin {delay}; sensor noise moves the controls by "
+        f"{found.jitter:.1%} of their size in the log"
+    )
+    return f"{name} on the worst plausible model: {stable if found.peak else 'unstable'}"
 
 
 def loop_lines(fitted: FittedModel) -> list[str]:
@@ -393,7 +394,7 @@ def loop_lines(fitted: FittedModel) -> list[str]:
     )
     loops = {"controller()": report.controller_margins, "tracker()": report.tracker_margins}
     return [
-        f"Steady gain: {_some(gains)}",
+        f"Steady-state gain: {_some(gains)}",
         f"Cost: Q = {Q}; R = {R}",
         *(_margins(name, found) for name, found in loops.items() if found),
     ]
@@ -409,14 +410,16 @@ def result_lines(fitted: FittedModel) -> list[str]:
     first = plan.core_gains[0] @ plan.model.basis.T if plan else None
     return [
         f"{'Outputs' if fitted.delays > 1 else 'States'} {len(fitted.state_names)}, inputs "
-        f"{fitted.model.inputs}, episodes {report.episodes}, transitions {report.transitions}",
+        f"{fitted.model.inputs}, episodes {report.episodes}, transitions {report.transitions}; "
+        f"model of rank {fitted.rank}"
+        + f" with {fitted.delays} delays" * (fitted.delays > 1)
+        + f", in steps of {fitted.stride} rows" * (fitted.stride > 1),
         *(f"Note: {note}" for note in report.notes),
         f"Operating point: {_operating_point(fitted)}",
-        *report.reasons,
         f"Eigenvalues: {_some(poles)}",
-        f"Held-out error over {len(report.errors_by_step) or 1} steps {report.forecast_error:.3g}, "
-        f"against {report.naive_forecast_error:.3g} for a naive guess; over one step "
-        f"{report.held_out_error:.3g}, against {report.naive_error:.3g}; noise of deviation "
+        f"Held-out forecast error over {len(report.errors_by_step) or 1} steps: "
+        f"{report.forecast_error:.3g} of the signal's variation, against "
+        f"{report.naive_forecast_error:.3g} without a model; noise of deviation "
         f"{report.noise_std:.3g}",
         f"Stationary gain, for u = K x: {_gain(fitted.stationary_gain, fitted.closed_loop_radius)}",
         f"First gain of a horizon of {fitted.design.cost.horizon}: "
@@ -431,13 +434,16 @@ def assumption_lines(fitted: FittedModel) -> list[str]:
 
 
 def summary_lines(fitted: FittedModel) -> list[str]:
-    """What `fit` prints."""
+    """What `fit` prints. The reasons for its choices, and the other findings, are in the report."""
     return [
         verdict_line(fitted),
         *advice(fitted.diagnostics, next_step(fitted)),
         "",
         *loop_lines(fitted),
         *result_lines(fitted),
-        "Assumptions (evidence, not proof):",
-        *(f"  {line}" for line in assumption_lines(fitted)),
+        *(
+            f"Assumption not met, {each.name}: {each.detail}"
+            for each in fitted.report.assumptions
+            if each.holds is False
+        ),
     ]

@@ -54,7 +54,7 @@ _WIDEST = 1500  # and in one that is asked for, to keep it within minutes
 _AT_REST = 1.0  # standard errors of motion at the origin, within which a constant only adds noise
 _NEARLY_AT_REST = 4.0  # and within which the log was still meant to be about the origin
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
-_PURE_FEEDBACK = 1e-3  # share of the controls that is free, as rounding leaves it
+_PURE_FEEDBACK = 1e-3  # of the controls' deviation: what rounding alone leaves unexplained
 _LARGEST_GAP = 0.5  # between two step responses, over their size, that still agree in kind
 _SLIGHT_RIDGE = LEAST_EXCITATION**2  # silences only what the log lacks, as above a chirp's band
 _FEWEST_MEANS = 100  # of an episode's rows, below which a longer step leaves too little to fit
@@ -65,11 +65,14 @@ def _excitation(series: Signals, dynamics: Dynamics, ample: Structure, steps: in
 
     `dynamics` is held against least squares with `ample` delays, and a ridge too slight to bias it.
     """
-    share = Arx.of(series, min(ample.delays, _FEEDBACK_DELAYS)).excitation()
-    detail = f"the least varied mix of controls has {share:.1%} of their size free of the past"
-    if share < LEAST_EXCITATION:
+    ratio = Arx.of(series, min(ample.delays, _FEEDBACK_DELAYS)).excitation()
+    detail = (
+        f"the part of the controls that earlier samples do not explain is {ratio:.2g} times their "
+        "standard deviation, in the least excited direction"
+    )
+    if ratio < LEAST_EXCITATION:
         detail += ", so A and B cannot be told apart"
-        return Finding("excitation", False, share, detail, assumptions.DITHER)
+        return Finding("excitation", False, ratio, detail, assumptions.DITHER)
     outputs, folds = series.outputs.shape[1], Folds(series, ample.delays, steps)
     # A dead time, or a slow rise, may last as long as the delays.
     span = before_growth(dynamics, folds.steps + ample.delays)
@@ -81,12 +84,12 @@ def _excitation(series: Signals, dynamics: Dynamics, ample: Structure, steps: in
         gap = np.median([np.linalg.norm(other - own) for other in others])
     if (gap := gap / (np.linalg.norm(own) + ROUND_OFF)) < _LARGEST_GAP:
         detail += f", and least squares confirms the step response to {gap:.0%}"
-        return Finding("excitation", True, share, detail)
+        return Finding("excitation", True, ratio, detail)
     detail = (
         "the log leaves the controls' effect open, as least squares on four fifths of it gives "
         "another step response"
     )
-    return Finding("excitation", False, share, detail, f"log for longer, or {assumptions.DITHER}")
+    return Finding("excitation", False, ratio, detail, f"log for longer, or {assumptions.DITHER}")
 
 
 def _principal_outputs(outputs: Array, rank: int | None) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 ROUND_OFF = 1e-6
 """A residual below this share of the state's norm counts as round-off, not as noise."""
 LEAST_EXCITATION = 0.01
-"""Controls with a smaller share free of the state never tell A from B."""
+"""If the state explains the controls to within this times their deviation, B cannot be found."""
 
 
 @dataclass(frozen=True)

@@ -186,7 +186,7 @@ class Folds:
 
 
 # --------------------------------------------------------------------------------------------------
-# The delays, the ridge and the drift. docs/guide/fitting.md has the rule.
+# The delays, the ridge and the drift. docs/evidence/fitting.md has the rule.
 
 
 def _bound(excess: Array) -> float:

@@ -98,7 +98,7 @@ def _try_controller(env: FlatCartPole, learner: Learner, seed: int) -> Findings:
         * (falls > 0),
         arrays=arrays,
         praise=f"The final controller holds the pole for {ours:.0f} of {MAX_STEPS} steps from "
-        f"{_TRIALS} fresh starts, against {baseline:.0f} for pushes that cancel",
+        f"{_TRIALS} fresh starts, against {baseline:.0f} for alternating left and right pushes",
     )
 
 

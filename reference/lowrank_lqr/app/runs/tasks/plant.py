@@ -118,7 +118,10 @@ class Scorer:
             found |= Findings.of(Diagnostic("no-better", Severity.FAILURE, cause))
         small = list(negligible("achievable saving", self.achievable, baseline))
         return found | Findings(
-            lines=[f"Improvement: {share:#.4g} of the achievable saving, in expectation"],
+            lines=[
+                f"Improvement: {share:#.4g}, on a scale of expected cost from 0 for zero input to "
+                "1 for the optimal controller"
+            ],
             diagnostics=small,
             numbers={"improvement": share},
             praise=f"The controller outperforms the zero-input baseline: it gets {share:.1%} of "
