@@ -77,3 +77,14 @@ def test_faint_controls_are_raised_only_if_exploration_is_tuned():
     assert min(free.explain().numbers["exploration"]) > 0.01
     assert excess(free) < 0.01
     assert max(np.abs(each.decision.policy.offsets).max() for each in play(fixed, 20)) <= 1e-3
+
+
+def test_controls_that_cannot_be_sized_keep_their_size_with_a_warning(monkeypatch):
+    def overflow(*_):
+        raise lq.NumericalError("the expected regret overflows float64")
+
+    monkeypatch.setattr(self_tuning, "plan_probing", overflow)
+    agent = learner(exploration=1e-3, warmup=1, tune=["exploration"])
+    with pytest.warns(lq.PrecisionWarning, match="overflows float64; the random controls keep"):
+        play(agent, 1)
+    assert agent.explain().numbers["exploration"] == [1e-3]

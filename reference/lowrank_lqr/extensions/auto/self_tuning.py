@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -17,7 +18,7 @@ from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.algorithm.ofu import FullOFU, LowRankOFU
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, Snapshot, nest, threads_for, unnest
-from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.errors import InputError, NumericalError, PrecisionWarning
 from lowrank_lqr.extensions.auto.calibration import (
     TOLERATED_LOSS,
     Calibration,
@@ -305,12 +306,17 @@ class SelfTuning:
     def _raise_sizes(self, calibration: Calibration) -> bool:
         """Raise each input to the noise that `Auto` would add, and say whether any was below it."""
         choice, posterior = calibration.choice, Posterior(calibration.reference, calibration.cost)
-        start = self._experience.episodes[-1][0][0] / choice.state_unit
+        before, start = self._sizes, self._experience.episodes[-1][0][0] / choice.state_unit
         try:
             probing = plan_probing(posterior, start, self.episodes_seen + 1, self._generator())
-        except NumericalError:  # No size has a finite cost, so they stay as they are.
-            return False
-        before, self._sizes = self._sizes, np.fmax(choice.control_unit * probing.sizes, self._sizes)
+            self._sizes = np.fmax(choice.control_unit * probing.sizes, before)
+        except NumericalError as error:
+            warnings.warn(
+                f"{error}; the random controls keep their size, so set exploration if they are "
+                "too faint",
+                PrecisionWarning,
+                stacklevel=4,
+            )
         return bool((self._sizes > before).any())
 
     def _warm_up(self) -> None:
