@@ -63,3 +63,22 @@ def regulated(seed, setpoints=0.0, disturbance=0.3, noise=0.002, length=1000):
         controls.append(target - y + 0.01 * total - 15 * (y - outputs[-2]))
         x = A @ x + B * (controls[-1] + rng.normal(0, disturbance))
     return one_run(np.array(outputs[1:]), np.array(controls)), A, B
+
+
+def holds_the_mass(fitted, A, B):
+    controller, x = fitted.controller(), np.array([1.0, 0])
+    for _ in range(300):
+        x = A @ x + B * controller(x[:1])
+    return abs(x[0]) < 0.5
+
+
+def chirp(seed):
+    """A log with no frequency above 0.8 radians a row, and its plant's step response."""
+    u, plant = np.sin(0.0005 * np.arange(800) ** 2), ([0, -0.1, 0.13], np.poly([0.9, 0.7]))
+    y = lfilter(*plant, u) + np.random.default_rng(seed).normal(0, 0.01, 800)
+    return one_run(y, u), lfilter(*plant, np.ones(21))[1:]
+
+
+def step_response(fitted):
+    """The first 20 rows of a single output, after a rest."""
+    return fitted.forecast([0], [], np.r_[np.zeros(99), np.ones(20)])[-20:, 0]

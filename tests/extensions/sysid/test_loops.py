@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.io.logs import Log
 from lowrank_lqr.io.shell import split_command
 from lowrank_lqr.research.studies.process import Response, pi, play, process_trial
-from support.rigs import held, one_run
+from support.rigs import held, one_run, step_response
 from support.seeds import seed
 
 pytestmark = pytest.mark.learns
@@ -233,15 +234,17 @@ def test_a_coarse_sensor_is_no_outlier_and_a_spike_is_named_by_its_row(tmp_path)
 
 
 def test_an_output_that_answers_within_its_row_is_led_to_its_pole(cli):
+    Path("motor.report.html").touch()  # so that no page is drawn
     rng = np.random.default_rng(seed())
     u = held(rng, 300, 10)
     y = lfilter([0.3], [1, -0.7], u) + rng.normal(0, 0.003, 300)
     np.savetxt("log.csv", np.c_[u, y], delimiter=",", header="pwm,speed", comments="")
     lines = cli("fit", "log.csv", "--outputs", "speed", "--controls", "pwm", "--delays", 8).out
     command = lines.splitlines()[2].removeprefix("Run: lowrank-lqr ")
-    result = cli(*split_command(command), "--json").json
-    assert result["verdict"] == "usable"
-    assert result["eigenvalues"][0] == pytest.approx([0.7, 0], abs=0.01)
+    assert cli(*split_command(command), "--out", "motor.npz", "--json").json["verdict"] == "usable"
+    # The model may keep spare poles that its zeros cancel, so the pole is read from its response.
+    step = step_response(load_model("motor.npz"))
+    np.testing.assert_allclose(step, 1 - 0.7 ** np.arange(1, 21), atol=0.01)
 
 
 OCTAVE = """

@@ -1,5 +1,7 @@
 """The fit recovers a known plant in any units, and its report notices what is wrong."""
 
+from functools import cache, partial
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from support.seeds import seed
 pytestmark = pytest.mark.learns
 
 EPISODES = simulate(seed())
+plain_fit = cache(partial(fit_model, EPISODES))
 
 
 def test_a_noise_free_log_gives_the_true_model_and_gains():
@@ -26,7 +29,7 @@ def test_a_noise_free_log_gives_the_true_model_and_gains():
 @pytest.mark.parametrize("rank", ["auto", 2, 12])
 @pytest.mark.parametrize(("states", "controls"), [(1e3, 1), (1e-3, 1), (1e-100, [1e4, 1e-3])])
 def test_units_change_neither_rank_nor_eigenvalues(rank, states, controls):
-    plain = fit_model(EPISODES, rank)
+    plain = plain_fit(rank)
     scaled = fit_model([(x * states, u * controls) for x, u in EPISODES], rank)
     assert scaled.model.rank == plain.model.rank
     np.testing.assert_allclose(scaled.eigenvalues, plain.eigenvalues, atol=1e-9)
@@ -81,7 +84,7 @@ def test_each_finding_notices_its_fault(name):
 
 
 def test_warnings_say_what_to_change():
-    assert "rank 3 predicts better" in fit_model(EPISODES, 2).warnings[0]
+    assert "rank 3 predicts better" in plain_fit(2).warnings[0]
     assert "episode '7' at transition 4" in fit_model(FAULTS["outliers"], 3).warnings[-1]
     rng = np.random.default_rng(seed())
     noise = [(rng.standard_normal((9, 4)), rng.standard_normal(8)) for _ in range(9)]

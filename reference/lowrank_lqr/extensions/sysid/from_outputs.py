@@ -55,7 +55,9 @@ _AT_REST = 1.0  # standard errors of motion at the origin, within which a consta
 _NEARLY_AT_REST = 4.0  # and within which the log was still meant to be about the origin
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
 _PURE_FEEDBACK = 1e-3  # of the controls' deviation: what rounding alone leaves unexplained
-_LARGEST_GAP = 0.5  # between two step responses, over their size, that still agree in kind
+# Between two step responses at any step, over their largest value. From a quarter on, models were
+# seen whose loops diverged. A mean over the steps would hide a wrong start behind a right end.
+_LARGEST_GAP = 0.25
 _SLIGHT_RIDGE = LEAST_EXCITATION**2  # silences only what the log lacks, as above a chirp's band
 _FEWEST_MEANS = 100  # of an episode's rows, below which a longer step leaves too little to fit
 
@@ -81,8 +83,8 @@ def _excitation(series: Signals, dynamics: Dynamics, ample: Structure, steps: in
             each.step_response(outputs, span)[..., : len(series.controls.T) - series.measured]
             for each in (dynamics, *(fit.solve(ample.ridge) for fit in folds.fits(ample)))
         )
-        gap = np.median([np.linalg.norm(other - own) for other in others])
-    if (gap := gap / (np.linalg.norm(own) + ROUND_OFF)) < _LARGEST_GAP:
+        gap = np.median([np.abs(other - own).max() for other in others])
+    if (gap := gap / (np.abs(own).max() + ROUND_OFF)) < _LARGEST_GAP:
         detail += f", and least squares confirms the step response to {gap:.0%}"
         return Finding("excitation", True, ratio, detail)
     detail = (

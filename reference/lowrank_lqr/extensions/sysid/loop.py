@@ -62,7 +62,8 @@ def margins(plant: Dynamics, law: Law, noises: Array) -> Margins:
         rows[..., at] = (rows[..., at] + rows[..., :at] @ triangle[:at, at]) / gaps[..., at]
     response = rows @ (turn.conj().T @ update[:, size:-outputs]) + control[:, size:-outputs]
     on_load, on_noise = np.dsplit(response, [inputs])
-    S, T = (np.linalg.norm(each, 2, (1, 2)) for each in (on_load + np.eye(inputs), on_load))
+    # With one input the two norms agree, and Frobenius's needs no decomposition.
+    S, T = np.linalg.norm([on_load + np.eye(inputs), on_load], 2 if inputs > 1 else "fro", (2, 3))
     # By the small-gain theorem, a delay d is safe while |T| · |exp(-iωd) - 1| < 1.
     delays = 2 * np.arcsin(0.5 / T[T > 0.5]) / angles[T > 0.5]
     power = (
