@@ -59,6 +59,26 @@ def _one_thread():
         yield
 
 
+_PICTURES = {}
+
+
+@pytest.fixture
+def drawn_once(monkeypatch):
+    """Build every figure, but rasterise only the first with the same labels and scales.
+
+    Rasterising takes longer than a small run. tests/app/report does it for every figure.
+    """
+    from lowrank_lqr.app.report import figures
+
+    def png_bytes(figure, dpi=120, real=figures.png_bytes):
+        kind = dpi, *((x.get_xlabel(), x.get_ylabel(), x.get_yscale()) for x in figure.axes)
+        if kind not in _PICTURES:
+            _PICTURES[kind] = real(figure, dpi)
+        return _PICTURES[kind]
+
+    monkeypatch.setattr(figures, "png_bytes", png_bytes)
+
+
 @dataclass
 class Finished:
     code: int
@@ -79,7 +99,7 @@ def _command(main, capsys):
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(capsys, tmp_path, monkeypatch, drawn_once):
     """Call `lowrank-lqr` in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
     return _command(product_main, capsys)

@@ -43,6 +43,7 @@ def run_console(body):
 
 
 @pytest.mark.parametrize("page", pages_with("python", "console"))
+@pytest.mark.usefixtures("drawn_once")
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])

@@ -40,10 +40,8 @@ class FullSet:
             scipy.linalg.polar(direction @ block.T)[0] @ block
             for block in (self.along, self.across)
         )
-        while (
-            np.linalg.norm(M, 2)
-            > max(self.case.region.norm_bound, np.linalg.norm(member, 2)) + 1e-12
-        ):
+        most = max(self.case.region.norm_bound, np.linalg.norm(member, 2)) + 1e-12
+        while np.linalg.norm(M, 2) > most:
             M = member + 0.5 * (M - member)
         return M
 
@@ -52,6 +50,7 @@ class FullSet:
 
     def attack(self, M, steps=8):
         """Frank-Wolfe on J* over all d dimensions, from the member M."""
+        least = self.value(M)
         for _ in range(steps):
             K, Psi = spec.riccati(*spec.split(M), self.Q, self.R)
             state, gradient = np.outer(self.case.x1, self.case.x1), 0
@@ -60,7 +59,10 @@ class FullSet:
                 gradient += Psi[h + 1] @ M @ lift @ state @ lift.T
                 state = M @ lift @ state @ lift.T @ M.T + self.case.noise * np.eye(self.dim)
             target = self._extreme(-gradient, M)
-            M = min((M + share * (target - M) for share in (0, 0.1, 0.4, 1)), key=self.value)
+            trials = [M + share * (target - M) for share in (0.1, 0.4, 1)]
+            if min(values := list(map(self.value, trials))) >= least:
+                break  # every later step would be this one again
+            M, least = trials[np.argmin(values)], min(values)
         return M
 
     def plain_step(self):

@@ -152,7 +152,7 @@ def test_the_exact_witnesses_have_their_published_values():
     assert 0 < witnesses.log_ceiling(Fraction(1104)) - math.log(1104) < 0.01
 
 
-@pytest.mark.parametrize("inputs", [16, 60])
+@pytest.mark.parametrize("inputs", [16, 23])
 def test_lemma_10_family_has_its_closed_form(inputs):
     floor, ceiling = witnesses.lemma_10(inputs, 7)
     assert floor == Fraction(inputs, 2)

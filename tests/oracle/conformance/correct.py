@@ -81,11 +81,24 @@ def literal_estimate(X, U, X_next, rank):
     return P, (np.linalg.pinv(V) @ (Pa @ Z) @ (P @ X_next.T).T).T
 
 
-def spectra(M, M_k, P, V, beta, G, C):
-    """Each constraint as eigenvalues that must not be negative."""
-    E, outside = M - M_k, np.eye(len(V)) - plain.augment(P, len(V))
-    squares = (E @ outside @ E.T / G**2, E @ V @ E.T / beta, M @ M.T / C**2)
-    return 1 - np.linalg.eigvalsh(squares).ravel()
+def forms(M, M_k, P, V, beta, G, C):
+    """Each constraint as (E, W), which stands for E W Eᵀ ⪯ I."""
+    identity = np.eye(len(V))
+    outside = identity - plain.augment(P, len(V))
+    return (M - M_k, outside / G**2), (M - M_k, V / beta), (M, identity / C**2)
+
+
+def spectra(*inputs):
+    """The constraints as eigenvalues that must not be negative."""
+    return 1 - np.linalg.eigvalsh([E @ W @ E.T for E, W in forms(*inputs)]).ravel()
+
+
+def slopes_of_spectra(*inputs):
+    """An eigenvalue of E W Eᵀ with the vector v has the gradient 2 v vᵀ E W."""
+    pairs = forms(*inputs)
+    vectors = np.linalg.eigh([E @ W @ E.T for E, W in pairs])[1].mT
+    slopes = vectors[..., None] * (vectors @ [E @ W for E, W in pairs])[:, :, None]
+    return -2 * slopes.reshape(-1, inputs[0].size)
 
 
 def slsqp_step(M_k, P, V, beta, G, C, Q, R, x1, noise_variance):
@@ -96,7 +109,10 @@ def slsqp_step(M_k, P, V, beta, G, C, Q, R, x1, noise_variance):
     def slack(flat):
         return spectra(flat.reshape(M_k.shape), M_k, P, V, beta, G, C)
 
-    constraint = {"type": "ineq", "fun": slack}
+    def slopes(flat):
+        return slopes_of_spectra(flat.reshape(M_k.shape), M_k, P, V, beta, G, C)
+
+    constraint = {"type": "ineq", "fun": slack, "jac": slopes}
     found = scipy.optimize.minimize(
         objective, M_k.ravel(), jac=True, method="SLSQP", constraints=constraint, tol=1e-4
     ).x

@@ -5,16 +5,24 @@ import os
 import numpy as np
 import pytest
 
-from lowrank_lqr_checks.conformance import Command, conform
+from lowrank_lqr_checks.conformance import Command, check_case, conform
 from lowrank_lqr_checks.conformance.operations import OPERATIONS
 from lowrank_lqr_checks.conformance.operations.base import ROUND_OFF, draw_cases, sizes_of
 from lowrank_lqr_checks.conformance.running import select
 from oracle.conformance import factored, plain
 from oracle.conformance.correct import CORRECT, FLOAT32
 
-# Slow implementations meet the longest families of steps only in the study.
-LONG = () if "CONFORMANCE_SEEDS" in os.environ else ("objective", "noise-alone", "closed-loop")
-BRIEF = [check.id for check in select(None, quick=True) if check.name not in LONG]
+# Slow implementations meet the longest families of steps only in the study. The check that inputs
+# are unchanged would ask for those too.
+STEPS = "optimistic_step", "agent"
+LONG = ("objective", "noise-alone", "closed-loop", "inputs-unchanged")
+BRIEF = [
+    check.id
+    for check in select(None, quick=True)
+    if "CONFORMANCE_SEEDS" in os.environ
+    or check.operation.name not in STEPS
+    or check.name not in LONG
+]
 
 
 def assert_passes(report, operations):
@@ -32,7 +40,7 @@ def offered(name):
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")  # float32, on mixed units
 @pytest.mark.parametrize("name", CORRECT)
 def test_a_correct_implementation_passes(name, study_seed):
-    only = BRIEF if name == "slsqp" else None
+    only = BRIEF if name in ("slsqp", "l-bfgs") else None
     assert_passes(conform(CORRECT[name], seed=study_seed, only=only, quick=True), offered(name))
 
 
@@ -58,6 +66,9 @@ def test_the_default_run_has_the_papers_sizes():
 
 def test_the_factored_core_passes(study_seed):
     assert_passes(conform(factored, seed=study_seed, only=BRIEF), OPERATIONS.keys() - {"radii"})
+    for name in STEPS:
+        for inputs in draw_cases(OPERATIONS[name].families[0], study_seed)[:2]:
+            check_case(factored, f"{name}/inputs-unchanged", inputs)
 
 
 def test_the_octave_example_passes(octave_example, study_seed):

@@ -83,24 +83,30 @@ BUGS = [
     (FULL_RANK, checker.SeenCost.least, "return self.inside", "return self.inside + self.inside"),
     (f"{FULL_RANK}_without_C", checker._dual_value, "else arb(0)", "else a"),
 ]
+BRACKETS = "riccati", control._optimum, "+ A.T @ Psi[h + 1] @ A", "+ A.T @ (Psi[h + 1] @ A)"
 
 
-@pytest.mark.parametrize(("name", "function", "old", "new"), BUGS, ids=[bug[0] for bug in BUGS])
-def test_a_planted_bug_breaks_its_lemma(compiled, monkeypatch, name, function, old, new):
-    plant(monkeypatch, function, old, new)
-    with pytest.raises(prover.NotProved, match=f"traced_{name} in Traced.v"):
-        prover.compile_file(compiled, "Traced", tracer.generate([tracer.lemmas()[name]]))
+def test_every_planted_bug_breaks_its_lemma_and_other_brackets_do_not(compiled):
+    """Coq takes longer to start than to try a lemma, so one file tries them all."""
+    changes, lemmas, honest = [*BUGS, BRACKETS], [], tracer.lemmas()
+    attempt = 'tryif solve [Agreement.agree] then idtac "proved" else idtac "broken". Abort.'
+    for name, *change in changes:
+        with pytest.MonkeyPatch.context() as patch:
+            plant(patch, *change)
+            lemma = tracer.lemmas()[name]
+        assert lemma != honest[name]
+        lemmas.append(lemma.replace("Agreement.agree. Qed.", attempt))
+    words = prover.compile_file(compiled, "Planted", tracer.generate(lemmas)).split()
+    assert [each for each, word in zip(changes, words, strict=True) if word != "broken"] == [
+        BRACKETS
+    ]
 
 
-def test_other_brackets_are_no_bug(compiled, monkeypatch):
-    before = tracer.lemmas()["riccati"]
-    plant(monkeypatch, control._optimum, "+ A.T @ Psi[h + 1] @ A", "+ A.T @ (Psi[h + 1] @ A)")
-    assert (after := tracer.lemmas()["riccati"]) != before
-    assert prover.compile_file(compiled, "Traced", tracer.generate([after])) == ""
+def test_the_command_names_the_function_with_the_bug(compiled, check_cli, monkeypatch):
+    def compile_beside_the_imports(_, name, text, real=prover.compile_file):
+        return "" if name in prover._FIRST else real(compiled, name, text)
 
-
-@pytest.mark.usefixtures("compiled")
-def test_the_command_names_the_function_with_the_bug(check_cli, monkeypatch):
+    monkeypatch.setattr(prover, "compile_file", compile_beside_the_imports)
     plant(monkeypatch, *BUGS[1][1:])
     finished = check_cli("formal")
     assert finished.code == 1

@@ -18,7 +18,7 @@ def test_right_or_refused(check_cli):
 
 def test_plain_float64_fails(monkeypatch):
     monkeypatch.setattr(ErrorEstimate, "is_accurate_optimum", lambda self: True)
-    assert run_cases(range(0, 1100, 11), seed=0)["solve_lqr"].wrong
+    assert any(run_cases([number], seed=0)["solve_lqr"].wrong for number in range(0, 1100, 11))
 
 
 def test_long_horizons_reach_the_early_stop_and_notice_a_hasty_one(monkeypatch):
