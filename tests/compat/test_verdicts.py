@@ -33,6 +33,7 @@ def test_a_singular_steady_gain_leaves_the_regulator_usable(B, tmp_path):
         assert np.abs(np.linalg.eigvals(A + B @ each.stationary_gain)).max() < 0.6
 
 
+@pytest.mark.learns
 def test_an_unstable_tracker_is_withheld_and_counts_only_under_the_automatic_cost(tmp_path):
     fitted = lq.fit_model(logged(np.eye(2)))
     unstable = replace(fitted.report, tracker_margins=Margins(1.1))

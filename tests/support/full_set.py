@@ -48,11 +48,19 @@ class FullSet:
     def sample(self, rng, member):
         return self._extreme(rng.standard_normal(member.shape), member)
 
+    def _rough(self, M):
+        """J*, the gains and the value matrices, without `spec`'s error checks: this only steers."""
+        (A, B), K, Psi = spec.split(M), [], [self.Q[-1]]
+        for Q, R in zip(self.Q[-2::-1], self.R[::-1], strict=True):
+            K.insert(0, -np.linalg.solve(R + B.T @ Psi[0] @ B, B.T @ Psi[0] @ A))
+            Psi.insert(0, Q + A.T @ Psi[0] @ (A + B @ K[0]))
+        x1, noise = self.case.x1, self.case.noise
+        return x1 @ Psi[0] @ x1 + noise * np.trace(sum(Psi[1:])), K, Psi
+
     def attack(self, M, steps=8):
         """Frank-Wolfe on J* over all d dimensions, from the member M."""
-        least = self.value(M)
         for _ in range(steps):
-            K, Psi = spec.riccati(*spec.split(M), self.Q, self.R)
+            least, K, Psi = self._rough(M)
             state, gradient = np.outer(self.case.x1, self.case.x1), 0
             for h, gain in enumerate(K):
                 lift = np.vstack([np.eye(self.dim), gain])
@@ -60,9 +68,9 @@ class FullSet:
                 state = M @ lift @ state @ lift.T @ M.T + self.case.noise * np.eye(self.dim)
             target = self._extreme(-gradient, M)
             trials = [M + share * (target - M) for share in (0.1, 0.4, 1)]
-            if min(values := list(map(self.value, trials))) >= least:
+            if min(values := [self._rough(trial)[0] for trial in trials]) >= least:
                 break  # every later step would be this one again
-            M, least = trials[np.argmin(values)], min(values)
+            M = trials[np.argmin(values)]
         return M
 
     def plain_step(self):

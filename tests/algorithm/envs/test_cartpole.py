@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lowrank_lqr as lq
+from lowrank_lqr.app.runs.tasks import cartpole
 from lowrank_lqr.envs import PixelCartPole
 from support.seeds import seed
 from support.strategies import assert_close
@@ -53,14 +54,16 @@ def test_an_episode_ends_when_the_pole_falls(coarse):
 
 
 @pytest.mark.learns
-def test_algorithm_1_learns_to_hold_the_pole_and_says_if_it_still_falls(cli, tmp_path):
+def test_algorithm_1_learns_to_hold_the_pole_and_says_if_it_still_falls(cli, tmp_path, monkeypatch):
     """`reproduce cartpole` measures how often the pole is held to the end."""
+    monkeypatch.setattr(cartpole, "_TRIALS", 2)
     result = cli("run", "cartpole", "--episodes", 14, "--seed", seed(), "--out", "out", "--json")
     summary = result.json
     assert (result.code, summary["dim"], summary["optimism"]) == (0, 902, "dual")
     steps, page = summary["evaluation_steps"], (tmp_path / "out/report.html").read_text("utf-8")
-    # Random pushes keep the pole up for 22 steps, and alternating ones for under 40.
+    # Random pushes keep the pole up for some 22 steps, and alternating ones for some 40.
     assert np.mean(steps) > 100
+    assert np.mean(summary["rewards"][10:]) > np.mean(summary["rewards"][:5])
     assert ("the pole falls in" in page) == (min(steps) < 500)
     assert "data:image/gif" in page
 

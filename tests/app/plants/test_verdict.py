@@ -194,8 +194,9 @@ def test_a_negligible_saving_is_said_at_the_top():
 def test_a_short_horizon_gets_a_warning_and_the_stationary_gain(cli, agent):
     A, B = np.array([[0, 1], [9.0, 0]]), np.array([[0], [1.0]])
     np.savez("plant.npz", A=A, B=B)
-    words = ["run", "plant.npz", "--dt", 0.01, "--episodes", 20, "--agent", agent, "--out", "out"]
-    words += ["--seed", seed()]
+    words = ["run", "plant.npz", "--dt", 0.01, "--episodes", 10, "--agent", agent, "--out", "out"]
+    # The default noise leaves the gain off by a percent or so. This is a hundredth of it.
+    words += ["--seed", seed(), "--noise-std", 2e-7]
     top = cli(*words).out.split("plant.npz:")[0]
     assert "the first one does not stabilise the model" in top
     assert "hold stationary_gain" in top

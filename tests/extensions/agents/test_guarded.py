@@ -224,6 +224,7 @@ def test_its_coins_are_not_those_of_any_seed_that_resets_the_plant(kind):
         assert agent._generator().random() not in {np.random.default_rng(s).random() for s in seeds}
 
 
+@pytest.mark.learns
 def test_the_first_control_of_guarded_ce_is_no_function_of_the_start():
     env, agree = lq.envs.LowRankLinear(dim=1, rank=1, inputs=1, horizon=2), 0
     for n in range(100):
@@ -439,6 +440,7 @@ def test_a_loaded_learner_goes_on_bit_for_bit(kind, tmp_path):
 
 
 @pytest.mark.parametrize("agent", ["guarded-ofu", "guarded-ce", "lowrank-ofu"])
+@pytest.mark.learns
 def test_a_resumed_run_has_the_same_guarantees(agent, tmp_path):
     config = replace(SMALL, agent=agent, radii="sound", check=True, seed=seed())
     cut = Run(build_task(config))
@@ -480,9 +482,10 @@ def test_a_run_of_release_0_2_goes_on_and_is_audited_by_both_rules(check_cli):
     assert summarize(record)["theorem"]["unmet_hypotheses"] == []
 
 
+@pytest.mark.learns
 def test_the_command(cli):
     words = "run", "synthetic", "--agent", "guarded-ofu", "--dim", 6, "--episodes", 3
-    result = cli(*words, "--json").json
+    result = cli(*words, "--seed", seed(), "--json").json
     assert (result["radii"], result["theorem"]["unmet_hypotheses"]) == ("sound", [])
     assert np.all(np.cumsum(result["regret"]) <= result["regret_bound"])
     for extra, message in ((("--optimism", "random"), "no gap"), (("--noise-std", 1), "‖w‖ ≤ 1")):

@@ -125,8 +125,9 @@ def test_an_overflow_is_a_fallback_that_says_so():
     assert (decision.phase, "overflow" in decision.note) == ("fallback", True)
 
 
+@pytest.mark.learns
 def test_proved_radii_add_a_certificate_and_leave_the_policy():
-    config = RunConfig(agent="auto", dim=6, episodes=6)
+    config = RunConfig(agent="auto", dim=6, episodes=6, seed=seed())
     plain, proved = run(config), run(replace(config, radii="sound"))
     found = [log.regret for log in proved.history]
     assert found == pytest.approx([log.regret for log in plain.history], rel=1e-6)

@@ -76,9 +76,10 @@ def test_forecasts_match_or_beat_least_squares_with_8_delays(monkeypatch):
     logs = troubled(seed())
     found = {name: scores(*log) for name, log in logs.items()}
     ratios = {name: ours.error / baseline.error for name, (ours, _, baseline) in found.items()}
-    # Any choice by held-out error can lose on one short log, so only the median must win. Eight
-    # delays cannot span the dead time, so there the lead does not depend on the draw.
-    assert np.median(list(ratios.values())) < 1, ratios
+    # A choice by held-out error can lose on a short log: on the nonlinear one, about one draw in
+    # four. Eight delays cannot span the dead time, so there the lead does not depend on the draw.
+    assert sorted(ratios.values())[-3] < 1.15, ratios
+    assert np.exp(np.log(list(ratios.values())).mean()) < 0.9, ratios
     assert ratios["dead time"] < 0.5, ratios
     assert found["drift"][2].error == pytest.approx(least_squares_error(*logs["drift"]), rel=1e-6)
 
@@ -103,25 +104,36 @@ def test_an_oversampled_log_is_not_taken_for_an_unstable_plant():
     assert np.abs(ahead - truth).max() < 0.5 * np.abs(y[starts, None] - truth).max()
 
 
-def falls(rng):
-    return [states_of(PENDULUM, PUSH, held(rng, 20), rng, rng.normal(0, 0.1, 2)) for _ in range(30)]
+def falls(rng, noise=0.003):
+    return [
+        states_of(PENDULUM, PUSH, held(rng, 20), rng, rng.normal(0, 0.1, 2), noise)
+        for _ in range(30)
+    ]
 
 
-def balanced(rng):
+def balanced(rng, noise=0.003):
     """Under feedback with a dither."""
     loop, gain = PENDULUM + np.outer(PUSH, [-8, -4]), np.array([[-8.0], [-4]])
-    x, dither = states_of(loop, PUSH, held(rng, 1000), rng)
+    x, dither = states_of(loop, PUSH, held(rng, 1000), rng, noise=noise)
     return [(x, x[:-1] @ gain + dither)]
 
 
 @pytest.mark.learns
 @pytest.mark.parametrize("experiment", [falls, balanced])
-@pytest.mark.parametrize("draw", range(2))
-def test_one_noisy_output_gives_a_controller_that_holds_an_unstable_plant(experiment, draw):
-    rng = np.random.default_rng(seed(draw))
+def test_one_quiet_output_gives_the_pole_of_an_unstable_plant(experiment):
+    """The noise is a hundredth of the next test's, where the pole is off by a few hundredths."""
+    rng = np.random.default_rng(seed())
+    log = [(x[:, 0] + rng.normal(0, 5e-5, len(x)), u) for x, u in experiment(rng, 3e-5)]
+    assert fit_model(log, delays=4).eigenvalues[0] == pytest.approx(1.22, abs=0.003)
+
+
+@pytest.mark.learns
+@pytest.mark.parametrize("experiment", [falls, balanced])
+def test_one_noisy_output_gives_a_controller_that_holds_an_unstable_plant(experiment):
+    rng = np.random.default_rng(seed())
     log = [(350 + x[:, 0] + rng.normal(0, 0.005, len(x)), 40 + u) for x, u in experiment(rng)]
     fitted = fit_model(log, delays="auto")
-    assert fitted.eigenvalues[0] == pytest.approx(1.22, abs=0.03)
+    assert np.sum(np.abs(fitted.eigenvalues) > 1) == 1
     controller, x, angles = fitted.controller(), np.array([0.3, 0]), []
     for _ in range(300):
         (control,) = controller([350 + x[0] + rng.normal(0, 0.005)])

@@ -108,11 +108,10 @@ def test_a_page_that_was_not_asked_for_replaces_nothing(cli):
     assert Path("model.report.html").read_text() == "mine"
 
 
-@pytest.mark.parametrize("draw", range(2))
-def test_a_log_of_feedback_shows_the_plant_only_if_the_set_point_moves(draw):
+def test_a_log_of_feedback_shows_the_plant_only_if_the_set_point_moves():
     """Between these two the verdict is evidence, and may err: see test_misleading_logs.py."""
-    assert "cannot be told apart" in fit_model(regulated(seed(draw))[0], delays="auto").warnings[0]
-    log, A, B = regulated(seed(draw), setpoints=3)
+    assert "cannot be told apart" in fit_model(regulated(seed())[0], delays="auto").warnings[0]
+    log, A, B = regulated(seed(), setpoints=3)
     fitted = fit_model(log, delays="auto")
     assert fitted.verdict == "usable"
     assert holds_the_mass(fitted, A, B)

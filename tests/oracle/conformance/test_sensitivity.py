@@ -48,7 +48,10 @@ def test_every_alteration_of_an_argument_is_caught(name, argument, study_seed):
     for phrase in phrases:
         options = checked_options(study_seed, "float64", 0.02)
         interview = Interview(misreading(operation, argument, phrase), operation, options)
-        if not first_failure(interview, checks):
+        if failure := first_failure(interview, checks):
+            # It is the likeliest to catch the next alteration too.
+            checks.insert(0, checks.pop(checks.index(failure[0])))
+        else:
             missed.append(phrase)
     assert len(phrases) >= 4
     assert missed == []

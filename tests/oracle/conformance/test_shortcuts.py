@@ -69,6 +69,12 @@ SHORTCUTS = {
             " <= C * norm(v)\n"),
     },
 }
+# These are right on every small case, so the large ones are asked first.
+OF_SIZE = {
+    "ten-widest-directions", "twenty-steps-ahead", "no-noise-on-long-horizons",
+    "ball-only-in-few-dimensions", "first-256-episodes", "rank-at-most-32",
+    "single-precision-when-large", "ridge-negligible-when-many",
+}
 # fmt: on
 
 
@@ -78,6 +84,7 @@ SHORTCUTS = {
 def test_a_shortcut_is_caught_by_a_wrong_value(operation, name, study_seed):
     subject = LocalSubject({operation: Fault(operation, name, *SHORTCUTS[operation][name]).build()})
     interview = Interview(subject, OPERATIONS[operation], checked_options(study_seed, None, 0.02))
-    failure = first_failure(interview, select([operation]))
+    first = select([f"{operation}/paper-size"]) if name in OF_SIZE else []
+    failure = first_failure(interview, first + select([operation]))
     assert failure
     assert failure[1].got is not None, failure[1].message
