@@ -77,7 +77,7 @@ def test_forecasts_match_or_beat_least_squares_with_8_delays(monkeypatch):
     found = {name: scores(*log) for name, log in logs.items()}
     ratios = {name: ours.error / baseline.error for name, (ours, _, baseline) in found.items()}
     # A choice by held-out error can lose on a short log: on the nonlinear one, about one draw in
-    # four. Eight delays cannot span the dead time, so there the lead does not depend on the draw.
+    # three. Eight delays cannot span the dead time, so that lead holds on every draw.
     assert sorted(ratios.values())[-3] < 1.15, ratios
     assert np.exp(np.log(list(ratios.values())).mean()) < 0.9, ratios
     assert ratios["dead time"] < 0.5, ratios
