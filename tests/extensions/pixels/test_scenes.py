@@ -21,7 +21,7 @@ HELD = {
     "two actions that start at 3": lambda: Puck(actions=Discrete(2, start=3)),
     "no limits and tiny floats": lambda: Puck(ends=False, look=lambda x, _: 1e-9 * x),
     "a pull to balance": lambda: Puck(pull=-5.0, actions=Box(0, 2, (1,))),
-    "a range far too wide": lambda: Puck(actions=Box(-60, 60, (1,))),
+    "a range far too wide": lambda: Puck(actions=Box(-300, 300, (1,))),
     "two axes, clutter, noise": lambda: Puck(3 * np.eye(2), [[3, 2], [-2, 3]], look=cluttered),
 }
 

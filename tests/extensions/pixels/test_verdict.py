@@ -86,6 +86,22 @@ def test_a_goal_that_no_frame_matches_is_named_in_success_and_in_failure(stiffne
     assert result.success or result.reason.startswith("no frame matches the goal")
 
 
+def test_a_shaking_camera_is_named_and_the_starts_are_not_blamed():
+    def shake(image, rng):
+        return np.roll(image, 6 * rng.integers(-1, 2), axis=0)
+
+    result = tried(Puck(look=shake), stiffness=-3, goal=Puck().goal)
+    assert codes(result) == ["noise"]
+    assert "the picture jitters" in result.reason
+    assert explored(Puck())[0].jitter < 0.02
+
+
+def test_where_zero_input_holds_too_the_distances_are_given():
+    result = tried(Puck(A=-3.0, ends=False), stiffness=3)
+    assert result.success
+    assert 0 < int(re.search(r"at (\d+)% of its mean squared distance", result.reason)[1]) < 50
+
+
 def test_too_few_transitions_are_named_as_the_cause():
     result = tried(Puck(), stiffness=-3, horizon=5, episodes=1)
     assert codes(result) == ["few-data"]

@@ -184,7 +184,7 @@ def _make(arguments: argparse.Namespace) -> Rendered:
     except (gymnasium.error.Error, ImportError, TypeError, ValueError, AssertionError) as error:
         raise InputError(
             f"cannot render {arguments.env} as rgb_array: {str(error).rstrip('.')}; check the id, "
-            "--env-options and --reset-options"
+            "--env-options and --reset-options, and that the MODULE of MODULE:ID is on PYTHONPATH"
         ) from None
 
 

@@ -13,6 +13,7 @@ from scipy import ndimage, sparse
 
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.errors import InputError
+from lowrank_lqr.extensions.pixels import hyperparameters as hyper
 from lowrank_lqr.validation import as_array
 
 Observation = ArrayLike | Mapping[str, ArrayLike]
@@ -128,9 +129,6 @@ class Layout:
 
 _SIDE = 80  # cells: four times finer than the narrowest blur needs
 _GATE = 4.0  # a cell counts from twice the noise's deviation, which noise alone all but never gives
-_OFTEN = 0.2  # cells that change this often border an object, where small changes matter most
-_ACTION_BINS = 8  # a display may show any function of the control, such as its size
-_DISPLAY_SHARE = 0.15  # of a cell's variance; a plant with inertia shows far less after one step
 
 
 @lru_cache(maxsize=16)
@@ -160,14 +158,14 @@ def _displays(changes: Array, controls: Array) -> Array:
     total = (flat**2).sum(axis=0).reshape(changes.shape[1:]).sum(axis=2)
     explained = np.zeros_like(total)
     for column in controls.T:
-        edges = np.quantile(column, np.arange(1, _ACTION_BINS) / _ACTION_BINS)
+        edges = np.quantile(column, np.arange(1, hyper.ACTION_BINS) / hyper.ACTION_BINS)
         bins = np.searchsorted(edges, column)
         members = np.array([bins == each for each in np.unique(bins)], dtype=np.float64)
         between = (members @ flat) ** 2 / members.sum(axis=1, keepdims=True)
         explained = np.maximum(explained, between.sum(axis=0).reshape(*total.shape, -1).sum(axis=2))
-    share = explained / (total + 1e-3 * total.max() + 1e-300) - 3 * _ACTION_BINS / len(changes)
+    share = explained / (total + 1e-3 * total.max() + 1e-300) - 3 * hyper.ACTION_BINS / len(changes)
     # A display's rim shows only the largest controls, so there a weaker sign is enough.
-    shown = ndimage.binary_propagation(share > _DISPLAY_SHARE, mask=share > 0)
+    shown = ndimage.binary_propagation(share > hyper.DISPLAY_SHARE, mask=share > 0)
     shown = ndimage.binary_dilation(shown, np.ones((3, 3), dtype=bool))
     # A plant that follows its control at once is no display: there would be nothing else to see.
     return np.asarray(shown * (total[shown].sum() < 0.9 * total.sum()), dtype=np.float64)
@@ -228,11 +226,13 @@ class Camera:
         """With the noise and the displays of `differences`, each after its random control."""
         # Most cells are still, and four fifths of a Gaussian lie within 1.28 deviations.
         spreads = np.quantile(np.abs(differences).reshape(len(controls), -1), 0.8, axis=1) / 1.28
-        # The quietest frames have the least motion. Below 1e-6 it is the round-off of shrinking.
+        # The quietest frames have the least motion.
         noise = float(np.quantile(spreads, 0.05))
-        noise, watched = noise * (noise > 1e-6), self.watched
+        noise, watched = noise * (noise > hyper.LEAST_NOISE), self.watched
         if noise:
-            often = np.mean([_above_noise(each, noise) for each in differences], axis=0) > _OFTEN
+            often = (
+                np.mean([_above_noise(each, noise) for each in differences], axis=0) > hyper.OFTEN
+            )
             watched = often.astype(np.float64)
         return replace(self, noise=noise, ignored=_displays(differences, controls), watched=watched)
 

@@ -23,9 +23,6 @@ from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 
 NAME = "dither"
 
-_STEPS = 150  # of a simulated trial: three default episodes, so that a slow drift shows
-_HELD_COST = 2.0  # a simulated loop below this stays about as near as the data, whose cost is 1
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Design(Checkpoint):
@@ -57,7 +54,9 @@ def _simulate(
     starts = data.states(np.flatnonzero(data.before == 1)[-2 * hyper.FOLDS :], model.delays)
     states, costs = np.tile(starts, (len(gains), hyper.FOLDS, 1, 1)), np.zeros(len(gains))
     laws, cores = gains.mT[:, None], model.refits.mT
-    for error in rng.choice(errors, (_STEPS, *states.shape[1:3]), p=odds / odds.sum()):
+    for error in rng.choice(
+        errors, (hyper.SIMULATED_STEPS, *states.shape[1:3]), p=odds / odds.sum()
+    ):
         controls = training.scene.actions.feasible(states @ laws[:, :, :-1] + laws[:, :, -1:])
         states = np.concatenate([states, controls], -1) @ cores[:, :-1] + cores[:, -1:] + error
         # A loop that is lost pays 100 a step, however far it runs.
@@ -65,7 +64,7 @@ def _simulate(
         paid = np.minimum(((seen @ Q) * seen).sum(axis=-1), 100.0)
         # Effort counts just enough to part gains that hold equally well.
         costs += (paid + 0.02 * ((controls / training.strength) ** 2).sum(-1)).mean(axis=(1, 2))
-    return costs / _STEPS
+    return costs / hyper.SIMULATED_STEPS
 
 
 def design(training: Training, projection: Projection) -> _Design | None:
@@ -120,9 +119,9 @@ def _refit(training: Training, losses: Mapping[tuple[float, ...], float]) -> _De
         if found := design(training, projection):
             # Half the log of a mean square is on the scale of the score.
             scores[found] = (
-                projection.score + blame + math.log(max(found.simulated, _HELD_COST)) / 2
+                projection.score + blame + math.log(max(found.simulated, hyper.HELD_COST)) / 2
             )
-            if found.simulated <= _HELD_COST:
+            if found.simulated <= hyper.HELD_COST:
                 break
     return replace(min(scores, key=scores.__getitem__), rivals=rivals) if scores else None
 

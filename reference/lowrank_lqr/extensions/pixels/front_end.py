@@ -173,8 +173,8 @@ def find_directions(data: Experience, blur: float) -> tuple[Array, Array, Array]
     features = data.features[blur]
     size, count = features.shape[1], max(hyper.COMPONENTS, 3 * data.controls.shape[1])
     if data.noisy and blur > min(hyper.BLURS):
-        # Noise takes places that a faint motion needs. A narrow blur fills them with harmonics.
-        count = max(count, min(len(features) // 40, 2 * hyper.COMPONENTS))
+        # A narrow blur would fill the further places with harmonics.
+        count = max(count, min(len(features) // 40, hyper.COMPONENTS_IN_NOISE))
     weighted = features * data.weights[:, None] / np.linalg.norm(data.weights)
     variances, axes = eigh(weighted.T @ weighted, subset_by_index=(max(size - count, 0), size - 1))
     kept = variances > max(1e-7 * variances[-1], 1e-20)  # below the rounding of 8 bits

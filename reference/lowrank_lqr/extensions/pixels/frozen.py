@@ -110,9 +110,9 @@ class FrozenState:
         directions = self.projection.rank
         rates = "the given vectors" if self.delays == 1 else f"rates from {self.delays} frames"
         details = [
-            f"State: d={model.dim}, of {len(self.projection.errors)} directions and {rates}. The "
-            f"model's rank m={self.rank} counts the latter and the first {directions}",
-            f"Cost: Q is 1 on the first {directions} and {hyper.RATE_WEIGHT:g} on the rest, "
+            f"State: d={model.dim}, from {len(self.projection.errors)} image patterns and {rates}. "
+            f"The model has rank m={self.rank}: the best {directions} pattern(s), plus {rates}",
+            f"Cost: Q is 1 on those {directions} and {hyper.RATE_WEIGHT:g} on the rest, "
             f"and R is {self.training.strength**-2:g}",
             f"Learner: {agent.name}, with no dither and the practical radii times "
             f"{agent.settings.radius_scale:g}. The trials hold its last estimate's stationary gain",

@@ -1,7 +1,7 @@
 """The numbers that steer control from frames, each with its reason.
 
-They were tuned on seeds from 1000 of `reproduce scenes`. docs/guide/pixels.md has the ablation of
-the rules. The numbers of `camera` stay there: a saved controller depends on them.
+They were tuned on seeds from 1000 of `reproduce scenes`. `reproduce ablation` switches each rule
+off in turn. The few numbers that a saved controller depends on are fixed, and stay in `camera`.
 """
 
 # The initial excitation.
@@ -17,6 +17,18 @@ STRAYED = 0.6
 """Beyond this a scene without limits of its own is lost: control should do better than chance."""
 AT_GOAL = 0.2
 """Pixel noise and a two-level input's limit cycle stay below this, so more deserves a warning."""
+WINDOW = 10
+"""Frames whose mean distance counts, so that one noisy frame loses no episode."""
+
+# The camera's calibration.
+LEAST_NOISE = 1e-6
+"""Of the goal's largest pixel. Less is the round-off of shrinking a frame, and is not gated."""
+OFTEN = 0.2
+"""Cells that change this often border an object, where small changes matter, and pass the gate."""
+DISPLAY_SHARE = 0.15
+"""A cell displays the action if that explains more of its variance. Inertia leaves far less."""
+ACTION_BINS = 8
+"""A display may show any function of the control, such as its size, so controls are binned."""
 
 # The front end.
 BLURS = (0.4, 0.2, 0.1)
@@ -27,6 +39,8 @@ BANDWIDTHS = (1.0, 2.5, 6.0)
 """Of the kernel that weighs frames, over an episode's early distance: a linear model is local."""
 COMPONENTS = 6
 """Principal components on the shortlist: two or three positions, and their first harmonics."""
+COMPONENTS_IN_NOISE = 12
+"""Noise takes places on the shortlist that a faint motion needs."""
 FORECAST_STEPS = 8
 """One step ahead, "no change" forecasts anything. By eight, only the right dynamics do."""
 FOLDS = 4
@@ -47,6 +61,10 @@ DELAYS = (2, 3, 4, 6, 9)
 """Frames in the stack. Two give a velocity, and more filter noise or bridge a latency."""
 CONTROL_WEIGHTS = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03)
 """R for a control of the random ones' size, where the picture's Q has the trace 1."""
+SIMULATED_STEPS = 150
+"""Of the closed loop that chooses among them: three default episodes, so a slow drift shows."""
+HELD_COST = 2.0
+"""A simulated loop below this stays about as near as the data, whose cost is 1."""
 NEARLY_BEST = 1.3
 """The gentlest gain within this factor of the best is played, as it trusts the model least."""
 DISCOUNT = 0.99
@@ -73,5 +91,11 @@ RATE_WEIGHT = 1e-3
 # The verdict.
 TRIALS = 5
 """Pairs of trials. Five are the fewest that can be won beyond a chance of 5%."""
+LEAD = 2.0
+"""Of the signed-rank test. Five pairs pass it only by winning all: by chance, 1 in 32."""
+LEAST_SAVING = 0.1
+"""Of the squared distance. Less is not worth a controller, however sure."""
+SHUFFLES = 999
+"""Of the permutation test, whose level is then 0.1% at each of three looks."""
 HELD_SHARE = 0.95
 """CartPole-v1 counts as solved at 475 of 500 steps."""

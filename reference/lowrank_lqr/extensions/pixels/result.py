@@ -222,8 +222,8 @@ def _notes(training: Training, verdict: SceneVerdict) -> Iterator[tuple[str, str
     rollouts, random, actions = training.rollouts, len(training.draws), training.scene.actions
     recent = rollouts[-10:]
     yield "learning", (
-        f"of {len(rollouts)} episodes at H={training.horizon}, {random} were random and "
-        f"{sum(map(verdict.rule.lost, rollouts[random:]))} of the rest were lost. The last "
+        f"it learned in {len(rollouts)} episodes at H={training.horizon}: {random} were random, "
+        f"and it lost {sum(map(verdict.rule.lost, rollouts[random:]))} of the rest. The last "
         f"{len(recent)} earned a mean reward of {fmean(each.reward for each in recent):.4g}"
     )  # fmt: skip
     if actions.discrete and (levels := actions.high - actions.low + 1) > 2:
@@ -243,7 +243,7 @@ def _details(training: Training, verdict: SceneVerdict, final: Checkpoint) -> It
         + (f"; by direction, {rests}" if rests else "")
     )
     strays = "" if verdict.rule.terminates else f", or it strays {hyper.STRAYED:.0%} {SCALE}"
-    yield f"Held: until the environment ends the episode{strays}"
+    yield f"Held: until the environment ends the episode{strays}. Zero input is the middle action"
     if final.episodes < len(training.rollouts):
         yield f"Kept: the controller fitted after episode {final.episodes}; the last fit did worse"
     shapes = *training.scene.goal_image.shape, *camera.goal.shape
@@ -256,7 +256,10 @@ def _details(training: Training, verdict: SceneVerdict, final: Checkpoint) -> It
         yield f"Random actions: {training.strength:.1%} of the range, as more ended episodes"
     if chosen := final.projection:
         yield f"Smoothing: a blur of {chosen.blur:.0%} of the frame's longer side"
-        yield f"Kernel: frames count within {chosen.bandwidth:g} times an episode's early distance"
+        yield (
+            f"Weights: the model is fitted mostly to frames near the goal, within "
+            f"{chosen.bandwidth:g} times the distance at which episodes begin"
+        )
         yield _rank_line(chosen)
     yield from final.details
 
@@ -264,11 +267,14 @@ def _details(training: Training, verdict: SceneVerdict, final: Checkpoint) -> It
 def _rank_line(chosen: Projection) -> str:
     rank, missed = chosen.rank, ", ".join(f"{each:.1%}" for each in chosen.errors[: chosen.rank])
     following = (
-        f". Those of the next miss {min(error, 1):.0%}, and it is {max(1 - novelty, 0):.0%} a "
-        "function of the better ones"
+        f". For the next pattern they miss {min(error, 1):.0%}, and the better ones explain "
+        f"{max(1 - novelty, 0):.0%} of it"
         for error, novelty in zip(chosen.errors[rank:], chosen.novelties[rank:], strict=True)
     )
-    return f"Rank: {rank}, whose held-out forecasts miss {missed}{next(following, '')}"
+    return (
+        f"Rank: {rank} image pattern(s), of whose variance held-out forecasts miss {missed}"
+        + next(following, "")
+    )
 
 
 def conclude(training: Training, final: Checkpoint, trial_steps: int) -> PixelResult:

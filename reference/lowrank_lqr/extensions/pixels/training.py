@@ -14,8 +14,6 @@ from lowrank_lqr.extensions.pixels.camera import patterns, smooth
 from lowrank_lqr.extensions.pixels.front_end import Experience, Footage, Projection
 from lowrank_lqr.extensions.pixels.scene import Feedback, Rollout, Scene
 
-_WINDOW = 10  # frames whose mean distance counts, so that one noisy frame loses no episode
-
 
 @dataclass(frozen=True)
 class HoldRule:
@@ -33,7 +31,7 @@ class HoldRule:
 
         Straying is forgiven if the scene is back for good within `settling` steps.
         """
-        window = min(_WINDOW, rollout.steps + 1)
+        window = min(hyper.WINDOW, rollout.steps + 1)
         means = np.convolve(rollout.distances, np.ones(window) / window, "valid")
         away = means > hyper.STRAYED * self.edge
         settled = min(max(settling - window + 1, 0), len(away) - 1)
@@ -108,6 +106,12 @@ class Training:
     @property
     def transitions(self) -> int:
         return sum(each.steps for each in self.rollouts)
+
+    @property
+    def jitter(self) -> float:
+        """The size of the picture's white noise over `rule.edge`, from its second differences."""
+        bends = np.vstack([np.diff(each.pictures, 2, axis=0) for each in self.rollouts])
+        return float(np.linalg.norm(bends) / np.sqrt(6 * max(len(bends), 1)) / self.rule.edge)
 
     def generator(self) -> np.random.Generator:
         """That of the next episode. It is an agent's own, so these draws are its warm-up."""

@@ -17,10 +17,6 @@ from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 
 SCALE = "as far from the goal as random actions get"
 
-_LEAD = 2.0  # of five pairs, passed only by winning all of them: by chance, 1 in 32
-_LEAST_SAVING = 0.1  # of the squared distance; less is not worth a controller, however sure
-_SHUFFLES = 999  # of the permutation test, whose level is then 0.1% at each of three looks
-
 
 def responds(data: Experience, coordinates: Array) -> bool:
     """Whether what the past leaves unexplained follows the random controls more than any shuffle.
@@ -29,7 +25,7 @@ def responds(data: Experience, coordinates: Array) -> bool:
     """
     rng = np.random.default_rng(0)
     shuffles = np.array(
-        [data.controls, *(rng.permutation(data.controls) for _ in range(_SHUFFLES))]
+        [data.controls, *(rng.permutation(data.controls) for _ in range(hyper.SHUFFLES))]
     )
     for ahead in {1, min(3, data.steps), data.steps}:
         if len(rows := data.rows(2, ahead)) < 4 * coordinates.shape[1]:
@@ -122,10 +118,15 @@ class SceneVerdict:
 
     @property
     def evidence(self) -> str:
-        """What the trials showed, in a clause."""
+        """What the trials showed, in a clause. Where zero input holds too, the distance decides."""
+        own, other = self.evaluation.means(self.evaluation.loss)
         return (
             f"held the scene for {self.held.mean():.0f} of {self.allowed.mean():.0f} steps from "
             f"{hyper.TRIALS} fresh starts, against {self.baseline:.0f} with zero input"
+        ) + (
+            f", at {own / other:.0%} of its mean squared distance from the goal"
+            if other and 2 * self.baseline > self.held.mean() >= self.baseline
+            else ""
         )
 
     def _outperforms(self) -> bool:
@@ -136,7 +137,7 @@ class SceneVerdict:
             for ours, theirs in zip(trials.controlled, trials.baseline, strict=True)
         )
         own, other = trials.means(trials.loss)
-        nearer = trials.lead > _LEAD and own < (1 - _LEAST_SAVING) * other
+        nearer = trials.lead > hyper.LEAD and own < (1 - hyper.LEAST_SAVING) * other
         return 2 * saved > hyper.TRIALS or nearer
 
     def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
@@ -166,13 +167,17 @@ class SceneVerdict:
         effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:
             yield noise
+        # Distances tell nothing of the goal or of the starts if the picture jitters as far.
+        if lost and (jitter := training.jitter) > hyper.AT_GOAL:
+            cause = f"from one frame to the next, the picture jitters {jitter:.0%} {SCALE}"
+            yield "noise", cause, "steady the camera and the light, or enlarge what moves"
         if self.nearest > hyper.AT_GOAL:
             yield self._mismatch()
         if lost and self.start > hyper.STRAYED:
             cause = f"episodes start {self.start:.0%} {SCALE}"
             yield "far-starts", cause, "start nearer: the controller is linear, and so local"
         if not effect:
-            cause = "the actions have no visible effect on the frames"
+            cause = "the actions have no visible effect on how the scene moves"
             yield "no-effect", cause, "check that they reach the plant, over a wide enough range"
         yield self._out_of_hand() if lost else self._not_needed()
 
@@ -218,11 +223,11 @@ class SceneVerdict:
 
     def _caveats(self) -> Iterator[tuple[str, str, str]]:
         """What a success leaves open. Frames alone do not tell whether it matters."""
-        unreached = "it may be out of the actions' reach, or too faint to follow"
+        unreached = "something may be out of the actions' reach, too faint, or lit unlike the goal"
         if self.nearest > hyper.AT_GOAL:
             yield self._mismatch()
         elif (worst := self.rests.max()) > hyper.AT_GOAL:
-            yield "offset", f"the scene, or a part of it, settles {worst:.0%} {SCALE}", unreached
+            yield "offset", f"the picture, or a part of it, settles {worst:.0%} {SCALE}", unreached
         elif self.usual > hyper.STRAYED:
             remedy = "the scene may swing about the goal, or something else moves in the picture"
             yield "swing", f"the frames stay {self.usual:.0%} {SCALE}", remedy

@@ -3,6 +3,7 @@
 STUDIES = {
     "frames": "Figure 1 on plain frames: m=30, m=50, full dimension and our front end",
     "scenes": "learn_from_pixels at its defaults, on nine scenes",
+    "ablation": "the same with each of its rules switched off in turn",
     "figure1": "Figure 1 on the hand-made Cart-Pole sensor: regret and reward of every agent",
     "figure2": "spectra of the start frames of four gymnasium tasks",
     "theorem1": "regret against K, m and d, in both noise regimes",
