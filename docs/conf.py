@@ -30,6 +30,8 @@ suppress_warnings = ["ref.python"]
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 
 
 def _keep_mathematics(app, what, name, member, options, lines):
