@@ -177,8 +177,12 @@ def test_a_reward_that_is_no_number_is_said():
 
 
 def test_the_result_gives_the_radius_on_the_plant_too():
-    learned = learn((np.diag([0.5, 1.2]), [[1.0], [0]]))
-    assert learned.plant_closed_loop_radius == pytest.approx(1.2)
+    """No gain moves the pole at 1.2, and one that tries may push the other beyond it."""
+    A, B = np.diag([0.5, 1.2]), np.array([[1.0], [0]])
+    learned = learn((A, B))
+    radius = np.abs(np.linalg.eigvals(A + B @ learned.stationary_gain)).max()
+    assert learned.plant_closed_loop_radius == pytest.approx(radius)
+    assert "none was found safe to hold" in str(learned)
     assert learn(Line()).plant_closed_loop_radius is None
 
 
