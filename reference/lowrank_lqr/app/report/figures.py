@@ -25,10 +25,10 @@ from lowrank_lqr.arrays import Array
 _PALETTE_FRAMES, _PALETTE_SIZE = 8, 32
 
 
-def png(picture: Image.Image) -> bytes:
-    """The picture as a file."""
+def encode(picture: Image.Image, kind: str = "PNG", **options: object) -> bytes:
+    """The picture as a file, with Pillow's `options` for that `kind`."""
     buffer = io.BytesIO()
-    picture.save(buffer, "PNG")
+    picture.save(buffer, kind, **options)
     return buffer.getvalue()
 
 
@@ -49,10 +49,16 @@ def film(pictures: Array, milliseconds: int, alt: str) -> Html:
         Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in frames
     )
-    buffer = io.BytesIO()
-    options = {"duration": milliseconds, "loop": 0, "optimize": False}
-    first.save(buffer, "GIF", save_all=True, append_images=rest, **options)
-    return markup.image(buffer.getvalue(), alt, still=png(first))
+    moving = encode(
+        first,
+        "GIF",
+        save_all=True,
+        append_images=rest,
+        duration=milliseconds,
+        loop=0,
+        optimize=False,
+    )
+    return markup.image(moving, alt, still=encode(first))
 
 
 # --------------------------------------------------------------------------------------------------

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from itertools import islice, product
 
-import matplotlib.style
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import COLOURS, captioned, panel
+from lowrank_lqr.app.report.figures import COLOURS, captioned, panel, plain_style
 from lowrank_lqr.app.report.markup import Html
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.extensions.delays import mean_and_deviation
@@ -132,7 +131,7 @@ def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
 def _errors(fitted: FittedModel) -> Html:
     report = fitted.report
     if not report.errors_by_step:
-        return Html("")
+        return markup.NOTHING
     figure, axes = panel("steps ahead", "error / deviation", counted=False)
     ahead = np.arange(1, len(report.errors_by_step) + 1)
     axes.plot(ahead, report.errors_by_step, "o-", markersize=3, label="model")
@@ -156,36 +155,35 @@ def _poles(fitted: FittedModel) -> Html:
     return captioned(figure, "Poles", "A pole inside the circle decays, and one outside it grows.")
 
 
+@plain_style()
 def render_fit(fitted: FittedModel, log: Log, name: str) -> str:
     """The page for the fit to `log`, which is called `name`. It needs no network and no script."""
     longest = max(range(len(log.episodes)), key=lambda index: len(log.episodes[index][1]))
     extent = f"{min(len(log.state_names), _MOST_CHANNELS)} of {len(log.state_names)} channels"
-    # A user's matplotlibrc, with LaTeX or a dark background, must not reach the charts.
-    with matplotlib.style.context("default"), np.errstate(all="ignore"):
-        return markup.page(
-            f"fit to {name}",
-            verdict_line(fitted),
-            fitted.diagnostics,
-            markup.section(
-                "The tracker's loop, simulated without noise",
-                markup.grid(*_closed_loops(fitted)),
-                markup.bullets(loop_lines(fitted)),
+    return markup.page(
+        f"fit to {name}",
+        verdict_line(fitted),
+        fitted.diagnostics,
+        markup.section(
+            "The tracker's loop, simulated without noise",
+            markup.grid(*_closed_loops(fitted)),
+            markup.bullets(loop_lines(fitted)),
+        ),
+        markup.section("Step response", markup.grid(*_step_responses(fitted))),
+        markup.section(
+            "Forecast against measurement",
+            markup.paragraph(
+                f"The liveliest stretch of episode {log.labels[longest]}, in {extent}."
             ),
-            markup.section("Step response", markup.grid(*_step_responses(fitted))),
-            markup.section(
-                "Forecast against measurement",
-                markup.paragraph(
-                    f"The liveliest stretch of episode {log.labels[longest]}, in {extent}."
-                ),
-                markup.grid(*_forecasts(fitted, log, longest)),
-            ),
-            markup.section(
-                "The model",
-                markup.grid(_errors(fitted), _poles(fitted)),
-                markup.bullets([*result_lines(fitted), *fitted.report.reasons]),
-            ),
-            markup.section(
-                "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))
-            ),
-            next_step=next_step(fitted),
-        )
+            markup.grid(*_forecasts(fitted, log, longest)),
+        ),
+        markup.section(
+            "The model",
+            markup.grid(_errors(fitted), _poles(fitted)),
+            markup.bullets([*result_lines(fitted), *fitted.report.reasons]),
+        ),
+        markup.section(
+            "Assumptions: evidence, not proof", markup.bullets(assumption_lines(fitted))
+        ),
+        next_step=next_step(fitted),
+    )

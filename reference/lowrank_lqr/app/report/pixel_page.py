@@ -6,7 +6,15 @@ import numpy as np
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import captioned, chart, film, panel, plain_style, png, signed
+from lowrank_lqr.app.report.figures import (
+    captioned,
+    chart,
+    encode,
+    film,
+    panel,
+    plain_style,
+    signed,
+)
 from lowrank_lqr.app.report.markup import NOTHING, Html, grid, section
 from lowrank_lqr.arrays import Array, Snapshot
 from lowrank_lqr.diagnostics import Diagnostic, Severity
@@ -24,7 +32,7 @@ def _enlarged(pixels: Array) -> Array:
 
 def _picture(pixels: Array, title: str, caption: str) -> Html:
     framed = np.pad(_enlarged(pixels), ((1, 1), (1, 1), (0, 0)), constant_values=200)
-    return markup.figure(markup.image(png(Image.fromarray(framed)), title), title, caption)
+    return markup.figure(markup.image(encode(Image.fromarray(framed)), title), title, caption)
 
 
 def _signed(image: Array) -> Array:

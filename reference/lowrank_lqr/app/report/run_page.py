@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from lowrank_lqr.app.report import markup
-from lowrank_lqr.app.report.figures import chart, film, plain_style, png, signed
+from lowrank_lqr.app.report.figures import chart, encode, film, plain_style, signed
 from lowrank_lqr.app.report.markup import NOTHING, Html, grid, join, section
 from lowrank_lqr.app.runs.history import EpisodeLog
 from lowrank_lqr.app.runs.record import RunRecord, column, conclusions, figure_lines
@@ -175,7 +175,7 @@ _FRAME_MILLISECONDS = 40
 
 
 def _picture(values: Array, title: str, caption: str, alt: str) -> Html:
-    pixels = png(Image.fromarray(signed(values)))
+    pixels = encode(Image.fromarray(signed(values)))
     return markup.figure(
         markup.image(pixels, f"{alt}, as a signed image", kind="pixels"), title, caption
     )
@@ -227,6 +227,7 @@ def basis(arrays: Snapshot) -> Html:
 # The page.
 
 
+@plain_style()
 def _results(record: RunRecord, found: Findings) -> list[Html]:
     history, arrays, facts = record.history, found.arrays, {**found.summary, **found.numbers}
     unshown = {name: facts[name] for name in facts if name not in ("regret_bound", "verdict")}
@@ -255,8 +256,7 @@ def render_report(record: RunRecord) -> str:
     if record.history and config.ridge is None:
         settings["ridge"] = record.history[-1].ridge
     given = {name: value for name, value in settings.items() if value is not None}
-    with plain_style():
-        results = _results(record, found) if record.history else []
+    results = _results(record, found) if record.history else []
     return markup.page(
         f"{config.agent} on {PurePath(config.task).name}",
         headline(found.diagnostics, found.praise),
