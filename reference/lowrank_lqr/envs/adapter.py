@@ -1,6 +1,7 @@
 """A user's gymnasium environment, seen as flat float64 vectors."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 
 import gymnasium
@@ -114,11 +115,9 @@ def unpacked(result: object, method: str) -> tuple[object, ...]:
 
 def _numbers(value: object, name: str) -> Array:
     """A copy, since an environment may reuse its memory. A state that blows up is not finite."""
-    try:
+    with suppress(ValueError):  # a ragged list
         if (raw := np.asarray(value)).dtype.kind in "fiub":
             return raw.astype(np.float64).reshape(-1)
-    except ValueError:
-        pass
     raise InputError(f"the environment's {name} must be real numbers, not {value!r:.60}")
 
 

@@ -197,9 +197,11 @@ def make_plant(A: Matrix, B: Matrix, dt: float | None = None) -> Plant:
     return Plant(sampled, held, f"continuous time, sampled at {dt:g} with a zero-order hold")
 
 
-def from_state_space(system: StateSpace, dt: float | None = None) -> Plant:
-    """The plant of a `StateSpace`. Its outputs are ignored: the learner sees the whole state."""
-    dt = as_period(dt)
+def from_state_space(system: StateSpace, dt: float | None) -> Plant:
+    """The plant of a `StateSpace`. Its outputs are ignored: the learner sees the whole state.
+
+    `dt` is as `as_period` returns it.
+    """
     if not system.dt:
         # python-control leaves the time base open with dt=None, where SciPy means continuous time.
         undecided = system.dt is None and hasattr(system, "isdtime")

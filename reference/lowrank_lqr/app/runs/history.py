@@ -138,8 +138,11 @@ def trace_episode(episode: Episode) -> Snapshot:
         trace["guard"] = np.array(decision.guard)
     if decision.region:
         estimate = decision.region.estimate
-        trace |= {"estimate_basis": estimate.basis, "estimate_core": estimate.model.core}
-        trace["estimate_gram"] = estimate.gram
+        trace |= {
+            "estimate_basis": estimate.basis,
+            "estimate_core": estimate.model.core,
+            "estimate_gram": estimate.gram,
+        }
     if decision.step:
         # The optimistic model lives on the policy's basis.
         trace["optimistic_core"] = decision.step.model.core

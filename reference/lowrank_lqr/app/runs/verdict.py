@@ -15,10 +15,10 @@ from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.auto.self_tuning import TUNABLE, Explanation, SelfTuning
 from lowrank_lqr.io.archive import to_json
 from lowrank_lqr.io.plant import Plant
+from lowrank_lqr.io.time_base import MOST_DENSE_STATES
 
 _MOST_JSON_ENTRIES = 2000  # a larger gain is in the record alone
 _MOST_PRINTED_ENTRIES = 8  # what fits on a line
-_MOST_DENSE_STATES = 1000  # the plant's closed loop takes a dense eigenvalue problem
 _ON_THE_CIRCLE = 1e-12  # a pole at 1 that no input reaches can be computed as slightly less
 
 UNKNOWN = Findings(
@@ -96,7 +96,7 @@ def held_gain(model: Model, policy: Policy, cost: Cost, plant: Plant | None) -> 
     if gain.size <= _MOST_PRINTED_ENTRIES:
         line += f" [{'; '.join(', '.join(f'{entry:.4g}' for entry in row) for row in gain)}]"
     line += f", for u = K x: closed-loop radius {radius:.6g} on the model"
-    if plant and plant.dim <= _MOST_DENSE_STATES:
+    if plant and plant.dim <= MOST_DENSE_STATES:
         true = loop_radius(plant.model(), gain)
         true = 1.0 if abs(true - 1) < _ON_THE_CIRCLE else true
         line += f" and {true:.6g} on the plant"

@@ -90,16 +90,20 @@ def read_log(
     >>> log = read_log(["a.dat", "b.dat"], step=1, controls=2, outputs=[3, 4])  # doctest: +SKIP
     """
     paths = _as_paths(path)
-    roles = {
-        "episode": episode,
-        "step": step,
-        "states": states,
-        "outputs": outputs,
-        "controls": controls,
-        "disturbances": disturbances,
-        "done": done,
-    }
-    options = Options(roles | {"sheet": sheet, "decimal": decimal, "encoding": encoding})
+    options = Options(
+        {
+            "episode": episode,
+            "step": step,
+            "states": states,
+            "outputs": outputs,
+            "controls": controls,
+            "disturbances": disturbances,
+            "done": done,
+            "sheet": sheet,
+            "decimal": decimal,
+            "encoding": encoding,
+        }
+    )
     try:
         return _read(paths, options)
     except Unsettled as error:

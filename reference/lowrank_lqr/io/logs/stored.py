@@ -406,8 +406,8 @@ def from_vectors(
         labels,
         np.arange(count) + 1,
         layouts.row_at,
+        steps=numbers("step")[:, 0] if columns.of("step") else None,
     )
-    rows.steps = numbers("step")[:, 0] if columns.of("step") else None
     return with_columns(
         rows, columns, options, column, numbers("next") if columns.of("next") else None
     )

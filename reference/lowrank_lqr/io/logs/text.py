@@ -379,10 +379,8 @@ def read_text_rows(path: PathLike, source: Source, options: Options) -> Rows:
         ["0"] * len(matrix),
         np.array(numbers, np.intp),
         lambda _, row: f"row {row}",
-    )
-    rows.steps, rows.dt = (
-        steps[:, 0] if columns.of("step") else None,
-        stated_period(path, source, header),
+        steps=steps[:, 0] if columns.of("step") else None,
+        dt=stated_period(path, source, header),
     )
     for at in columns.of("episode"):
         rows.labels = _labels(rows, columns.name(at), others[at])
