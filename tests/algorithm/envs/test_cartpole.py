@@ -54,16 +54,15 @@ def test_an_episode_ends_when_the_pole_falls(coarse):
 
 
 @pytest.mark.learns
-def test_algorithm_1_learns_to_hold_the_pole_and_says_if_it_still_falls(cli, tmp_path, monkeypatch):
-    """`reproduce cartpole` measures how often the pole is held to the end."""
+def test_algorithm_1_balances_the_pole_at_its_defaults(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(cartpole, "_TRIALS", 2)
-    result = cli("run", "cartpole", "--episodes", 14, "--seed", seed(), "--out", "out", "--json")
+    result = cli("run", "cartpole", "--seed", seed(), "--out", "out", "--json")
     summary = result.json
     assert (result.code, summary["dim"], summary["optimism"]) == (0, 902, "dual")
     steps, page = summary["evaluation_steps"], (tmp_path / "out/report.html").read_text("utf-8")
-    # Random pushes keep the pole up for some 22 steps, and alternating ones for some 40.
-    assert np.mean(steps) > 100
-    assert np.mean(summary["rewards"][10:]) > np.mean(summary["rewards"][:5])
+    assert np.mean(steps) >= 475
+    assert np.mean(summary["rewards"][:5]) < 40
+    assert np.mean(summary["rewards"][20:]) >= 48
     assert ("the pole falls in" in page) == (min(steps) < 500)
     assert "data:image/gif" in page
 
