@@ -293,7 +293,8 @@ def examiners_for(
         wanted = "".join(f"\n  {OPERATIONS[name]}" for name in names)
         raise InputError(
             f"{name_of(implementation)} implements none of the operations to check; define at "
-            f"least one (lowrank-lqr-check starter writes an adapter to fill in):{wanted}"
+            "least one, by these names. It may wrap your own function, and lowrank-lqr-check "
+            f"starter writes such an adapter to fill in:{wanted}"
         )
     return examiners
 

@@ -50,8 +50,10 @@ def _at_work(arrays: Snapshot) -> Html:
     curves = ("controlled", "the controller"), ("idle", "zero input")
     for (name, label), ended in zip(curves, arrays["ended"], strict=True):
         axes.plot(arrays[name], "-X" if ended else "-", markevery=[-1], lw=1.2, label=label)
-    reading = "From that start. Random actions usually get as far as 1. A cross marks an "
-    reading += "episode that the environment ended."
+    reading = (
+        "From that start. Random actions usually get as far as 1. A cross marks an episode that "
+        "the environment ended."
+    )
     return grid(
         markup.figure(moving, "The first trial", caption), captioned(figure, "Held", reading)
     )
@@ -69,8 +71,10 @@ def _frames(arrays: Snapshot) -> Html:
 def _directions(result: PixelResult, patterns: Array) -> Html:
     if not result.rank:
         return NOTHING
-    reading = "Each coordinate of the state is a frame's change, weighted by one of these images "
-    reading += "and summed. A ramp measures a position. Red is above 0, and blue below."
+    reading = (
+        "Each coordinate of the state is a frame's change, weighted by one of these images and "
+        "summed. A ramp measures a position. Red is above 0, and blue below."
+    )
     if patterns.shape[-1] > 1:
         reading += " The colour channels stand side by side."
     figures = (

@@ -63,8 +63,10 @@ def _certified(certificate: RegretCertificate, delta: float, warmup: int) -> Fin
             Diagnostic("no-certificate", Severity.WARNING, f"no regret certificate: {error}")
         )
     summary = {"regret_bound": to_json(bounds)}
-    line = f"Certified from the data with probability {1 - delta:.12g}: regret at most "
-    line += f"{bounds[-1]:.4g}"
+    line = (
+        f"Certified from the data with probability {1 - delta:.12g}: "
+        f"regret at most {bounds[-1]:.4g}"
+    )
     if 0 < warmup < len(bounds):
         later = float(certificate.bounds(skip=warmup)[-1])
         summary["regret_bound_after_warmup"] = to_json(later)

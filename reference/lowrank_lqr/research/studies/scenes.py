@@ -19,6 +19,7 @@ from lowrank_lqr.envs.cartpole import MAX_STEPS, CartPoleFrames, Frame, Sight, d
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.scenes import DiscOnHill, Rendered
 from lowrank_lqr.extensions.pixels.camera import Observation
+from lowrank_lqr.extensions.pixels.hyperparameters import HELD_SHARE
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
 # --------------------------------------------------------------------------------------------------
@@ -115,7 +116,6 @@ class Drone(Drawn):
 # `learn_from_pixels` at its defaults, on scenes that have nothing in common but a goal.
 
 
-_SOLVED_STEPS = 475
 _PALETTE = np.array([[-0.2, -0.5, 0.0], [0.3, -0.2, -0.6], [-0.5, 0.1, 0.2]])
 _NOISE = 0.03
 
@@ -198,8 +198,9 @@ def conduct(lab: Lab) -> Conclusion:
         steps = np.array([run.array("evaluation_steps").mean() for run in results])
         successes = sum(run.number("success") for run in results)
         lines.append(
-            f"{scene}: at least {_SOLVED_STEPS} of {MAX_STEPS} steps on "
-            f"{np.sum(steps >= _SOLVED_STEPS)} of {len(steps)} seeds, the worst {steps.min():.0f}; "
+            f"{scene}: at least {HELD_SHARE:.0%} of {MAX_STEPS} steps on "
+            f"{np.sum(steps >= HELD_SHARE * MAX_STEPS)} of {len(steps)} seeds, "
+            f"the worst {steps.min():.0f}; "
             f"{successes:.0f} successes; reward {rewards.mean():.3g} over episodes 11-{last}, "
             f"the worst {rewards.min():.3g}"
         )
