@@ -47,6 +47,7 @@ $(VENV)/.has-package: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
+# The extra dev includes docs and test.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(INSTALL) ".[$*]"
-	touch $@
+	touch $@ $(if $(filter dev,$*),$(VENV)/.has-docs $(VENV)/.has-test)

@@ -48,8 +48,8 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
 
     Nothing is cropped, blurred or normalised. Actions are CartPole-v1's two. The reward is 1 for
     each state within its limits, and `reset` reports the first as `info["reward"]`. `goal` is the
-    observation of the upright, centred pole at rest. `reset` takes CartPole-v1's options `low` and
-    `high`. It needs no screen.
+    observation of the upright, centred pole at rest. Starts are CartPole-v1's default ones, and
+    `reset` ignores `options`. It needs no screen.
 
     Parameters
     ----------
@@ -107,9 +107,7 @@ class CartPoleFrames(gymnasium.Env[Sight, int]):
         self, *, seed: int | None = None, options: Mapping[str, object] | None = None
     ) -> tuple[Sight, Info]:
         super().reset(seed=as_seed(seed))
-        reading, _ = self._game.reset(
-            seed=int(self.np_random.integers(2**32)), options=dict(options or {})
-        )
+        reading, _ = self._game.reset(seed=int(self.np_random.integers(2**32)))
         self._steps = 0
         return self._observe(reading), {"reward": 1.0}
 
@@ -184,7 +182,7 @@ class FlatCartPole(Environment, ABC):
     ) -> tuple[Array, Info]:
         super().reset(seed=as_seed(seed))
         self.frames.np_random = self.np_random
-        sight, info = self.frames.reset(options=options)
+        sight, info = self.frames.reset()
         return self.state(sight), info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, Info]:

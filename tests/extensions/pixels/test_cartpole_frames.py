@@ -36,12 +36,6 @@ def test_the_image_is_the_block_average_of_gymnasiums_whole_frame():
     assert_close(seen["velocities"], np.array([speed, speed + spin * np.cos(angle)]), 1e-6)
 
 
-def test_reset_takes_the_options_of_gymnasiums_task():
-    for env in (lq.envs.CartPoleFrames(), lq.envs.PixelCartPole()):
-        env.reset(seed=0, options={"low": 0.1, "high": 0.1})
-        np.testing.assert_allclose(env.physical_state, 0.1)
-
-
 @pytest.fixture(scope="module")
 def coarse():
     return FlatCartPoleFrames(block=50)
