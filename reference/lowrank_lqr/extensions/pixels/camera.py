@@ -230,10 +230,10 @@ class Camera:
         noise = float(np.quantile(spreads, 0.05))
         noise, watched = noise * (noise > hyper.LEAST_NOISE), self.watched
         if noise:
-            often = (
-                np.mean([_above_noise(each, noise) for each in differences], axis=0) > hyper.OFTEN
+            watched = np.asarray(
+                np.mean([_above_noise(each, noise) for each in differences], axis=0) > hyper.OFTEN,
+                np.float64,
             )
-            watched = often.astype(np.float64)
         return replace(self, noise=noise, ignored=_displays(differences, controls), watched=watched)
 
 

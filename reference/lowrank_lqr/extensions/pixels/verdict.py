@@ -143,8 +143,11 @@ class SceneVerdict:
     def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
         """The code, cause and remedy of each reason for a failure, the most basic first."""
         training, chosen = self._training, self._final.projection
-        unseen = "the actions have no visible effect, and nothing in the frames can be forecast"
-        noise = "noise", unseen, "check that the scene is visible above its noise"
+        noise = (
+            "noise",
+            "the actions have no visible effect, and nothing in the frames can be forecast",
+            "check that the scene is visible above its noise",
+        )
         if not any(np.ptp(each.pictures, axis=0).any() for each in training.rollouts):
             still = "still", "the frames never change", "check that they show what the actions move"
             yield noise if training.idle.camera.noise else still

@@ -200,6 +200,10 @@ def _play(
     return {name: stack(each, "regret") for name, each in played.items()}
 
 
+def _slopes(regret: Array) -> dict[str, Interval]:
+    return {"total": growth(regret, regret.shape[1] // 10), "late": late_growth(regret)}
+
+
 def _listed(intervals: Mapping[str, Interval]) -> str:
     return ", ".join(f"{name} {value}" for name, value in intervals.items())
 
@@ -219,16 +223,7 @@ def _measure(
         optimism["after a faint warm-up"] = ratio(*(runs.sum(axis=1) for runs in faint.values()))
         long = {_AUTO: None, GREEDY: settings[GREEDY]}
         regret |= _play(lab, task, long, max(design.ends), design.long_runs)
-        slopes = {
-            n: {
-                end: {
-                    "total": growth(regret[n][:, :end], end // 10),
-                    "late": late_growth(regret[n][:, :end]),
-                }
-                for end in design.ends
-            }
-            for n in long
-        }
+        slopes = {n: {end: _slopes(regret[n][:, :end]) for end in design.ends} for n in long}
     best = min(RIVALS, key=lambda agent: float(totals[agent].mean()))
     curves = {agent: cumulative_curve(runs) for agent, runs in regret.items()}
     over_best = ratio(totals[_AUTO], totals[best])
