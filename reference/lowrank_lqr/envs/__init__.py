@@ -8,5 +8,7 @@ from lowrank_lqr.envs.synthetic import LowRankLinear
 
 __all__ = ["CartPoleFrames", "DiscOnHill", "LowRankLinear", "PixelCartPole"]
 
-for _name in __all__:
-    gymnasium.register(f"lowrank_lqr/{_name}-v0", f"{__name__}:{_name}")
+gymnasium.register("lowrank_lqr/CartPoleFrames-v0", "lowrank_lqr.envs:CartPoleFrames")
+gymnasium.register("lowrank_lqr/DiscOnHill-v0", "lowrank_lqr.envs:DiscOnHill")
+gymnasium.register("lowrank_lqr/LowRankLinear-v0", "lowrank_lqr.envs:LowRankLinear")
+gymnasium.register("lowrank_lqr/PixelCartPole-v0", "lowrank_lqr.envs:PixelCartPole")

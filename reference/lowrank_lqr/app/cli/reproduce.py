@@ -79,23 +79,26 @@ def _conduct(
 
 def execute(arguments: argparse.Namespace) -> Outcome:
     with open_store(arguments, "reproduce") as store:
-        profile, begun = arguments.profile or "quick", list[str]()
-        if arguments.resume:
-            profile, begun = _stored_plan(store, arguments.profile)
-        names = list(dict.fromkeys(arguments.studies or begun or STUDIES))
+        return _reproduce(arguments, store)
+
+
+def _reproduce(arguments: argparse.Namespace, store: Store) -> Outcome:
+    profile, begun = arguments.profile or "quick", list[str]()
+    if arguments.resume:
+        profile, begun = _stored_plan(store, arguments.profile)
+    names = list(dict.fromkeys(arguments.studies or begun or STUDIES))
+    for name in names:
+        require_choice(name, "STUDY", STUDIES)
+    added = [name for name in names if name not in begun]
+    for output in _outputs(added) if arguments.resume else ():
+        require_new(store.directory / output, "move it, or choose another --out")
+
+    plan = {"profile": profile, "studies": begun + added}
+    entries, lines = {}, []
+    with computing(arguments, store, plan, _outputs(names)) as compute:
         for name in names:
-            require_choice(name, "STUDY", STUDIES)
-        added = [name for name in names if name not in begun]
-        for output in _outputs(added) if arguments.resume else ():
-            require_new(store.directory / output, "move it, or choose another --out")
-
-        plan = {"profile": profile, "studies": begun + added}
-        entries, lines = {}, []
-        with computing(arguments, store, plan, _outputs(names)) as compute:
-            for name in names:
-                entries[name], said = _conduct(name, profile, compute, store.directory)
-                lines += [f"{name}: {STUDIES[name]}", *(f"  {line}" for line in said)]
-
+            entries[name], said = _conduct(name, profile, compute, store.directory)
+            lines += [f"{name}: {STUDIES[name]}", *(f"  {line}" for line in said)]
     if profile == "quick":
         lines.append(
             "These quick runs only show that each study works. To judge a claim, use --profile full"

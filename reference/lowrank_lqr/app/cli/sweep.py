@@ -118,23 +118,25 @@ def _trouble_lines(rows: Sequence[Row]) -> list[str]:
 
 def execute(arguments: argparse.Namespace) -> Outcome:
     with open_store(arguments, "sweep") as store:
-        grid, tables = _given_grid(arguments), (_CSV_NAME, _JSON_NAME)
-        if arguments.resume:
-            grid = _resumed_grid(grid, store)
-        configs, plant = grid.configs(), grid.plant()
-        require_viable(configs)
-        cells = [run_cell(config, plant) for config in configs]
-        plan = {"options": grid.options, "axes": grid.axes, "plant_sha256": plant and plant.digest}
-        widened = arguments.resume and store.read_plan().get("axes") != grid.axes
-        with computing(arguments, store, plan, tables, tables if widened else ()) as compute:
-            rows = list(map(make_row, configs, (cell.key for cell in cells), compute(cells)))
-            statuses = {
-                status: sum(row["status"] == status for row in rows) for status in _STATUSES
-            }
-            table = document("sweep-table", statuses | {"rows": rows})
-            remove([store.directory / _CSV_NAME])
-            write_text(store.directory / _JSON_NAME, dumps(table))
-            write_text(store.directory / _CSV_NAME, to_csv(rows))
+        return _sweep(arguments, store)
+
+
+def _sweep(arguments: argparse.Namespace, store: Store) -> Outcome:
+    grid, tables = _given_grid(arguments), (_CSV_NAME, _JSON_NAME)
+    if arguments.resume:
+        grid = _resumed_grid(grid, store)
+    configs, plant = grid.configs(), grid.plant()
+    require_viable(configs)
+    cells = [run_cell(config, plant) for config in configs]
+    plan = {"options": grid.options, "axes": grid.axes, "plant_sha256": plant and plant.digest}
+    widened = arguments.resume and store.read_plan().get("axes") != grid.axes
+    with computing(arguments, store, plan, tables, tables if widened else ()) as compute:
+        rows = list(map(make_row, configs, (cell.key for cell in cells), compute(cells)))
+        statuses = {status: sum(row["status"] == status for row in rows) for status in _STATUSES}
+        table = document("sweep-table", statuses | {"rows": rows})
+        remove([store.directory / _CSV_NAME])
+        write_text(store.directory / _JSON_NAME, dumps(table))
+        write_text(store.directory / _CSV_NAME, to_csv(rows))
 
     tally = ", ".join(
         f"{statuses[key]} {words}" for key, words in _STATUSES.items() if statuses[key]
