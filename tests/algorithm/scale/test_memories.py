@@ -7,7 +7,8 @@ import lowrank_lqr as lq
 from lowrank_lqr import spec
 from lowrank_lqr.algorithm.memory import AutoMemory, ExactMemory, make_memory
 from lowrank_lqr.algorithm.streaming import StreamingMemory
-from lowrank_lqr.research.bench.stopwatch import relative_difference, transitions
+from lowrank_lqr.extensions.auto.selection import transitions
+from lowrank_lqr.research.bench.stopwatch import relative_difference
 
 # Between them these keep rows, a triangular factor, moments, and a factor for ill-conditioning.
 EXACT_CASES = [

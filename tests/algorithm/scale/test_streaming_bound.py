@@ -11,7 +11,8 @@ from lowrank_lqr.algorithm.confidence import widen
 from lowrank_lqr.algorithm.learner import RULES
 from lowrank_lqr.algorithm.radii import Context
 from lowrank_lqr.algorithm.streaming import StreamingMemory
-from lowrank_lqr.research.bench.stopwatch import relative_difference, transitions
+from lowrank_lqr.extensions.auto.selection import transitions
+from lowrank_lqr.research.bench.stopwatch import relative_difference
 from support import seeds
 from support.cases import orthonormal
 

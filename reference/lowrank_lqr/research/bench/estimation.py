@@ -15,13 +15,14 @@ from lowrank_lqr.algorithm.learner import Settings
 from lowrank_lqr.algorithm.model import Model
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.extensions.auto.selection import transitions
 from lowrank_lqr.research.bench.stopwatch import (
+    INPUTS,
     Figure,
     Stopwatch,
     explore,
     relative_difference,
     require_agreement,
-    transitions,
 )
 
 # --------------------------------------------------------------------------------------------------
@@ -30,7 +31,7 @@ from lowrank_lqr.research.bench.stopwatch import (
 
 # d, n and m.
 _SHAPES = [(10_000, 1000, 4), (10_000, 1000, 30), (2000, 10_000, 10), (100_000, 500, 10)]
-_EPISODES, _INPUTS = 20, 2
+_EPISODES = 20
 
 Directions = Callable[[Array, int], Array]
 
@@ -46,7 +47,7 @@ def race_estimate(
 ) -> Iterator[Figure]:
     """`estimate`, and ridge regression on a peer's leading `directions`."""
     for dim, samples, rank in watch.choose(quick=[(300, 200, 3)], full=_SHAPES):
-        env = LowRankLinear(dim, rank, _INPUTS, samples // _EPISODES + 1)
+        env = LowRankLinear(dim, rank, INPUTS, samples // _EPISODES + 1)
         X, U, X_next = transitions(explore(env, _EPISODES))
         ours = partial(estimate, X, U, X_next, rank)
         theirs = partial(_fit, directions, X, U, X_next, rank)
@@ -85,7 +86,7 @@ _WINDOW = 7
 def _dmdc(states: Array, controls: Array) -> Model:
     from pydmd import DMDc
 
-    peer = DMDc(svd_rank=_RANK, svd_rank_omega=_RANK + _INPUTS)
+    peer = DMDc(svd_rank=_RANK, svd_rank_omega=_RANK + INPUTS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Input data condition number")
         peer.fit(states.T, controls.T)
@@ -95,7 +96,7 @@ def _dmdc(states: Array, controls: Array) -> Model:
 def against_dmdc(watch: Stopwatch) -> Iterator[Figure]:
     """One long trajectory, since DMDc takes no other form. A second one is held out."""
     dim, samples = watch.choose(quick=(200, 300), full=(10_000, 1000))
-    (states, controls), held_out = explore(LowRankLinear(dim, _RANK, _INPUTS, samples + 1), 2)
+    (states, controls), held_out = explore(LowRankLinear(dim, _RANK, INPUTS, samples + 1), 2)
     ours = partial(estimate, states[:-1], controls, states[1:], _RANK)
     theirs = partial(_dmdc, states, controls)
     X, U, X_next = transitions([held_out])
@@ -123,9 +124,9 @@ def race_episode(
 ) -> Iterator[Figure]:
     """A learner's work for one episode, and a `peer` that gets gains from the same transitions."""
     dim, horizon, count = watch.choose(quick=(30, 20, 12), full=(500, 20, 50))
-    env = LowRankLinear(dim, _RANK, _INPUTS, horizon)
+    env = LowRankLinear(dim, _RANK, INPUTS, horizon)
     episodes = explore(env, count + _WINDOW)
-    settings = Settings(dim=dim, inputs=_INPUTS, rank=_RANK, memory="exact")
+    settings = Settings(dim=dim, inputs=INPUTS, rank=_RANK, memory="exact")
     learner, start = CertaintyEquivalence(env.cost, settings), episodes[0][0][0]
     for episode in episodes[:count]:
         learner.observe(*episode)
@@ -149,7 +150,7 @@ def race_episode(
 def by_spec(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
     """The same gains by the paper's dense equations."""
     model = spec.M_k(X, U, X_next, spec.P_k(X, _RANK))
-    return spec.riccati(*spec.split(model), *env.cost.dense(env.model.dim, _INPUTS))[0]
+    return spec.riccati(*spec.split(model), *env.cost.dense(env.model.dim, INPUTS))[0]
 
 
 def by_dlqr(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
@@ -158,4 +159,4 @@ def by_dlqr(env: LowRankLinear, X: Array, U: Array, X_next: Array) -> Array:
 
     Z = np.hstack([X, U])
     A, B = spec.split(np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T @ X_next).T)
-    return -np.asarray(control.dlqr(A, B, np.eye(env.model.dim), np.eye(_INPUTS))[0])
+    return -np.asarray(control.dlqr(A, B, np.eye(env.model.dim), np.eye(INPUTS))[0])

@@ -21,21 +21,21 @@ from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.arrays import remove_span, spectral_norm
 from lowrank_lqr.envs.episode import episode_seed, play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.extensions.auto.selection import transitions
 from lowrank_lqr.research.bench.stopwatch import (
+    INPUTS,
     Disagreement,
     Figure,
     Side,
     Stopwatch,
     explore,
     require_agreement,
-    transitions,
 )
 
 # --------------------------------------------------------------------------------------------------
 # The streaming learner's episode in high dimension: its time, its memory and how they grow.
 
 
-INPUTS = 2
 _WARMUP = 5
 
 
@@ -250,7 +250,7 @@ def against_gymnasium(watch: Stopwatch) -> Iterator[Figure]:
 # The certified step by `dual` against the SDP and the paper's random search.
 
 
-_INPUTS, _DIM_PER_RANK = 2, 5
+_DIM_PER_RANK = 5
 _RADIUS, _SUBSPACE_RADIUS, _NORM_BOUND = 0.2, 0.1, 1.0
 # Each method stops within a relative 1e-4 of the relaxation's value, from below.
 _SAME_BOUND = 2e-4
@@ -260,7 +260,7 @@ def _race(
     watch: Stopwatch, rank: int, horizon: int, rival: str
 ) -> tuple[OptimisticStep, OptimisticStep, Callable[[str, float], Figure]]:
     """The steps by `dual` and by `rival`, both from cold and both members, and their timer."""
-    env = LowRankLinear(_DIM_PER_RANK * rank, rank, _INPUTS, horizon)
+    env = LowRankLinear(_DIM_PER_RANK * rank, rank, INPUTS, horizon)
     episodes = explore(env, 10 * rank + 1)
     fit = estimate(*transitions(episodes[:-1]), rank)
     beta = _RADIUS**2 * float(np.linalg.eigvalsh(fit.gram)[0])

@@ -15,6 +15,7 @@ from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.episode import play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
+from lowrank_lqr.extensions.delays import Episodes
 
 # --------------------------------------------------------------------------------------------------
 # One line of the benchmark's table.
@@ -54,25 +55,15 @@ class Figure:
 # The data that the rows share: a synthetic system under random controls.
 
 
-Trajectory = tuple[Array, Array]
-"""States (H, d) and controls (H-1, inputs)."""
+INPUTS = 2
 
 
-def explore(env: LowRankLinear, episodes: int) -> list[Trajectory]:
-    """Whole episodes with controls uniform in ±1."""
+def explore(env: LowRankLinear, episodes: int) -> Episodes:
+    """The states (H, d) and controls (H-1, inputs) of episodes with controls uniform in ±1."""
     rng, shape = np.random.default_rng(0), (env.cost.horizon - 1, env.inputs)
     policies = (Policy.open_loop(env.dim, rng.uniform(-1, 1, shape)) for _ in range(episodes))
     runs = (play_episode(env, FixedController(each), int(rng.integers(2**32))) for each in policies)
     return [(episode.states, episode.controls) for episode in runs]
-
-
-def transitions(episodes: list[Trajectory]) -> tuple[Array, Array, Array]:
-    """X, U and X_next."""
-    return (
-        np.vstack([states[:-1] for states, _ in episodes]),
-        np.vstack([controls for _, controls in episodes]),
-        np.vstack([states[1:] for states, _ in episodes]),
-    )
 
 
 def relative_difference(got: Array, expected: Array) -> float:
