@@ -75,7 +75,7 @@ class Actuator:
 
 
 # --------------------------------------------------------------------------------------------------
-# A user's gymnasium environment, seen as flat float64 vectors.
+# What an environment must offer, and its resets and steps in checked numbers.
 
 
 ForeignEnvironment = gymnasium.Env[object, object]

@@ -87,7 +87,7 @@ def cost_from_arrays(arrays: Snapshot, horizon: int) -> Cost:
 
 
 # --------------------------------------------------------------------------------------------------
-# The container of every stored format: an .npz of arrays with a versioned JSON header.
+# Write and read the container.
 
 
 _HEADER = "header"

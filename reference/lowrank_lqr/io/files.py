@@ -82,7 +82,7 @@ def _is_first(descriptor: int) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# Write files so that an interruption loses nothing and no result is overwritten silently.
+# Write one file, or claim several.
 
 
 PathLike = str | os.PathLike[str]
@@ -219,9 +219,9 @@ def _fresh_folder(parent: Path, stem: str, cleanup: ExitStack) -> Path:
                 return folder
 
 
-def as_path(value: object, name: str = "path") -> Path:
+def as_path(value: object) -> Path:
     """The path of a file, from text or a path object."""
     text = os.fsdecode(value) if isinstance(value, str | bytes | os.PathLike) else ""
     if not text or "\0" in text:
-        raise InputError(f"{name} must be the path of a file, not {value!r}")
+        raise InputError(f"path must be the path of a file, not {value!r}")
     return Path(text)

@@ -96,7 +96,7 @@ def zero_order_hold(A: Array | sparse.csr_array, B: Array, dt: float) -> tuple[T
 
 
 # --------------------------------------------------------------------------------------------------
-# A user's plant, checked and in discrete time: from matrices, a `StateSpace` or a file.
+# The plant, from matrices or from a `StateSpace`.
 
 
 @runtime_checkable

@@ -140,7 +140,7 @@ def show(text: str, stream: TextIO) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# What every command shares: `--json`, exit codes, errors, progress and Ctrl-C.
+# Parse a command line, run the command, and turn what comes of it into an exit code.
 
 
 SUCCESS, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

@@ -13,7 +13,7 @@ from lowrank_lqr.app.cli.frame import progress_bar
 from lowrank_lqr.app.runs.task import RunConfig
 from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.store import Store
-from lowrank_lqr.app.sweep.workers import Cluster, LocalPool, available_cores
+from lowrank_lqr.app.sweep.workers import Cluster, LocalPool
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.extensions.catalog import AGENT_NAMES
 from lowrank_lqr.io.files import output_folder, reserve
@@ -79,7 +79,6 @@ def computing(
     `outputs` name the files to come, and `outdated` those that do not fit a resumed `plan`.
     """
     address, workers = arguments.scheduler, arguments.workers
-    workers = available_cores() if workers is None else workers
     with (
         store.claim(outputs, overwrite=arguments.overwrite or arguments.resume),
         closing(LocalPool(workers) if address is None else Cluster(address)) as backend,

@@ -36,7 +36,7 @@ from lowrank_lqr.io.plant import (
     make_plant,
 )
 from lowrank_lqr.io.time_base import looks
-from lowrank_lqr.validation import require_choice, require_scalar, within_memory
+from lowrank_lqr.validation import require_choice, require_scalar, require_type, within_memory
 
 System = tuple[Matrix, Matrix] | StateSpace | ForeignEnvironment
 
@@ -185,8 +185,7 @@ def learn_controller(
     >>> learned.success, learned.stationary_gain.round(1)
     (True, array([[-0.7]]))
     """
-    if not isinstance(cost, Cost):
-        raise InputError("cost must be a Cost; build one with Cost(Q, R, horizon=H)")
+    require_type(cost, "cost", Cost, "build one with Cost(Q, R, horizon=H)")
     require_scalar(exploration, "exploration")
     require_choice(agent, "agent", LEARNERS)
     config = RunConfig(

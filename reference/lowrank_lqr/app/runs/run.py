@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -90,7 +89,11 @@ class Run:
         self._trace: list[Snapshot] = []
         self._trace_room = trace_bytes
         self._findings: Findings | None = None
-        self._truth = GroundTruthEvaluator(task.env) if isinstance(task.env, LinearPlant) else None
+        self._score = (
+            GroundTruthEvaluator(task.env).score
+            if isinstance(task.env, LinearPlant)
+            else task.score
+        )
         self._certificate = None
         if as_played(task.config).radii == "sound" and task.constants:
             settings = learner_settings(task.config, task.constants)
@@ -146,11 +149,7 @@ class Run:
         with threads_for(task.config.count("dim") * task.cost.horizon):
             seed = episode_seed(task.config.seed, len(self.history))
             episode = played or play_episode(task.env, task.agent, seed)
-            log = log_episode(episode, task.cost)
-            if self._truth:
-                log = self._truth.score(episode, log)
-            if task.regret:
-                log = replace(log, regret=task.regret(episode.decision.policy, episode.states[0]))
+            log = self._score(episode, log_episode(episode, task.cost))
             if self._certificate:
                 self._certificate.observe(episode.decision, episode.states, episode.controls)
             if self._monitor:

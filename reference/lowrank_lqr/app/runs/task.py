@@ -10,10 +10,9 @@ from lowrank_lqr.algorithm.agent import Agent, Resumable
 from lowrank_lqr.algorithm.baselines import OptimalController
 from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.learner import Settings
-from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.app.runs.history import EpisodeLog
-from lowrank_lqr.arrays import Array, Snapshot
+from lowrank_lqr.arrays import Snapshot
 from lowrank_lqr.diagnostics import Diagnostic, failed
 from lowrank_lqr.envs.episode import Episode
 from lowrank_lqr.envs.linear import Environment, LinearPlant
@@ -140,8 +139,8 @@ class Task:
     """An environment, a cost and an agent. `config` has the task's defaults filled in.
 
     When `env` is a `LinearPlant`, the run computes exact regret against it; another task may
-    give its own `regret`, of a policy from a start. A run resumes only if the `fingerprint` of the
-    task's file is unchanged.
+    `score` each episode itself. A run resumes only if the `fingerprint` of the task's file is
+    unchanged.
     """
 
     config: RunConfig
@@ -150,7 +149,7 @@ class Task:
     agent: ResumableAgent
     conclude: Callable[[Sequence[EpisodeLog]], Findings] = lambda history: Findings()
     constants: Constants | None = None
-    regret: Callable[[Policy, Array], float] | None = None
+    score: Callable[[Episode, EpisodeLog], EpisodeLog] = lambda episode, log: log
     fingerprint: Snapshot = field(default_factory=dict)
 
 

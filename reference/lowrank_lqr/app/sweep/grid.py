@@ -116,7 +116,7 @@ def table_lines(rows: Sequence[Row]) -> list[str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# The runs of a sweep: every combination of agents, dimensions, ranks and seeds.
+# The grid, and the runs that it stands for.
 
 
 AXES = ("agent", "dim", "rank", "seed")

@@ -113,21 +113,23 @@ class Worker:
 # Compute cells in processes on this machine.
 
 
-def available_cores() -> int:
+def _available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalPool:
-    """Up to `workers` processes, each minded by a thread.
+    """Up to `workers` processes, by default one a core, each minded by a thread.
 
     No library's pool will do. In `ProcessPoolExecutor` and loky one killed worker fails all pending
     cells, and Pebble's busy workers outlive a killed parent. Neither loky nor Pebble can start
     inside a Dask worker, and Dask's local cluster would add Dask and open ports to every sweep.
     """
 
-    def __init__(self, workers: int) -> None:
-        count = as_count(workers, "workers", maximum=MAX_WORKERS)
+    def __init__(self, workers: int | None) -> None:
+        count = (
+            _available_cores() if workers is None else as_count(workers, "workers", 1, MAX_WORKERS)
+        )
         self._workers: dict[int, Worker] = {}
         self._threads = ThreadPoolExecutor(count, initializer=self._add_worker)
 

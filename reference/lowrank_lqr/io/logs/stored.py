@@ -287,7 +287,6 @@ def _from_pair(
         rows.names["disturbances"] += [
             f"{name}[{at + 1}]" if width > 1 else name for at in range(width)
         ]
-    require_size(variables.path, rows.states.size + rows.inputs.size)
 
     def column(at: int) -> Stored:
         """A matrix has no flags or times to offer."""

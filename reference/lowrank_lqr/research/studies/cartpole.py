@@ -117,7 +117,7 @@ def balance_by_reference(**options: Json) -> dict[str, object]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Algorithm 1 on Cart-Pole with nothing tuned: late reward, and how long the pole stays up.
+# The study.
 
 
 _SOLVED_STEPS = 475  # gymnasium's threshold for CartPole-v1

@@ -149,7 +149,7 @@ def tune_rivals(
 
 
 # --------------------------------------------------------------------------------------------------
-# Where exploration pays: `auto`, untuned, against four baselines tuned on each family.
+# The comparison on each family.
 
 
 _AGENTS = (*RIVALS, _AUTO)

@@ -74,7 +74,6 @@ def stack(runs: Sequence[Result], name: str) -> Array:
 
 
 FIRST_TUNING_SEED = 1000  # above the seed of every reported run
-Name = TypeVar("Name", bound=Hashable)
 Option = TypeVar("Option", bound=Hashable)
 
 
@@ -104,11 +103,11 @@ class Tuned(Generic[Option]):
 
 def tune(
     lab: Lab,
-    candidates: Mapping[Name, Sequence[Option]],
-    trial: Callable[[Name, Option, int], Cell],
+    candidates: Mapping[T, Sequence[Option]],
+    trial: Callable[[T, Option, int], Cell],
     score: str,
     runs: int,
-) -> dict[Name, Tuned[Option]]:
+) -> dict[T, Tuned[Option]]:
     """For each name, the candidate whose list `score` has the least sum, in the mean over `runs`.
 
     The first wins ties. `trial` takes the name, the candidate and a seed that no reported run uses.

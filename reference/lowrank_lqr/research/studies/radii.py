@@ -107,7 +107,7 @@ def measure_radii(*, seed: int, episodes: int, agent: str, hostile: bool) -> dic
 
 
 # --------------------------------------------------------------------------------------------------
-# The three rules for the radii: whether M* stays in the set, and when the set is informative.
+# What the runs show, beside what the printed formulas give.
 
 
 def narrow_from(widths: Array, limit: float, episodes: int) -> float:

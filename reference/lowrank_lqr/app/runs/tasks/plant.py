@@ -1,7 +1,6 @@
 """A user's plant, which the learner controls as if it were unknown, and its exact scores."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,6 @@ from lowrank_lqr.algorithm.cost import Cost
 from lowrank_lqr.algorithm.model import Policy
 from lowrank_lqr.app.runs.history import RECENT, EpisodeLog
 from lowrank_lqr.app.runs.task import Findings, RunConfig, Task
-from lowrank_lqr.app.runs.tasks import BUILT_IN
 from lowrank_lqr.app.runs.trials import (
     negligible,
     paired_trials,
@@ -24,7 +22,7 @@ from lowrank_lqr.app.runs.trials import (
 from lowrank_lqr.app.runs.verdict import UNKNOWN, held_gain, judge, make_self_tuning
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.diagnostics import Diagnostic, Severity
-from lowrank_lqr.envs.episode import episode_seed
+from lowrank_lqr.envs.episode import Episode, episode_seed
 from lowrank_lqr.envs.known_plant import Oracle, PlantEnvironment
 from lowrank_lqr.errors import InputError, NumericalError
 from lowrank_lqr.extensions.auto.self_tuning import SelfTuning
@@ -73,6 +71,10 @@ class Scorer:
             return self.oracle.regret(policy, start, stake=self.achievable)
         except NumericalError:
             return math.inf
+
+    def score(self, episode: Episode, log: EpisodeLog) -> EpisodeLog:
+        """Add the regret of the episode's policy, from its start."""
+        return replace(log, regret=self.regret(episode.decision.policy, episode.states[0]))
 
     def improvement(self, policy: Policy) -> float:
         """(J_zero - J_policy) / (J_zero - J_optimal), in expectation over starts and noise."""
@@ -168,15 +170,11 @@ def plant_task(
         return found | judge(learner, partial(scorer.try_controller, learner), history, plant)
 
     agent = learner or FixedController(scorer.oracle.policy)
-    return Task(config, env, cost, agent, conclude, regret=scorer.regret)
+    return Task(config, env, cost, agent, conclude, score=scorer.score)
 
 
 def build(config: RunConfig) -> Task:
     """`config.task` is the path of a plant file."""
-    if not os.path.lexists(config.task):
-        raise InputError(
-            f"there is no file {config.task}; give {', '.join(BUILT_IN)} or a plant file's path"
-        )
     config = config.with_defaults(DEFAULTS)
     file = read_plant(config.task, config.dt)
     for name, size in (("dim", file.plant.dim), ("inputs", file.plant.inputs)):
