@@ -84,6 +84,15 @@ def test_newer_foreign_and_incomplete_files(kind, read, tmp_path):
             read(path)
 
 
+@pytest.mark.parametrize(("name", "value"), [("cost", "1.5"), ("regret", []), ("phase", 1)])
+def test_an_episode_with_a_value_of_the_wrong_kind_is_damage(name, value, tmp_path):
+    sample = read_archive(SAMPLES / "run-v1.npz", "run", 1)
+    sample.header["history"][-1][name] = value
+    write_archive(tmp_path / "run.npz", "run", 1, sample.header, sample.arrays)
+    with pytest.raises(lq.InputError, match=f"run.npz's history is damaged: an episode's {name}"):
+        load_record(tmp_path)
+
+
 @READERS
 def test_pickles_are_refused(kind, read, tmp_path):
     class Marker:

@@ -78,6 +78,10 @@ def _stored(log: EpisodeLog) -> dict[str, object]:
 
 
 def _read_log(note: str, **numbers: Json) -> EpisodeLog:
+    for name, value in numbers.items():
+        kind = str if name in ("ending", "phase", "status") else int | float
+        if value is not None and not isinstance(value, kind):
+            raise TypeError(f"an episode's {name} is {value!r:.40}")  # `from_json` names the file
     own, mark, _ = str(note).partition(_WITHHELD)
     fields = numbers | {"note": own.removesuffix("; "), "withheld": bool(mark)}
     return from_json(EpisodeLog, fields, "the run's history")
