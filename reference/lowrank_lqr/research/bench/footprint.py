@@ -1,17 +1,15 @@
 """The peak resident memory of a whole streaming run, measured in a process of its own."""
 
 import re
+import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import RunConfig
-from lowrank_lqr.app.sweep.cell import Cell
-from lowrank_lqr.app.sweep.workers import Worker
 from lowrank_lqr.research.bench.learning import sizes
 from lowrank_lqr.research.bench.stopwatch import INPUTS, Figure, Stopwatch, Unavailable
 
@@ -27,8 +25,7 @@ def _peak_resident_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def peak_of_run(threads: int, dim: int, rank: int, horizon: int) -> dict[str, int]:
-    """The cell, which needs a fresh worker."""
+def _measure(threads: int, dim: int, rank: int, horizon: int) -> int:
     config = RunConfig(
         dim=dim,
         inputs=INPUTS,
@@ -40,24 +37,27 @@ def peak_of_run(threads: int, dim: int, rank: int, horizon: int) -> dict[str, in
     )
     with threadpool_limits(threads):
         run(config)
-    return {"bytes": _peak_resident_bytes()}
+    return _peak_resident_bytes()
 
 
 def against_gigabyte(watch: Stopwatch) -> Iterator[Figure]:
     """The interpreter, the plant, the ground-truth evaluator and the run's trace all count."""
     if sys.platform not in ("linux", "darwin"):
         raise Unavailable("peak memory is read only on Linux and macOS")
-    dim, rank, horizon = sizes(watch)
-    options = {"threads": watch.threads, "dim": dim, "rank": rank, "horizon": horizon}
-    with closing(Worker()) as worker:
-        result = worker.evaluate(Cell(peak_of_run, options))
-    if result.error:
-        raise Unavailable(f"the run failed: {result.error}")
+    numbers = (watch.threads, *sizes(watch))
+    command = [sys.executable, "-m", __name__, *map(str, numbers)]
+    child = subprocess.run(command, capture_output=True, text=True, check=False)
+    if child.returncode:
+        raise Unavailable(f"the run ended with code {child.returncode}: {child.stderr[-200:]}")
     yield Figure(
-        work=f"peak memory of a streaming run's process, d={dim:,}",
+        work=f"peak memory of a streaming run's process, d={numbers[1]:,}",
         against="1 GB",
-        ours=int(result.number("bytes")),
+        ours=int(child.stdout),
         theirs=1e9,
         unit="bytes",
         target=1,
     )
+
+
+if __name__ == "__main__":
+    sys.stdout.write(str(_measure(*map(int, sys.argv[1:]))))
