@@ -1,7 +1,8 @@
 """The options of `pytest --pyargs lowrank_lqr_checks`.
 
 pytest loads this plug-in in every project that shares an environment with us. So it imports
-nothing, and does nothing but declare options; `lowrank_lqr_checks.test_conformance` reads them.
+nothing, and does nothing unless its options are given; `lowrank_lqr_checks.test_conformance` reads
+them.
 """
 
 from typing import TYPE_CHECKING
@@ -24,3 +25,9 @@ def pytest_addoption(parser: "pytest.Parser") -> None:
         "timeout": float,
     }.items():
         add(f"--lqr-{name}", type=kind, help=f"as --{name} of lowrank-lqr-check conform")
+
+
+def pytest_configure(config: "pytest.Config") -> None:
+    """List what was skipped, and why, as `-rs` does. `-rN` still turns that off."""
+    if config.option.lqr_implementation or config.option.lqr_command:
+        config.option.reportchars = "s" + getattr(config.option, "reportchars", "")

@@ -16,16 +16,19 @@ if TYPE_CHECKING:
     import pytest
 
 
-def _reasons(expected_failures: Mapping[str, str]) -> dict[str, tuple[str, bool]]:
-    """For each check the reason, and whether it was named itself and not by its operation."""
+def _marks(expected_failures: Mapping[str, str]) -> "dict[str, pytest.MarkDecorator]":
+    """The xfail of each check. It is strict if the check was named itself, not by its operation."""
+    import pytest
+
     if not isinstance(expected_failures, Mapping):
         raise InputError("expected_failures must map each check to the reason why it fails")
-    reasons: dict[str, tuple[str, bool]] = {}
+    xfail, marks = partial(pytest.mark.xfail, raises=pytest.fail.Exception), {}
     for name, reason in sorted(expected_failures.items()):
         if not isinstance(reason, str) or not reason.strip():
             raise InputError(f"the expected failure {name} needs a reason, in words")
-        reasons |= {check.id: (reason, check.id == name) for check in select([name])}
-    return reasons
+        for check in select([name]):
+            marks[check.id] = xfail(reason=reason, strict=check.id == name)
+    return marks
 
 
 def parametrize(
@@ -42,7 +45,8 @@ def parametrize(
 ) -> "pytest.MarkDecorator":
     """Decorate `def test_conformance(check): check()`, to get one test for each check.
 
-    A check whose cases are all declined is skipped, as are those of a missing operation.
+    A check passes only if all its cases were judged. If some were declined and none failed, it is
+    skipped, with the counts as the reason. So are the checks of a missing operation.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ def parametrize(
         raise InputError("parametrize needs pytest; install it, or call conform") from None
     options = checked_options(seed, precision, max_gap, tolerance, timeout)
     checks = select(only, quick)
-    reasons = _reasons({} if expected_failures is None else expected_failures)
+    marks = _marks({} if expected_failures is None else expected_failures)
 
     @cache
     def examiners() -> dict[str, Examiner]:
@@ -76,17 +80,17 @@ def parametrize(
             pytest.skip(f"not covered: there is no {check.operation}")
         with threads_for(0):
             result = examiner.run(check)
-        if result.skipped:
-            pytest.skip(result.skipped)
         if result.failure:
             text = failure_text(check.id, result.failure, examiner.explain([check]))
             pytest.fail(text, pytrace=False)
+        if result.skipped_cases:
+            outcome = "passes in part" if result.cases else "was not checked"
+            pytest.skip(f"{check.id} {outcome}: {result.coverage}")
+        if result.skipped:
+            pytest.skip(result.skipped)
 
-    def marks(check: ConformanceCheck) -> "list[pytest.MarkDecorator]":
-        if check.id not in reasons:
-            return []
-        reason, strict = reasons[check.id]
-        return [pytest.mark.xfail(reason=reason, strict=strict, raises=pytest.fail.Exception)]
-
-    tests = [pytest.param(partial(run, check), id=check.id, marks=marks(check)) for check in checks]
+    tests = [
+        pytest.param(partial(run, check), id=check.id, marks=marks.get(check.id, ()))
+        for check in checks
+    ]
     return pytest.mark.parametrize("check", tests)

@@ -83,6 +83,11 @@ class CheckResult(_Tallied):
         """One of "passed", "failed" and "skipped"."""
         return "failed" if self.failure else "skipped" if self.skipped else "passed"
 
+    @property
+    def coverage(self) -> str:
+        """Such as "3 cases judged, 12 declined"."""
+        return ", ".join([f"{self.cases} cases judged", *tally(self.skipped_cases)])
+
 
 @dataclass(frozen=True)
 class OperationResult(_Tallied):
@@ -341,8 +346,7 @@ def _suite(result: OperationResult) -> ElementTree.Element:
         elif check.skipped:
             ElementTree.SubElement(case, "skipped", message=check.skipped)
         elif check.skipped_cases:
-            output = ElementTree.SubElement(case, "system-out")
-            output.text = f"{check.cases} cases judged, {', '.join(tally(check.skipped_cases))}"
+            ElementTree.SubElement(case, "system-out").text = check.coverage
     _count(suite)
     return suite
 
