@@ -85,7 +85,6 @@ class Audit:
     unchecked: dict[str, list[int]] = field(default_factory=dict)
     largest_gap: float | None = None
     notes: list[str] = field(default_factory=list)
-    quantity: str | None = None
     departure: Departure | None = None
     mistakes: tuple[Mistake, ...] = ()
     proofs: Proofs | None = None
@@ -101,9 +100,9 @@ class Audit:
         self.unchecked.setdefault(reason, []).append(self.replayed)
 
     def _verdict(self) -> list[str]:
-        if self.departure:
-            line = f"Episode {self.replayed} departs at {self.quantity}: {self.departure.message}"
-            return [line, *departure_lines(self.departure, Diagnosis(self.mistakes))]
+        if found := self.departure:
+            line = f"Episode {self.replayed} departs at {found.quantity}: {found.message}"
+            return [line, *departure_lines(found, Diagnosis(self.mistakes))]
         if not self.unchecked:
             return [f"No departure in {self.replayed} of {self.total} episodes"]
         count = len(set[int]().union(*self.unchecked.values()))
@@ -127,7 +126,6 @@ class Audit:
         """What `audit --json` prints."""
         departure = self.departure and vars(self.departure) | {
             "episode": self.replayed,
-            "quantity": self.quantity,
             "mistakes": [mistake.to_json() for mistake in self.mistakes],
         }
         return {

@@ -227,10 +227,13 @@ def _stale(latest: int, inputs: Values) -> Values:
 
 
 def blame(
-    quantity: str, episode: RecordedEpisode, past: Sequence[RecordedEpisode], round_off: float
+    departure: Departure,
+    episode: RecordedEpisode,
+    past: Sequence[RecordedEpisode],
+    round_off: float,
 ) -> tuple[Mistake, ...]:
-    """The mistakes that reproduce the recorded `quantity`, for a small run in its own units."""
-    plan = episode.planning
+    """The mistakes that reproduce the quantity that departs, for a small run in its own units."""
+    plan, quantity = episode.planning, departure.quantity
     if plan is None or not past or episode.states.shape[1] > _LARGEST_DIM:
         return ()
     if (plan.state_unit, plan.control_unit) != (1, 1):
@@ -380,10 +383,9 @@ class _Replay:
                     audit.cannot_check(f"{quantity}, which the agent finds by a rule of its own")
                     continue
                 audit.checked[quantity] += 1
+                if departure and quantity != "figures":  # each figure goes by its own name
+                    departure = replace(departure, quantity=quantity)
                 audit.departure = departure
-                audit.quantity = (
-                    departure.quantity if departure and quantity == "figures" else quantity
-                )
         except (ArithmeticError, np.linalg.LinAlgError):
             audit.cannot_check(_BEYOND_FLOAT64)
 
@@ -417,7 +419,7 @@ def audit(
                     found.cannot_check(_NO_DECISION)
                 replay.check(replay.acted())
                 if found.departure:
-                    found.mistakes = blame(str(found.quantity), episode, past, standard.round_off)
+                    found.mistakes = blame(found.departure, episode, past, standard.round_off)
             seen.add(episode.states, episode.controls)
             past.append(RecordedEpisode(states=episode.states, controls=episode.controls))
         if found.departure and not rigorous:

@@ -96,11 +96,11 @@ class Ledger:
 
 
 class RegretAccounts:
-    """Draws up ledgers on a known plant."""
+    """Draws up ledgers on a known plant, whose optimal plan is `best`."""
 
     def __init__(self, plant: Model, cost: Cost, noise_variance: float) -> None:
         self._plant, self._cost, self._variance = plant, cost, noise_variance
-        self._best = solve_model(plant, cost)
+        self.best = solve_model(plant, cost)
         self._traces = cost.map_states(lambda weight: weight.trace(plant.dim))[1:]
         self._norms = cost.map_states(lambda weight: weight.largest_eigenvalue)[1:]
 
@@ -147,7 +147,7 @@ class RegretAccounts:
         value = plan.model.basis, plan.core_excess[1:]
         played = self._surprise(*self._policy_excess(plan), true, seen)
         spent = policy_cost(plant, plan.policy, self._cost, states[0], self._variance)
-        best, hoped = (each.expected_cost(states[0], self._variance) for each in (self._best, plan))
+        best, hoped = (each.expected_cost(states[0], self._variance) for each in (self.best, plan))
         planned = self._surprise(*value, true, seen)
         lengths = np.linalg.norm(np.hstack([X, controls]), axis=1)
         size = (played.quadratic + planned.quadratic) @ (lengths**2 + np.vecdot(seen, seen))

@@ -323,8 +323,7 @@ class InvariantMonitor:
         if exact and fit.model.rank == env.model.rank:
             yield from of_truth(region, env.model, self._notes)
         if step and step.lower_bound is not None and region.contains(env.model):
-            best = solve_model(env.model, env.cost)
-            value = best.expected_cost(episode.states[0], decision.noise_variance)
+            value = self._accounts.best.expected_cost(episode.states[0], decision.noise_variance)
             yield "optimism", below(step.lower_bound, value)
         if ledger := self._accounts.ledger(decision, episode.states, episode.controls):
             yield "proposition-2", ledger.identity()

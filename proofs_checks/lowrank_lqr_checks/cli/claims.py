@@ -2,8 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from tempfile import TemporaryDirectory
 
 from hypothesis.configuration import set_hypothesis_home_dir
@@ -53,24 +52,16 @@ def _named(word: str) -> list[Claim]:
     return found
 
 
-@contextmanager
-def _no_cache_left() -> Iterator[None]:
-    """Keep Hypothesis from writing its cache into the user's folder."""
-    with TemporaryDirectory() as home:
-        set_hypothesis_home_dir(home)
-        try:
-            yield
-        finally:
-            set_hypothesis_home_dir(None)
-
-
 def execute(arguments: argparse.Namespace) -> Outcome:
     statements = list(
         dict.fromkeys(each for word in arguments.ids or CATALOG for each in _named(word))
     )
     bench = Bench(PROFILES[arguments.profile], as_count(arguments.seed, "--seed", minimum=0))
     results = []
-    with _no_cache_left(), progress_bar(len(statements), "statement") as bar:
+    with ExitStack() as undo, progress_bar(len(statements), "statement") as bar:
+        # Keep Hypothesis from writing its cache into the user's folder.
+        set_hypothesis_home_dir(undo.enter_context(TemporaryDirectory()))
+        undo.callback(set_hypothesis_home_dir, None)
         for statement in statements:
             bar.set_postfix_str(statement.id, refresh=False)
             results.append(examine(statement, bench))

@@ -95,9 +95,10 @@ class Mistake:
             )
 
         return any(
-            follows(variant, name) and not follows(operation.solve, name)
-            for variant in self.variants
+            follows(variant, name)
             for name in evidence[0][1]
+            if not follows(operation.solve, name)
+            for variant in self.variants
         )
 
     def is_exposed_by(self, operation: Operation, inputs: Values) -> bool:
@@ -272,15 +273,15 @@ def _regressed(form: str, inputs: Values) -> Values:
     P = spec.P_k(X, int(inputs["rank"]))
     augmented, cross = spec.P_aug(P, U.shape[1]), X_next.T @ np.hstack([X, U])
     inverse = np.linalg.inv(spec.V_tilde(X, U))
-    forms = {
-        "shortcut": P @ cross @ augmented @ inverse @ augmented,
-        "projected-afterwards": P @ cross @ inverse @ augmented,
-        "never-projected": cross @ inverse,
-        "targets-kept": cross @ spec.V_dagger(X, U, P),
-        "ridge-half": spec.M_k(X, U, X_next, P, 0.5),
-        "ridge-on-means": spec.M_k(X, U, X_next, P, len(X)),
+    forms: dict[str, Callable[[], Array]] = {
+        "shortcut": lambda: P @ cross @ augmented @ inverse @ augmented,
+        "projected-afterwards": lambda: P @ cross @ inverse @ augmented,
+        "never-projected": lambda: cross @ inverse,
+        "targets-kept": lambda: cross @ spec.V_dagger(X, U, P),
+        "ridge-half": lambda: spec.M_k(X, U, X_next, P, 0.5),
+        "ridge-on-means": lambda: spec.M_k(X, U, X_next, P, len(X)),
     }
-    return {"P": P, "M": forms[form]}
+    return {"P": P, "M": forms[form]()}
 
 
 def _with_intercept(centred_pca: bool, inputs: Values) -> Values:

@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, repeat
 from xml.etree import ElementTree
 
 import numpy as np
@@ -25,7 +25,7 @@ from lowrank_lqr_checks.conformance.operations.base import (
     sizes_of,
 )
 from lowrank_lqr_checks.conformance.plan import UNCHANGED, ConformanceCheck
-from lowrank_lqr_checks.conformance.subjects.remote import Command, name_of, plain_inputs, source_of
+from lowrank_lqr_checks.conformance.subjects.remote import Command, name_of, source_of
 
 # --------------------------------------------------------------------------------------------------
 # What the checks of one operation found.
@@ -186,19 +186,17 @@ def _row(result: OperationResult) -> str:
 
 
 def _details(result: OperationResult) -> list[str]:
-    shown, others, symptoms = list[str](), [], set()
-    for check in result.checks:
-        if (
-            check.failure
-            and check.failure.inputs
-            and check.failure.departure.symptom not in symptoms
-        ):
-            symptoms.add(check.failure.departure.symptom)
-            diagnosis = _UNEXPLAINED if shown else result.diagnosis
-            name = f"{result.name}/{check.name}"
-            shown.append(failure_text(name, check.failure, diagnosis, whole=False))
-        elif check.failure:
-            others.append(check.name)
+    """The first failure with each symptom in full, and the names of the others."""
+    failures = {check.name: check.failure for check in result.checks if check.failure}
+    first: dict[object, str] = {}
+    for name in (name for name in failures if failures[name].inputs):
+        first.setdefault(failures[name].departure.symptom, name)
+    diagnoses = chain([result.diagnosis], repeat(_UNEXPLAINED))
+    shown = [
+        failure_text(f"{result.name}/{name}", failures[name], diagnosis, whole=False)
+        for name, diagnosis in zip(first.values(), diagnoses, strict=False)
+    ]
+    others = [name for name in failures if name not in first.values()]
     also = [textwrap.fill(f"{result.name} also fails: {', '.join(others)}", 100)] if others else []
     return shown + also
 
@@ -384,7 +382,7 @@ def reproduction(
     """
     judging = ("precision", "max_gap", "tolerance")
     if inputs is not None and not is_large(inputs):
-        plain = plain_inputs(check.operation, inputs)
+        plain = check.operation.plain_inputs(inputs)
         rows = "".join(f'    "{name}": {np.asarray(plain[name]).tolist()},\n' for name in plain)
         settings = _changed(standard, *judging)
         call = _call("check_case", implementation, repr(check.id), "inputs", **settings)

@@ -30,6 +30,7 @@ from lowrank_lqr_checks.claims.check import (
     all_of,
     as_stack,
     at_most,
+    conditional,
     require_dense,
     round_off,
 )
@@ -38,7 +39,6 @@ from lowrank_lqr_checks.claims.ours.dense import (
     Dense,
     assume,
     assume_bounded,
-    lemma,
     second_moments,
 )
 from lowrank_lqr_checks.claims.paper.assumptions import longest
@@ -47,7 +47,7 @@ from lowrank_lqr_checks.claims.paper.assumptions import longest
 # Lemmas B1 and B2: the certificate's bound on the error inside the learned subspace.
 
 
-@lemma
+@conditional
 def bound_1(values: ArrayLike, probabilities: ArrayLike, dim: int, slope: float) -> Check:
     """Lemma B1: log E exp(sξ) ≤ ς² s²/2, if |ξ| ≤ 1, E ξ = 0 and E ξ² ≤ 1/d.
 
@@ -83,7 +83,7 @@ def bound_1(values: ArrayLike, probabilities: ArrayLike, dim: int, slope: float)
     return at_most(left, right, "log E exp(sξ) ≤ ς² s²/2", slack * (1 + s))
 
 
-@lemma
+@conditional
 def bound_2(run: KnownRun, delta: float) -> Check:
     """Lemma B2, on one draw: the bounds on ‖P* N‖ and on ‖Lᵀ Δ L̄ V^½‖, at the ridge 1.
 
@@ -218,7 +218,7 @@ def bound_4(run: KnownRun) -> Check:
     return all_of(*(case.at_most(*pair, "regret ≤ the spending") for pair in sides))
 
 
-@lemma
+@conditional
 def bound_5(run: KnownRun) -> Check:
     """Lemma B5: an episode's regret is at most its Riccati residual, weighed by the curvature.
 
@@ -244,7 +244,7 @@ def bound_5(run: KnownRun) -> Check:
     return all_of(*(case.at_most(*pair, "regret ≤ Σ E‖ΩᵀΛᵀr‖²") for pair in sides))
 
 
-@lemma
+@conditional
 def bound_6(run: KnownRun) -> Check:
     """Lemma B6: the residuals of all the episodes together are at most their pooled bound.
 
@@ -273,7 +273,7 @@ def bound_6(run: KnownRun) -> Check:
     return all_of(*parts)
 
 
-@lemma
+@conditional
 def bound_7(run: KnownRun) -> Check:
     """Lemma B7: no ‖(x, u)‖ of an affine policy passes its bound, with a model or without one.
 

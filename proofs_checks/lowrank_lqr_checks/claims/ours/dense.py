@@ -10,7 +10,6 @@ from lowrank_lqr_checks.claims import known_run
 from lowrank_lqr_checks.claims.check import (
     Check,
     at_most,
-    conditional,
     require_dense,
     round_off,
     unmet_if,
@@ -20,11 +19,10 @@ from lowrank_lqr_checks.claims.paper.assumptions import longest
 
 A_PRIORI = "a priori, "
 """Starts the note of an inequality in the theorem's constants, which take all at its worst."""
-lemma = conditional
 
 
 def assume(holds: object, reason: str) -> None:
-    """State a hypothesis of the `lemma` that is running, and the reason to give if it fails."""
+    """State a hypothesis of a `conditional` lemma, and the reason to give if it fails."""
     unmet_if(not holds, reason)
 
 

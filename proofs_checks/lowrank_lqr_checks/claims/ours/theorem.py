@@ -35,6 +35,7 @@ from lowrank_lqr_checks.claims.check import (
     all_of,
     as_cost,
     at_most,
+    conditional,
     require_dense,
     round_off,
     tightest,
@@ -45,10 +46,10 @@ from lowrank_lqr_checks.claims.ours.dense import (
     Dense,
     assume,
     assume_bounded,
-    lemma,
     second_moments,
 )
 from lowrank_lqr_checks.claims.paper.assumptions import longest
+from lowrank_lqr_checks.claims.paper.control import largest_norm
 
 # --------------------------------------------------------------------------------------------------
 # Lemmas R1, R2 and R10: what optimal and guarded gains do within a norm bound C.
@@ -86,11 +87,7 @@ def _roll(plant: Model, decision: Decision, start: Array, noise: Array) -> tuple
     return np.array(states), np.array(controls)
 
 
-def _norm(stack: Array) -> float:
-    return float(np.linalg.matrix_norm(stack, ord=2).max())
-
-
-@lemma
+@conditional
 def repair_1(model: Model, cost: Cost) -> Check:
     """Lemma R1: ‖Ψ_h‖ ≤ ψ, and the optimal loop takes no x to a z longer than γ‖x‖.
 
@@ -118,16 +115,16 @@ def repair_1(model: Model, cost: Cost) -> Check:
     for K in plan.gains:
         pairs = np.vstack([np.eye(model.dim), K]) @ np.concatenate([maps, [np.eye(model.dim)]])
         maps = M @ pairs
-        stretch = max(stretch, _norm(pairs), _norm(maps))
+        stretch = max(stretch, largest_norm(pairs), largest_norm(maps))
     share = round_off(cost.horizon * model.dim, 1)
     psi, gamma = theorem.value_bound, theorem.amplification
     return all_of(
-        at_most(_norm(plan.value_matrices), psi, "‖Ψ_h‖ ≤ ψ", share * psi),
+        at_most(largest_norm(plan.value_matrices), psi, "‖Ψ_h‖ ≤ ψ", share * psi),
         at_most(stretch, gamma, "‖z_j‖ ≤ γ‖x‖", share * gamma),
     )
 
 
-@lemma
+@conditional
 def repair_2(plant: Model, model: Model, cost: Cost, x1: ArrayLike, noise: ArrayLike) -> Check:
     """Lemma R2: the guard bounds ‖z‖, and the cost of a wrong model is bounded by its errors Ξ.
 
@@ -178,7 +175,7 @@ def repair_2(plant: Model, model: Model, cost: Cost, x1: ArrayLike, noise: Array
     )
 
 
-@lemma
+@conditional
 def repair_10(plant: Model, model: Model, cost: Cost, x1: ArrayLike) -> Check:
     """Lemma R10, without noise: Ψ and K are Lipschitz in M, and the regret is quadratic in it.
 
@@ -210,7 +207,10 @@ def repair_10(plant: Model, model: Model, cost: Cost, x1: ArrayLike) -> Check:
     states, controls = _roll(plant, guarded, start, np.zeros((H - 1, plant.dim)))
     regret = cost.realized(states, controls) - best.expected_cost(start)
     mistakes = math.fsum((controls - np.einsum("hij,hj->hi", best.gains, states[:-1])).ravel() ** 2)
-    values, gains = _norm(plan.value_matrices - best.value_matrices), _norm(plan.gains - best.gains)
+    values, gains = (
+        largest_norm(plan.value_matrices - best.value_matrices),
+        largest_norm(plan.gains - best.gains),
+    )
     slack = round_off(H * plant.dim, (1 + psi) * theorem.state_bound**2)
     return all_of(
         at_most(regret, psi * mistakes, "regret ≤ ψ Σ‖u - K*x‖²", slack),
@@ -243,7 +243,7 @@ class _Guarded(Dense):
         return np.asarray(gram + self.theorem.horizon * self.k * self.Pi)
 
 
-@lemma
+@conditional
 def repair_4(run: KnownRun, delta: float) -> Check:
     """Lemma R4: ‖P - P*‖ ≤ √2 ‖Y‖_F / g ≤ τ_k, and little energy lies outside P.
 
@@ -284,7 +284,7 @@ def repair_4(run: KnownRun, delta: float) -> Check:
     )
 
 
-@lemma
+@conditional
 def repair_5(run: KnownRun, delta: float) -> Check:
     """Lemma R5: the error of M_k splits into the tilt, the ridge and the noise, so M* is in C_k.
 
@@ -321,7 +321,7 @@ def repair_5(run: KnownRun, delta: float) -> Check:
     )
 
 
-@lemma
+@conditional
 def repair_6(run: KnownRun, A: ArrayLike, B: ArrayLike, delta: float) -> Check:
     """Lemma R6: a member of C_k is near M* in the matrix T_k, which does not depend on P.
 
@@ -365,7 +365,7 @@ def repair_6(run: KnownRun, A: ArrayLike, B: ArrayLike, delta: float) -> Check:
     )
 
 
-@lemma
+@conditional
 def repair_7(run: KnownRun, delta: float) -> Check:
     """Lemma R7: the σ̂² that `GuardedOFU` plans with is near σ².
 
@@ -404,7 +404,7 @@ def repair_7(run: KnownRun, delta: float) -> Check:
 # Lemmas R3, R8, R9 and R11: martingales, potentials, excitation and information.
 
 
-@lemma
+@conditional
 def repair_3(noise: ArrayLike, Y: ArrayLike, noise_bound: float, delta: float) -> Check:
     """Lemma R3, on one draw: ‖S U^-½‖²_F ≤ a² (log det U + 2 log(1/δ)) at all times.
 
@@ -439,7 +439,7 @@ def repair_3(noise: ArrayLike, Y: ArrayLike, noise_bound: float, delta: float) -
     return tightest(*(at_most(a, b, note, share * a) for a, b in zip(lefts, rights, strict=True)))
 
 
-@lemma
+@conditional
 def repair_8(run: KnownRun, delta: float) -> Check:
     """Lemma R8's sure part: Σ ω_k ≤ log₂ det V° + C_w² (1 + log K) ≤ 2p log(1 + KHZ²).
 
@@ -476,7 +476,7 @@ def repair_8(run: KnownRun, delta: float) -> Check:
     )
 
 
-@lemma
+@conditional
 def repair_9(run: KnownRun, delta: float) -> Check:
     """Lemma R9: exploring episodes make V large, and so every member of C_k near M_k.
 
@@ -585,7 +585,7 @@ class _Probed(_Guarded):
         return float(root_mean_square(weight, moments).sum())
 
 
-@lemma
+@conditional
 def repair_12(run: KnownRun, beta: float, subspace_radius: float, delta: float) -> Check:
     """Lemma R12: the probe costs at most the certified gap, and reveals at least ar.
 
@@ -621,7 +621,7 @@ def repair_12(run: KnownRun, beta: float, subspace_radius: float, delta: float) 
     )
 
 
-@lemma
+@conditional
 def repair_13(run: KnownRun, beta: float, subspace_radius: float, delta: float) -> Check:
     """Lemma R13: the starts reveal the states' part of the model, so only controls stay unknown.
 
@@ -655,7 +655,7 @@ def repair_13(run: KnownRun, beta: float, subspace_radius: float, delta: float) 
     )
 
 
-@lemma
+@conditional
 def repair_14(run: KnownRun, beta: float, subspace_radius: float, delta: float) -> Check:
     """Lemma R14: a member's gap to the relaxation is small if its own loop is well known.
 
@@ -693,7 +693,7 @@ def repair_14(run: KnownRun, beta: float, subspace_radius: float, delta: float) 
     return all_of(gap, within) if case.eta**2 <= 0.5 else all_of(gap)
 
 
-@lemma
+@conditional
 def repair_15(run: KnownRun, beta: float, subspace_radius: float, delta: float) -> Check:
     """Lemma R15's sure steps: the model's loop is as well known as the plant's, but for its errors.
 

@@ -34,9 +34,9 @@ from lowrank_lqr_checks.claims.paper.confidence import membership
 # The value matrices and the gains: Lemma 1 and Proposition 6.
 
 
-def norms(stack: Array) -> Array:
-    """The spectral norm of each matrix in a stack."""
-    return np.asarray(np.linalg.matrix_norm(stack, ord=2))
+def largest_norm(stack: Array) -> float:
+    """The largest spectral norm of a matrix in a stack."""
+    return float(np.linalg.matrix_norm(stack, ord=2).max())
 
 
 def semidefinite(stack: Array, note: str, scales: Array) -> Check:
@@ -126,8 +126,8 @@ def proposition_6(
     plan, bound = solve_lqr(A, B, cost), as_positive(bound, "bound")
     tolerance = round_off(cost.horizon, bound)
     return tightest(
-        at_most(norms(plan.value_matrices).max(), bound, "‖Ψ_h‖ ≤ C", tolerance),
-        at_most(norms(plan.gains).max(), bound, "‖K_h‖ ≤ C", tolerance),
+        at_most(largest_norm(plan.value_matrices), bound, "‖Ψ_h‖ ≤ C", tolerance),
+        at_most(largest_norm(plan.gains), bound, "‖K_h‖ ≤ C", tolerance),
     )
 
 
@@ -158,16 +158,16 @@ def proposition_6_corrected(A: ArrayLike, B: ArrayLike, cost: Cost) -> Check:
     A, B = as_dynamics(A, B)
     Q, R = as_cost(cost, *B.shape).dense(*B.shape)
     plan, growth = solve_lqr(A, B, cost), spectral_norm(A) ** 2
-    q, cheapest = float(norms(Q).max()), float(np.linalg.eigvalsh(R).min())
+    q, cheapest = largest_norm(Q), float(np.linalg.eigvalsh(R).min())
     bound = 0.0
     for _ in range(cost.horizon):
         bound = q + growth * bound
     if (r := spectral_norm(A + B @ plan.gains[-1])) < 1:
-        bound = min(bound, q * (1 + norms(R).max() / cheapest * growth) / (1 - r**2))
+        bound = min(bound, q * (1 + largest_norm(R) / cheapest * growth) / (1 - r**2))
     relative, gain_bound = round_off(cost.horizon * len(A), 1.0), math.sqrt(bound / cheapest)
     return all_of(
-        at_most(norms(plan.value_matrices).max(), bound, "the bound on ‖Ψ_h‖", relative * bound),
-        at_most(norms(plan.gains).max(), gain_bound, "the bound on ‖K_h‖", relative * gain_bound),
+        at_most(largest_norm(plan.value_matrices), bound, "the bound on ‖Ψ_h‖", relative * bound),
+        at_most(largest_norm(plan.gains), gain_bound, "the bound on ‖K_h‖", relative * gain_bound),
     )
 
 
@@ -252,9 +252,9 @@ def proposition_7_corrected(
     best, noise = solve_lqr(A, B, cost).gains, as_nonnegative(noise_bound, "noise_bound")
     played = as_stack(gains, "gains", "H-1", "inputs", "d", sizes=best.shape)
     x = as_stack(states, "states", "H", "d", sizes=(cost.horizon, len(A)))
-    drift = norms(A + B @ best).max() + spectral_norm(B) * norms(played - best).max()
+    drift = largest_norm(A + B @ best) + spectral_norm(B) * largest_norm(played - best)
     pushes = x[1:] - np.einsum("hij,hj->hi", A + B @ played, x[:-1])
-    scale = 1 + spectral_norm(A) + spectral_norm(B) * norms(played).max()
+    scale = 1 + spectral_norm(A) + spectral_norm(B) * largest_norm(played)
     tolerance = round_off(sum(B.shape), scale)
     hypotheses = tightest(
         bounded_starts(x[:1]),

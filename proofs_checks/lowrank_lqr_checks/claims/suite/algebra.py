@@ -21,7 +21,7 @@ from lowrank_lqr.envs.episode import play_episode
 from lowrank_lqr.envs.synthetic import LowRankLinear
 from lowrank_lqr_checks import claims
 from lowrank_lqr_checks.claims import Check, KnownRun, known_run
-from lowrank_lqr_checks.claims.paper.control import norms
+from lowrank_lqr_checks.claims.paper.control import largest_norm
 from lowrank_lqr_checks.claims.suite import witnesses
 from lowrank_lqr_checks.claims.suite.evidence import Bench, Evidence, Role, cases, control, search
 from lowrank_lqr_checks.strategies import (
@@ -217,9 +217,9 @@ def _pushed_outward(draw: st.DrawFn) -> Check:
     """The gains' error and the noise share what room the contraction leaves, or a little more."""
     (A, B, cost), rng = draw(_problems(0.9)), draw(generators())
     best = solve_lqr(A, B, cost).gains
-    room = max(1 - norms(A + B @ best).max(), 0.0) * draw(st.floats(0.5, 1.02))
+    room = max(1 - largest_norm(A + B @ best), 0.0) * draw(st.floats(0.5, 1.02))
     share, error = draw(st.floats(0, 1)), rng.standard_normal(best.shape)
-    gains = best + error * share * room / (spectral_norm(B) * norms(error).max())
+    gains = best + error * share * room / (spectral_norm(B) * largest_norm(error))
     noise, states = (1 - share) * room, [np.linalg.svd(A + B @ gains[0])[2][0]]
     for gain in gains:
         mean = (A + B @ gain) @ states[-1]

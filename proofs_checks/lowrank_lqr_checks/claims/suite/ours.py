@@ -25,6 +25,7 @@ from lowrank_lqr_checks.claims.suite.evidence import (
     cases,
     monte_carlo,
 )
+from lowrank_lqr_checks.strategies import roll_out
 
 # --------------------------------------------------------------------------------------------------
 # Runs for our own lemmas: ordinary ones of the guarded learners, and ones built to be sharp.
@@ -100,9 +101,7 @@ def built(A: float, B: float, noise: ArrayLike, controls: ArrayLike = 0.0) -> Kn
     episodes, steps, dim = pushes.shape
     plant = lq.Model(np.eye(dim, 1), np.array([[A, B]], np.float64))
     applied = np.broadcast_to(np.asarray(controls, np.float64), (episodes, steps))[..., None]
-    states = np.tile(np.eye(1, dim), (episodes, steps + 1, 1))
-    for h in range(steps):
-        states[:, h + 1] = plant.predict(states[:, h], applied[:, h]) + pushes[:, h]
+    states = roll_out(plant, np.tile(np.eye(1, dim), (episodes, 1)), applied, pushes)
     most = float(np.linalg.norm(pushes, axis=2).max())
     return KnownRun(
         *(plant, lq.Cost(1, 1, steps + 1), lq.Constants(noise_bound=most, start_eigenvalue=1)),

@@ -339,6 +339,10 @@ class Operation:
         sizes = sizes_of(inputs)
         return {name: tuple(sizes[axis] for axis in axes_of(name)) for name in self.outputs}
 
+    def plain_inputs(self, inputs: Values) -> dict[str, Array | float]:
+        """The inputs in the order of the arguments, with whole numbers as such."""
+        return {name: as_argument(name, inputs[name]) for name in self.arguments}
+
     def absent_from(self, answers: Iterable[Values]) -> tuple[str, ...]:
         """The optional outputs that some of the `answers` lack."""
         given = [answer for answer in answers if answer]

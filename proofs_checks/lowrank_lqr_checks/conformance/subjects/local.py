@@ -21,7 +21,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Shape,
     Standard,
     Values,
-    as_argument,
     axes_of,
 )
 
@@ -252,7 +251,7 @@ class LocalSubject:
 
     def ask(self, operation: Operation, inputs: Values) -> Reply:
         function = self._functions[operation.name]
-        given = {name: as_argument(name, inputs[name]) for name in operation.arguments}
+        given = operation.plain_inputs(inputs)
         try:
             reply = read_outputs(operation, inputs, function(*given.values()), squeezed=False)
         except KeyboardInterrupt:

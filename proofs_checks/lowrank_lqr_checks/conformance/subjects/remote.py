@@ -30,7 +30,6 @@ from lowrank_lqr_checks.conformance.operations.base import (
     Departure,
     Operation,
     Values,
-    as_argument,
     is_large,
 )
 from lowrank_lqr_checks.conformance.subjects.local import (
@@ -91,11 +90,6 @@ def read_greeting(message: Message, program: str) -> Offer:
     return Offer(names, read_precision(message, program), message.get("reports_changes") is True)
 
 
-def plain_inputs(operation: Operation, inputs: Values) -> dict[str, object]:
-    """The inputs in the order of the arguments, with whole numbers as such."""
-    return {name: as_argument(name, inputs[name]) for name in operation.arguments}
-
-
 def _line(message: Message) -> str:
     """Every array here is finite, and may be too large to look through."""
     return json.dumps(message, default=np.ndarray.tolist, separators=(",", ":"))
@@ -103,7 +97,7 @@ def _line(message: Message) -> str:
 
 def request_line(number: int, operation: Operation, inputs: Values) -> str:
     """One case."""
-    request = {"id": number, "operation": operation.name, "inputs": plain_inputs(operation, inputs)}
+    request = {"id": number, "operation": operation.name, "inputs": operation.plain_inputs(inputs)}
     return _line(request | {"shapes": {name: inputs[name].shape for name in operation.arguments}})
 
 

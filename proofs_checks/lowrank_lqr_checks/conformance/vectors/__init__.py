@@ -36,7 +36,6 @@ from lowrank_lqr_checks.conformance.subjects.local import Reply, excerpt
 from lowrank_lqr_checks.conformance.subjects.remote import (
     Message,
     as_list,
-    plain_inputs,
     read_precision,
     read_reply,
 )
@@ -116,7 +115,7 @@ def vectors_of(operation: Operation, seed: int, families: Collection[str]) -> It
                 "purpose": family.purpose,
                 "generic": family.generic,
                 "exposes": [each.name for each in known if each.is_exposed_by(operation, inputs)],
-                "inputs": plain_inputs(operation, inputs),
+                "inputs": operation.plain_inputs(inputs),
                 "shapes": {name: array.shape for name, array in (inputs | expected).items()},
                 "expected": expected,
                 "tolerances": {
