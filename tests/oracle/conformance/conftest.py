@@ -6,11 +6,19 @@ import shutil
 import pytest
 
 from lowrank_lqr_checks.cli.main import main
+from oracle.conformance.once import SHARED
 
 
 def pytest_generate_tests(metafunc):
     if "study_seed" in metafunc.fixturenames:
         metafunc.parametrize("study_seed", range(int(os.environ.get("CONFORMANCE_SEEDS", "1"))))
+
+
+@pytest.fixture
+def worked_out_once(monkeypatch):
+    """Reuse the answers and verdicts that another test has worked out on the same numbers."""
+    for owner, name, function in SHARED:
+        monkeypatch.setattr(owner, name, function)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from oracle.conformance import plain
 
 SOURCE = inspect.getsource(plain)
+# The text of `agent` and of the estimate, neither of which `optimistic_step` calls.
+AROUND_THE_SEARCH = "".join(map(inspect.getsource, (plain.agent, plain.estimate, plain.subspace)))
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Fault:
     def build(self):
         namespace = {"__name__": "faulty"}
         exec(compile(self.source, "faulty.py", "exec"), namespace)
+        if self.old in AROUND_THE_SEARCH:  # the same code, whose answers may be remembered
+            namespace["optimistic_step"] = plain.optimistic_step
         return namespace[self.operation]
 
 

@@ -8,11 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lowrank_lqr.app.runs import record as records
 from lowrank_lqr.app.runs.run import run
 from lowrank_lqr.app.runs.task import RunConfig
-from lowrank_lqr.io.archive import read_archive, write_archive
+from lowrank_lqr.io.archive import dumps, read_archive, write_archive
 from oracle.conformance.test_audit import recorded
 from support.paths import ROOT
+
+pytestmark = pytest.mark.usefixtures("worked_out_once")
 
 OTHER_WORDS = {
     "ending": ["stopped", "lost"],
@@ -88,7 +91,7 @@ def plant_run():
 
 
 @pytest.mark.parametrize("where", ["synthetic", "a plant file"])
-def test_every_spoiled_field_is_caught_or_documented(check_cli, where):
+def test_every_spoiled_field_is_caught_or_documented(check_cli, monkeypatch, where):
     # In a wide set the bound is the cost that no model avoids, which needs no multiplier.
     record = recorded(episodes=4, radius_scale=0.02) if where == "synthetic" else plant_run()
     record.save("run.npz")
@@ -96,7 +99,9 @@ def test_every_spoiled_field_is_caught_or_documented(check_cli, where):
     assert check_cli("audit", "run.npz", "--rigorous").code == 0
     for field, header, arrays in spoiled(stored, [1, 3]):
         if field not in passing:
-            write_archive("run.npz", "run", 1, header, arrays)
+            # Zipping and unzipping each record would take half as long as its audit.
+            archive = replace(stored, header=json.loads(dumps(header)), arrays=deepcopy(arrays))
+            monkeypatch.setattr(records, "read_archive", lambda *_, archive=archive: archive)
             flags = ["--rigorous"] * (field == "multipliers")
             passing |= {field} if check_cli("audit", "run.npz", *flags).code == 0 else set()
     options = {field for field in passing if field.startswith("config.")}

@@ -12,6 +12,8 @@ from lowrank_lqr_checks.conformance.running import select
 from oracle.conformance import factored, plain
 from oracle.conformance.correct import CORRECT, FLOAT32
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 # Slow implementations meet the longest families of steps only in the study. The check that inputs
 # are unchanged would ask for those too.
 STEPS = "optimistic_step", "agent"

@@ -5,7 +5,10 @@ import pytest
 from lowrank_lqr_checks.conformance import conform
 from oracle.conformance.faults import GRAM, Fault
 
-pytestmark = pytest.mark.filterwarnings("ignore:::faulty")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:::faulty", "ignore:::oracle.conformance.plain"),
+    pytest.mark.usefixtures("worked_out_once"),
+]
 OBJECTIVE = "log_cost(M, Q, R, x1, noise_variance)"
 NOISIER = OBJECTIVE.replace("noise", "2 * noise")
 STOP, ABSOLUTE = "abs(found[0] - value) < 1e-5", "abs(np.exp(found[0]) - np.exp(value)) < 1e-6"

@@ -13,6 +13,8 @@ from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
 from oracle.conformance import plain
 from oracle.conformance.faults import FAULTS
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 BY_ID = {f"{fault.operation}/{fault.name}": fault for fault in FAULTS}
 
 
@@ -25,7 +27,7 @@ def examine(name, **options):
     return conform({fault.operation: fault.build()}, quick=True, **options)
 
 
-@pytest.mark.filterwarnings("ignore:::faulty")
+@pytest.mark.filterwarnings("ignore:::faulty", "ignore:::oracle.conformance.plain")
 @pytest.mark.parametrize("name", BY_ID)
 def test_a_fault_is_caught_and_its_reproduction_fails_too(name, study_seed):
     fault, options = BY_ID[name], checked_options(study_seed, None, 0.02)

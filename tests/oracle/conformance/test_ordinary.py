@@ -9,6 +9,8 @@ from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
 from oracle.conformance.faults import DATA, GAIN, INVERSE, SPREAD, VALUE, Fault
 from oracle.conformance.test_shortcuts import HISTORY, START
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 FIRST = "    Psi[-1] = Q[-1]\n"
 COST = "    values = riccati(A, B, Q, R)[1]\n"
 

@@ -7,6 +7,8 @@ import lowrank_lqr as lq
 from lowrank_lqr_checks.conformance import check_case, conform
 from oracle.conformance import plain
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 
 def declining(when):
     def riccati(A, B, Q, R):

@@ -14,6 +14,8 @@ from lowrank_lqr_checks.conformance.running import checked_options, select
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
 from oracle.conformance import plain
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 ARGUMENTS = [(name, each) for name, op in OPERATIONS.items() for each in op.arguments]
 
 # By symmetry, these leave the right answer as it is.

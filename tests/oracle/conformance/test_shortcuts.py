@@ -8,6 +8,8 @@ from lowrank_lqr_checks.conformance.running import checked_options, select
 from lowrank_lqr_checks.conformance.subjects.local import LocalSubject
 from oracle.conformance.faults import GRAM, PCA, SPREAD, Fault
 
+pytestmark = pytest.mark.usefixtures("worked_out_once")
+
 START = "    d, width = M_k.shape\n"
 RESULT = "return M_k + move"
 HISTORY = "    d = len(x1)\n"
