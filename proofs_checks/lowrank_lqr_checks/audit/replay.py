@@ -1,4 +1,8 @@
-"""Go through a run's episodes in order, and stop at the first departure."""
+"""Go through a run's episodes in order, and stop at the first departure.
+
+The estimate, the gains and membership come from `spec`, not from the factored core that made our
+own records, so that a bug there cannot confirm itself.
+"""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence

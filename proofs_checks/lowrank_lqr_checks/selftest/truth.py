@@ -1,4 +1,8 @@
-"""The paper's equations with some hundreds of digits, by python-flint."""
+"""The paper's equations with some hundreds of digits, by python-flint.
+
+They share no arithmetic with `precision`, which they judge. Unlike the recursion of `rigorous`,
+they go on from each ball's midpoint, since a long horizon would widen it beyond use.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress

@@ -34,7 +34,10 @@ _REACH = 1e-10
 
 
 def _weakest_link(A: Array, B: Array) -> float:
-    """Grow span(B, AB, ...) by its strongest new direction, and return the weakest of them."""
+    """Grow span(B, AB, ...) by its strongest new direction, and return the weakest of them.
+
+    A `Check` needs this margin, where `spec.is_rank_m_controllable` gives only a verdict.
+    """
     reached, weakest = np.zeros((len(A), 0)), 1.0
     for _ in range(len(A)):
         fresh = remove_span(remove_span(np.hstack([B, A @ reached]), reached), reached)
