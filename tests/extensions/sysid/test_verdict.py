@@ -108,13 +108,14 @@ def test_a_page_that_was_not_asked_for_replaces_nothing(cli):
     assert Path("model.report.html").read_text() == "mine"
 
 
-def test_a_log_of_feedback_shows_the_plant_only_if_the_set_point_moves():
-    """Between these two the verdict is evidence, and may err: see test_misleading_logs.py."""
-    assert "cannot be told apart" in fit_model(regulated(seed())[0], delays="auto").warnings[0]
-    log, A, B = regulated(seed(), setpoints=3)
+@pytest.mark.parametrize("setpoints", [0, 0.03, 0.2, 1])
+def test_a_model_of_the_controller_is_never_passed_as_the_plant(setpoints):
+    log, A, B = regulated(seed(), setpoints)
     fitted = fit_model(log, delays="auto")
-    assert fitted.verdict == "usable"
-    assert holds_the_mass(fitted, A, B)
+    if fitted.verdict in ("usable", "doubtful"):
+        assert holds_the_mass(fitted, A, B)
+    assert setpoints != 1 or fitted.verdict == "usable"
+    assert setpoints != 0 or "cannot be told apart" in fitted.warnings[0]
 
 
 def test_too_few_delays_do_not_hide_the_feedback():
@@ -147,7 +148,7 @@ def test_a_wild_value_and_an_idle_control_are_named_first(delays):
 
 @pytest.mark.parametrize("draw", range(2))
 def test_a_narrow_chirp_gives_the_step_response_or_a_warning(draw):
-    """The verdict allows a quarter of the peak, near 1, beside a fit that is within 0.03."""
+    """`usable` allows a quarter of the peak, near 1, beside a fit that is within 0.03."""
     log, truth = chirp(seed(draw))
     fitted = fit_model(log, delays="auto")
-    assert fitted.verdict == "unsafe" or np.abs(step_response(fitted) - truth).max() < 0.3
+    assert fitted.verdict != "usable" or np.abs(step_response(fitted) - truth).max() < 0.3

@@ -182,6 +182,31 @@ class Arx:
         inverse = np.linalg.inv(self.regression.gram(self._ridges(LEAST_RIDGE)))
         return float((self.regression.count * np.linalg.norm(inverse[own, own], 2)) ** -0.5)
 
+    def feedback_share(self, rows: int) -> float:
+        """The most that a control's unforeseen mean over `rows` rows owes to the outputs' noise.
+
+        It is the share of the variance in the decomposition of forecast errors, for the loop that
+        this model forms with the controls' own regression on the stack. Without feedback it is 0.
+        """
+        whole, width = self.solve(LEAST_RIDGE), self.regression.width
+        dim, outputs = whole.rank, self.series.outputs.shape[1]
+        # With the constant first, the factor's rows are the regressions on all that precedes them.
+        order = np.r_[width - 1, : width - 1, width : width + outputs]
+        ridge = LEAST_RIDGE * self.regression.count * np.eye(len(order))
+        factor = np.linalg.cholesky(self.regression.moments[np.ix_(order, order)] + ridge)[1:, 1:]
+        # From the stack s to (s, u).
+        lift = np.linalg.solve(factor[:dim, :dim].T, factor[:-outputs, :dim].T).T
+        controls = np.eye(len(lift))[dim : len(lift) - self.series.measured]
+        sums = observability(lift @ whole.core[:, :-1], controls, rows - 1).cumsum(axis=0)
+        reaction, free = (
+            np.sum((sums @ shocks) ** 2, axis=(0, 2))
+            for shocks in (
+                lift[:, :outputs] @ factor[-outputs:, -outputs:],
+                factor[:-outputs, dim:-outputs],
+            )
+        )
+        return float(np.max(reaction / (reaction + free)))
+
     def unrest(self, ridge: float, point: Array) -> float:
         """How fast the outputs move at `point` = (stack, u), in standard errors."""
         regression, ridges, at = self.regression, self._ridges(ridge), np.append(point, 1.0)

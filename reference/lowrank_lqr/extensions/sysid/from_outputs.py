@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.linalg import block_diag
 
 from lowrank_lqr.algorithm.cost import Cost
@@ -55,9 +56,8 @@ _AT_REST = 1.0  # standard errors of motion at the origin, within which a consta
 _NEARLY_AT_REST = 4.0  # and within which the log was still meant to be about the origin
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
 _PURE_FEEDBACK = 1e-3  # of the controls' deviation: what rounding alone leaves unexplained
-# Between two step responses at any step, over their largest value. From a quarter on, models were
-# seen whose loops diverged. A mean over the steps would hide a wrong start behind a right end.
-_LARGEST_GAP = 0.25
+_LARGEST_GAP = 0.5  # between two step responses, over their norm, that still agree in kind
+_LARGEST_MISS = 0.25  # at one step, over the peak: the norm hides a wrong start behind a right end
 _SLIGHT_RIDGE = LEAST_EXCITATION**2  # silences only what the log lacks, as above a chirp's band
 _FEWEST_MEANS = 100  # of an episode's rows, below which a longer step leaves too little to fit
 
@@ -83,15 +83,21 @@ def _excitation(series: Signals, dynamics: Dynamics, ample: Structure, steps: in
             each.step_response(outputs, span)[..., : len(series.controls.T) - series.measured]
             for each in (dynamics, *(fit.solve(ample.ridge) for fit in folds.fits(ample)))
         )
-        gap = np.median([np.abs(other - own).max() for other in others])
-    if (gap := gap / (np.abs(own).max() + ROUND_OFF)) < _LARGEST_GAP:
+        gap, miss = (
+            np.median([norm(np.ravel(other - own), order) for other in others])
+            / (norm(own.ravel(), order) + ROUND_OFF)
+            for order in (2, np.inf)
+        )
+    if gap < _LARGEST_GAP and miss < _LARGEST_MISS:
         detail += f", and least squares confirms the step response to {gap:.0%}"
         return Finding("excitation", True, ratio, detail)
-    detail = (
-        "the log leaves the controls' effect open, as least squares on four fifths of it gives "
-        "another step response"
+    detail = "the log leaves the controls' effect open, as least squares on four fifths of it " + (
+        f"gives a step response that differs by up to {miss:.0%} of the peak"
+        if gap < _LARGEST_GAP
+        else "gives another step response"
     )
-    return Finding("excitation", False, ratio, detail, f"log for longer, or {assumptions.DITHER}")
+    remedy = f"log for longer, or {assumptions.DITHER}"
+    return Finding("excitation", bool(gap < _LARGEST_GAP), ratio, detail, remedy)
 
 
 def _principal_outputs(outputs: Array, rank: int | None) -> Array:

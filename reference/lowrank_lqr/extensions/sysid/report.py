@@ -14,8 +14,8 @@ LEAST_EXCITATION = 0.01
 class Finding:
     """Whether the log agrees with one assumption; `holds` is None where it cannot tell.
 
-    `value` is the figure that `detail` explains, and `remedy` is for one that fails. A finding is
-    evidence, never a proof.
+    `value` is the figure that `detail` explains, and `remedy` is for one that fails or nearly does.
+    A finding is evidence, never a proof.
     """
 
     name: str

@@ -32,6 +32,7 @@ _HOPELESS = 1e100  # stands for an error that overflowed
 _LONGEST_SPAN = 2560  # rows, to bound the time that the choice of the step takes
 _STRIDE_TIE = 0.2  # a longer step delays the loop, so it must cut the error by this share
 _FIRST_RISE = 0.1  # of the step response, as ten steps to a rise time give
+_MOST_FEEDBACK = 0.1  # of the controls' variance in a step; it biases their effect by about as much
 _NEGLIGIBLE = 0.02  # of the outputs' deviation: no longer step is taken to cut an error below it
 
 Key = TypeVar("Key")
@@ -313,6 +314,7 @@ def choose_stride(views: Mapping[int, Signals], widest: int, least: int) -> tupl
     delays.
     """
     whole, scores = views[1], {}
+    by_row = Arx.of(whole, usual_delays(affordable(whole, widest)))
     span, variance = time_scale(whole), whole.outputs.var(axis=0).sum()
     for stride, series in views.items():
         ladder = affordable(series, widest)
@@ -325,9 +327,11 @@ def choose_stride(views: Mapping[int, Signals], widest: int, least: int) -> tupl
             .solve(_MILD_RIDGE)
             .step_response(len(whole.outputs.T), STEPS + most)
         )
-        # Much of a response within its first step means that the step is too long for the plant,
-        # or that its means have caught a controller's reaction to the outputs.
-        if stride > 1 and np.abs(rise[0]).max() > _FIRST_RISE * np.abs(rise).max():
+        # Much of a response within its first step means that the step is too long for the plant.
+        hurried = np.abs(rise[0]).max() > _FIRST_RISE * np.abs(rise).max()
+        # A row's control cannot react to the noise that follows it, so least squares is consistent
+        # under feedback. A mean of rows can, which draws the model to the controller's inverse.
+        if stride > 1 and (hurried or by_row.feedback_share(stride) > _MOST_FEEDBACK):
             continue
         tried = {min(USUAL_DELAYS, most), most}
         folds = Folds(series, max(tried), math.ceil(span / stride))

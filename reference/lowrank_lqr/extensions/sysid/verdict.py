@@ -31,9 +31,8 @@ def radius_text(radius: float) -> str:
 def _finding(report: FitReport, name: str, severity: Severity) -> Iterator[Diagnostic]:
     for each in report.assumptions:
         if each.name == name and (each.holds is False or each.remedy):
-            yield Diagnostic(
-                name, NOTE if each.holds is None else severity, each.detail, each.remedy
-            )
+            gravest = {None: NOTE, True: WARNING, False: FAILURE}[each.holds]
+            yield Diagnostic(name, min(severity, gravest), each.detail, each.remedy)
 
 
 def _causes(design: Design, report: FitReport) -> Iterator[Diagnostic]:
