@@ -1,5 +1,6 @@
 """A loop that is closed from a log works on the true plant, or the verdict says why not."""
 
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -13,7 +14,7 @@ from scipy.signal import lfilter
 from lowrank_lqr import Cost, InputError, fit_model, load_model, read_log
 from lowrank_lqr.extensions.sysid.dynamics import Dynamics
 from lowrank_lqr.extensions.sysid.feedback import regulator
-from lowrank_lqr.extensions.sysid.fitted import next_step
+from lowrank_lqr.extensions.sysid.fitted import loop_lines, next_step
 from lowrank_lqr.extensions.sysid.loop import Trial
 from lowrank_lqr.io.logs import Log
 from lowrank_lqr.io.shell import split_command
@@ -181,6 +182,14 @@ def test_the_margins_hold_on_the_plant():
         tracker = tank().tracker()
         y = drive(lambda _, y, tracker=tracker: tracker(y, 51), 2000, **plant)[0]
         assert y[-1] == pytest.approx(51, abs=1e-3)
+
+
+def test_the_printed_time_to_cancel_a_load_is_the_loops():
+    """It is the area under what is left of a unit load, on a model near the plant."""
+    tracker = tank().tracker()
+    u = drive(lambda _, y: tracker(y, 50), 1000, load=1.0)[1]
+    printed = re.search(r"takes (\S+) rows on average", "\n".join(loop_lines(tank())))[1]
+    assert float(printed) == pytest.approx(np.sum(u - u[-1]), rel=0.1)
 
 
 def test_the_margins_are_those_of_python_control():

@@ -37,6 +37,14 @@ def test_saving_keeps_everything_and_overwrites_nothing(fitted, tmp_path):
         load_model(path)
 
 
+@pytest.mark.parametrize("key", ["errors_by_rank", "steady_gain", "steady_gain_error"])
+def test_a_report_with_a_hole_is_damaged(fitted, tmp_path, key):
+    holed = replace(fitted, report=replace(fitted.report, **{key: None}))
+    holed.save(path := tmp_path / "model.npz")
+    with pytest.raises(InputError, match=r"model\.npz is damaged"):
+        load_model(path)
+
+
 def test_the_samples_of_version_1_open_whole():
     loaded, exported = (
         load_model(SAMPLES / "model-v1.npz"),

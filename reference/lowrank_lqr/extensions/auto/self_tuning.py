@@ -147,8 +147,8 @@ class SelfTuning:
         The cost, in the user's units.
     settings : Settings
         The learner's settings. The radii must be "practical". `memory` also limits the episodes
-        that are kept for choosing again: under "streaming", to those of random controls and
-        runaways.
+        that are kept for choosing again: under "streaming", to the first 10 MB, and then to those
+        of random controls and runaways.
     learner : str
         The name of a learning agent, such as "lowrank-ofu" or "auto".
     tune : collection of str

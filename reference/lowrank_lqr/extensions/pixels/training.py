@@ -109,8 +109,12 @@ class Training:
 
     @property
     def jitter(self) -> float:
-        """The size of the picture's white noise over `rule.edge`, from its second differences."""
-        bends = np.vstack([np.diff(each.pictures, 2, axis=0) for each in self.rollouts])
+        """The size of the picture's white noise over `rule.edge`, from its second differences.
+
+        Only the random episodes count, since a controller may itself make the scene chatter.
+        """
+        random = self.rollouts[: len(self.draws)]
+        bends = np.vstack([np.diff(each.pictures, 2, axis=0) for each in random])
         return float(np.linalg.norm(bends) / np.sqrt(6 * max(len(bends), 1)) / self.rule.edge)
 
     def generator(self) -> np.random.Generator:

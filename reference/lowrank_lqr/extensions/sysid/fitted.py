@@ -373,7 +373,7 @@ def _margins(name: str, found: Margins) -> str:
 
 
 def loop_lines(fitted: FittedModel) -> list[str]:
-    """The steady gain, the cost and the margins."""
+    """The steady gain, the cost, the margins and the tracker's speed."""
     report, cost, (outputs, inputs, _) = fitted.report, fitted.design.cost, fitted.design.sizes
     sources = fitted.control_names + fitted.disturbance_names
     gains = [
@@ -397,6 +397,11 @@ def loop_lines(fitted: FittedModel) -> list[str]:
         f"Steady-state gain: {_some(gains)}",
         f"Cost: Q = {Q}; R = {R}",
         *(_margins(name, found) for name, found in loops.items() if found),
+        *(
+            f"tracker() takes {found.recovery * fitted.stride:.3g} rows on average to cancel a load"
+            for found in [report.tracker_margins]
+            if found and found.peak and outputs == inputs
+        ),
     ]
 
 

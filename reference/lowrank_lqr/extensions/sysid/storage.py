@@ -246,5 +246,5 @@ def read(path: PathLike) -> tuple[Design, FitReport, Names, Names, float | None,
             )
             report = _report(header["report"])
             return design, report, states, controls, _positive(header, "dt"), measured
-        except InputError as error:
+        except (InputError, TypeError) as error:
             raise InputError(f"{path} is damaged: {error}; make it again") from None

@@ -19,7 +19,6 @@ from lowrank_lqr.envs.cartpole import MAX_STEPS, CartPoleFrames, Frame, Sight, d
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.scenes import DiscOnHill, Rendered
 from lowrank_lqr.extensions.pixels.camera import Observation
-from lowrank_lqr.extensions.pixels.hyperparameters import HELD_SHARE
 from lowrank_lqr.research.studies.lab import Conclusion, Lab
 
 # --------------------------------------------------------------------------------------------------
@@ -118,6 +117,7 @@ class Drone(Drawn):
 
 _PALETTE = np.array([[-0.2, -0.5, 0.0], [0.3, -0.2, -0.6], [-0.5, 0.1, 0.2]])
 _NOISE = 0.03
+_SOLVED = 475  # steps: the threshold of CartPole-v1
 
 Staged = tuple[object, Observation]
 Options = Mapping[str, float]
@@ -198,8 +198,8 @@ def conduct(lab: Lab) -> Conclusion:
         steps = np.array([run.array("evaluation_steps").mean() for run in results])
         successes = sum(run.number("success") for run in results)
         lines.append(
-            f"{scene}: at least {HELD_SHARE:.0%} of {MAX_STEPS} steps on "
-            f"{np.sum(steps >= HELD_SHARE * MAX_STEPS)} of {len(steps)} seeds, "
+            f"{scene}: at least {_SOLVED / MAX_STEPS:.0%} of {MAX_STEPS} steps on "
+            f"{np.sum(steps >= _SOLVED)} of {len(steps)} seeds, "
             f"the worst {steps.min():.0f}; "
             f"{successes:.0f} successes; reward {rewards.mean():.3g} over episodes 11-{last}, "
             f"the worst {rewards.min():.3g}"
