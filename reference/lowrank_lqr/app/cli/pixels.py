@@ -5,10 +5,11 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import cast
+from unittest.mock import patch
 
 import gymnasium
 import numpy as np
@@ -37,6 +38,7 @@ from lowrank_lqr.validation import as_count
 CONTROLLER_NAME = "controller.npz"
 
 _FILES = (CONTROLLER_NAME, "run.json", "report.html", RECORD_NAME)
+_NO_SCREEN = {"SDL_VIDEODRIVER": "dummy", "SDL_AUDIODRIVER": "dummy"}
 _AGENT_OPTIONS = {"optimism", "check", "radius_scale", "ridge", "delta"}
 
 
@@ -159,17 +161,6 @@ def _as_frame(image: Image.Image, shape: tuple[int, ...]) -> Frame:
     return np.array(image.convert(mode)).reshape(shape)
 
 
-@contextmanager
-def _without_a_screen() -> Iterator[None]:
-    added = {"SDL_VIDEODRIVER", "SDL_AUDIODRIVER"} - set(os.environ)
-    os.environ.update(dict.fromkeys(added, "dummy"))
-    try:
-        yield
-    finally:
-        for name in added:
-            os.environ.pop(name, None)
-
-
 def _make(arguments: argparse.Namespace) -> Rendered:
     """The id's own time limit gives way, so that the trials have their full length."""
     steps = (
@@ -192,7 +183,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
     image, names = read_goal(arguments.goal), ("horizon", "episodes", "seed", "optimism")
     options = {name: getattr(arguments, name) for name in names}
     config = RunConfig(task=arguments.env, check=bool(arguments.check), **options)
-    with _without_a_screen(), closing(_make(arguments)) as env:
+    with patch.dict(os.environ, _NO_SCREEN | os.environ), closing(_make(arguments)) as env:
         goal = _as_frame(image, env.observation_space.shape or ())
         scene = Scene(cast("ForeignEnvironment", env), goal)
         return _learn_and_report(scene, config, arguments.trial_steps, arguments)

@@ -1,7 +1,6 @@
 """The fit beside the methods that a user would try first, on the end of a log that none saw."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
@@ -89,9 +88,11 @@ def _n4sid(series: Signals, cut: int, starts: Rows) -> Iterator[Array]:
         method = NFourSID(DataFrame(table), columns[:size], columns[size:], block_rows)
         method.subspace_identification()
         for order in (each for each in _ORDERS if each <= block_rows * size):
-            with suppress(np.linalg.LinAlgError, ValueError):
+            try:
                 model, noise = method.system_identification(order)
                 yield _kalman(series, starts, [model.a, model.b, model.c, model.d], noise)
+            except ValueError:  # An order without a model or a filter has an infinite error.
+                yield np.array(np.inf)
 
 
 def compare(log: Log, fit: Callable[[Log], FittedModel]) -> list[Score]:

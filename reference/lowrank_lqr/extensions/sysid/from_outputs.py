@@ -55,7 +55,6 @@ _WIDEST = 1500  # and in one that is asked for, to keep it within minutes
 _AT_REST = 1.0  # standard errors of motion at the origin, within which a constant only adds noise
 _NEARLY_AT_REST = 4.0  # and within which the log was still meant to be about the origin
 _FEEDBACK_DELAYS = 4  # enough for a PID controller with a filter
-_PURE_FEEDBACK = 1e-3  # of the controls' deviation: what rounding alone leaves unexplained
 _LARGEST_GAP = 0.5  # between two step responses, over their norm, that still agree in kind
 _LARGEST_MISS = 0.25  # at one step, over the peak: the norm hides a wrong start behind a right end
 _SLIGHT_RIDGE = LEAST_EXCITATION**2  # silences only what the log lacks, as above a chirp's band
@@ -158,9 +157,8 @@ def fit_outputs(
     series, stride, ratio = view(1), 1, None
     usual = usual_delays(_delays_to_try(series, delays, rank))
     strides = [2**power for power in range(int(series.after.max() // _FEWEST_MEANS).bit_length())]
-    # An unstable plant sets its own time scale, and means of rows would blur the feedback on it.
-    excitable = Arx.of(series, min(usual, _FEEDBACK_DELAYS)).excitation() >= _PURE_FEEDBACK
-    if len(strides) > 1 and excitable and telling_steps(series, usual) == STEPS:
+    # An unstable plant sets its own time scale.
+    if len(strides) > 1 and telling_steps(series, usual) == STEPS:
         stride, ratio = choose_stride(
             {each: view(each) for each in strides}, _WIDEST_AUTO, delays or 1
         )

@@ -39,7 +39,7 @@ _RULES: Mapping[str, tuple[Mapping[str, object], Mapping[str, int]]] = {
     "straying as a loss": ({"STRAYED": inf}, {"Pendulum": 2}),
     "rejecting harmonics": ({"LEAST_NOVELTY": -1.0}, _HARD | {"Pendulum": 2}),
     "the choice of blur": ({"BLURS": (hyper.YARDSTICK,)}, _HARD),
-    "preferring wide blurs": ({"NARROW_PENALTY": 0.0}, _HARD),
+    "preferring wide blurs": ({"NARROW_PENALTY": 0.0}, _HARD | {_POLE: 8}),
     "the choice of kernel": ({"BANDWIDTHS": hyper.BANDWIDTHS[-1:]}, _HARD),
     "the choice of stack": ({"DELAYS": (4,)}, _HARD),
     "the choice of control weight": ({"CONTROL_WEIGHTS": (1.0,)}, _HARD),
