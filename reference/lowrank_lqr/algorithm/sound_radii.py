@@ -5,6 +5,7 @@ docs/extensions/sound-radii.md has the theorem, its hypotheses and its proof.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -67,17 +68,24 @@ def compare_with_prior(
     return np.maximum(information, 0.0), ratios[:, -1] / (1 - estimate.round_off.gram)
 
 
-def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: float) -> float:
-    """A bound on ‖W Z̄ᵀ V^{-1/2}‖ that holds at all times at once with probability 1 - `delta`."""
-    model = estimate.model
+def compare_with_all_priors(
+    estimate: Estimate, constants: Constants, tilt: float
+) -> tuple[Array, Array, Array]:
+    """Lemma C at each level of prior, and the divisors that share δ out among the levels."""
     energy = estimate.samples * constants.noise_bound**2
     # Any constant would be valid. The energy of one start follows the units of the states.
-    inside = model.rank * constants.start_eigenvalue
+    inside = estimate.model.rank * constants.start_eigenvalue
     # Every level is valid. Those far beyond the noise's energy cannot be the best.
     levels = np.arange(2 + int(math.log(max(energy / inside, 1.0), LEVEL_RATIO)))
     information, excess = compare_with_prior(estimate, inside, inside * LEVEL_RATIO**levels, tilt)
-    shares = delta / ((levels + 1) * (levels + 2))
-    bounds = excess * martingale_bound(information, model.dim, len(estimate.gram), shares)
+    return information, excess, (levels + 1.0) * (levels + 2)
+
+
+def noise_norm(estimate: Estimate, constants: Constants, delta: float, tilt: float) -> float:
+    """A bound on ‖W Z̄ᵀ V^{-1/2}‖ that holds at all times at once with probability 1 - `delta`."""
+    information, excess, divisors = compare_with_all_priors(estimate, constants, tilt)
+    dim, width = estimate.model.dim, len(estimate.gram)
+    bounds = excess * martingale_bound(information, dim, width, delta / divisors)
     return constants.noise_bound * math.sqrt(min(float(bounds.min()), estimate.samples))
 
 
@@ -181,22 +189,23 @@ _PASSES = 2
 
 
 def radii_from_noise(
-    estimate: Estimate, constants: Constants, noise_given_tilt: Callable[[float], float]
-) -> Radii:
+    whitened: WhitenedEstimate, constants: Constants, noise_given_tilt: Callable[[float], float]
+) -> tuple[Radii, float, float]:
     """The deterministic part: radii that hold M* whenever the bound on the noise is true.
 
-    `noise_given_tilt` maps a bound on ‖P_k - P*‖ to one on ‖W Z̄ᵀ V^{-1/2}‖.
+    `noise_given_tilt` maps a bound on ‖P_k - P*‖ to one on ‖W Z̄ᵀ V^{-1/2}‖. The last pass's bounds
+    on those two, the tilt and the noise, come with the radii.
     """
-    whitened, norm_bound = WhitenedEstimate(estimate), constants.norm_bound
-    tilt = tilt_by_energy(whitened, constants.noise_bound)
-    along, across = math.inf, norm_bound * tilt
+    norm_bound, tilt = constants.norm_bound, tilt_by_energy(whitened, constants.noise_bound)
+    along = across = math.inf
     for _ in range(_PASSES):
         noise = noise_given_tilt(tilt) + whitened.round_off
         tilt = min(tilt, tilt_by_regression(whitened, noise))
         across = min(across, norm_bound * tilt)
         along = error_along(whitened, noise=noise, tilt=tilt, across=across, norm_bound=norm_bound)
         across = error_across(whitened, tilt=tilt, along=along, norm_bound=norm_bound)
-    return Radii(along**2 / (1 - estimate.round_off.gram), across, norm_bound)
+    beta = along**2 / (1 - whitened.estimate.round_off.gram)
+    return Radii(beta, across, norm_bound), tilt, noise
 
 
 def require_low_rank(estimate: Estimate, constants: Constants) -> None:
@@ -215,5 +224,7 @@ def sound_radii(estimate: Estimate, context: Context) -> Radii:
     constants = context.require_constants("sound")
     require_low_rank(estimate, constants)
     return radii_from_noise(
-        estimate, constants, lambda tilt: noise_norm(estimate, constants, context.delta, tilt)
-    )
+        WhitenedEstimate(estimate),
+        constants,
+        partial(noise_norm, estimate, constants, context.delta),
+    )[0]

@@ -188,7 +188,7 @@ def test_the_chain_holds_the_truth_whenever_the_noise_bound_does(cases):
             assert tilt >= case.tilt * (1 - ROUND_OFF)
             return case.noise
 
-        radii = radii_from_noise(case.evidence.estimate, case.constants, noise_given_tilt)
+        radii, _, _ = radii_from_noise(case.evidence, case.constants, noise_given_tilt)
         along.append(case.along / np.sqrt(radii.beta))
         across.append(case.across / radii.subspace_radius)
     assert_valid_and_sharp(along)

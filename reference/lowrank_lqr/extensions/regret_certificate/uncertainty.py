@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from lowrank_lqr.algorithm.estimate import Estimate
 from lowrank_lqr.algorithm.model import Model
-from lowrank_lqr.algorithm.radii import Constants, Context
+from lowrank_lqr.algorithm.radii import Constants
 from lowrank_lqr.algorithm.sound_radii import (
-    LEVEL_RATIO,
     WhitenedEstimate,
-    compare_with_prior,
+    compare_with_all_priors,
     noise_norm,
-    sound_radii,
-    tilt_by_energy,
-    tilt_by_regression,
+    radii_from_noise,
+    require_low_rank,
 )
 from lowrank_lqr.algorithm.subspace import RESOLUTION
 from lowrank_lqr.arrays import EPSILON, Array, spectral_norm
@@ -35,11 +34,8 @@ def variance_proxy(dim: int) -> float:
 def subspace_noise(estimate: Estimate, constants: Constants, delta: float, tilt: float) -> float:
     """Lemma B2: a bound on ‖P* W Z̄ᵀ V^(-1/2)‖, at all times with probability 1 - `delta`."""
     rank = estimate.model.rank
-    scale = rank * constants.start_eigenvalue
-    energy = max(estimate.samples * constants.noise_bound**2 / scale, 1.0)
-    levels = np.arange(2 + int(math.log(energy, LEVEL_RATIO)))
-    information, excess = compare_with_prior(estimate, scale, scale * LEVEL_RATIO**levels, tilt)
-    surprise = 2 * np.log((levels + 1) * (levels + 2) / delta)
+    information, excess, divisors = compare_with_all_priors(estimate, constants, tilt)
+    surprise = 2 * np.log(divisors / delta)
     kappa = np.sqrt(rank * (5 * len(estimate.gram) + surprise))
     bounds = excess * (1 + rank / kappa) * (information + kappa + surprise)
     return constants.noise_bound * math.sqrt(variance_proxy(estimate.model.dim) * bounds.min())
@@ -64,15 +60,11 @@ class ErrorBounds:
     @classmethod
     def of(cls, estimate: Estimate, constants: Constants, delta: float) -> Self:
         """Lemma B2. Half of `delta` goes to the radii "sound", and half to `subspace_noise`."""
+        require_low_rank(estimate, constants)
         share, evidence, model = delta / 2, WhitenedEstimate(estimate), estimate.model
-        # The radii "sound" read neither the episode nor the horizon.
-        radii = sound_radii(
-            estimate, Context(episode=1, horizon=2, delta=share, constants=constants)
+        radii, tilt, noise = radii_from_noise(
+            evidence, constants, partial(noise_norm, estimate, constants, share)
         )
-        tilt = tilt_by_energy(evidence, constants.noise_bound)
-        for _ in range(2):
-            noise = noise_norm(estimate, constants, share, tilt) + evidence.round_off
-            tilt = min(tilt, tilt_by_regression(evidence, noise))
         stretch = spectral_norm(evidence.whiten)
         own = subspace_noise(estimate, constants, share, tilt) + tilt * noise + evidence.round_off
         own += radii.subspace_radius * spectral_norm(evidence.leak)
