@@ -260,23 +260,26 @@ class Learner(ABC):
         InputError
             If `x1` has the wrong shape or is not finite, or the data refute the `constants`.
         """
-        settings = self.settings
-        start = as_vector(x1, "x1", settings.dim)
-        rng = self._generator()
+        start, rng = as_vector(x1, "x1", self.settings.dim), self._generator()
         if self.episodes_seen < self._warmup or self._memory.samples < self._samples_needed:
-            return Decision(self._random_policy(rng), "warm-up")
+            return Decision(self._explore(start, rng), "warm-up")
         try:
-            with self._threads():
-                region = self.confidence_set()
-            noise = self._noise_variance(region.estimate)
-            with threads_for(settings.dim * settings.rank):
-                return self._decide(region, start, noise, rng)
+            return self._control(start, rng)
         except NumericalError as error:
             return Decision(
-                self._random_policy(rng), "fallback", note=f"{error}; exploring instead"
+                self._explore(start, rng), "fallback", note=f"{error}; exploring instead"
             )
 
-    def _random_policy(self, rng: np.random.Generator) -> Policy:
+    def _control(self, start: Array, rng: np.random.Generator) -> Decision:
+        """Form the confidence set, and decide in it."""
+        with self._threads():
+            region = self.confidence_set()
+        noise = self._noise_variance(region.estimate)
+        with threads_for(self.settings.dim * self.settings.rank):
+            return self._decide(region, start, noise, rng)
+
+    def _explore(self, start: Array, rng: np.random.Generator) -> Policy:
+        """Random controls, for the warm-up and for a fallback."""
         shape, size = (self.cost.horizon - 1, self.settings.inputs), self.settings.exploration
         return Policy.open_loop(self.settings.dim, rng.uniform(-size, size, shape))
 

@@ -14,10 +14,9 @@ from lowrank_lqr.algorithm.estimate import Estimate, UnresolvedError
 from lowrank_lqr.algorithm.learner import Learner, Settings
 from lowrank_lqr.algorithm.model import Model, Policy
 from lowrank_lqr.arrays import Array, Snapshot, threads_for
-from lowrank_lqr.errors import NumericalError
 from lowrank_lqr.extensions.auto.exploration import above_noise, initial_controls, plan_probing
 from lowrank_lqr.extensions.auto.posterior import ROUND_OFF, Posterior
-from lowrank_lqr.validation import as_episode, as_vector, stored_array
+from lowrank_lqr.validation import as_episode, stored_array
 
 
 def _exchange_rates(cost: Cost, inputs: int) -> Array:
@@ -50,6 +49,9 @@ class Auto(CautiousLearner):
     Each policy is affine and fixed before its episode. Units do not matter if the cost is converted
     with them, except that an input which costs under a tenth of a state of its size starts gently.
 
+    The warm-up lasts until the transitions outnumber `rank` + `inputs`. If the expected cost
+    overflows, the episode explores as in the warm-up, with the phase "fallback".
+
     Parameters
     ----------
     cost : Cost
@@ -79,6 +81,7 @@ class Auto(CautiousLearner):
         self._proved, inputs = settings.radii != "practical", settings.inputs
         self._rates = np.ones(inputs) if self._proved else _exchange_rates(cost, inputs)
         self._energies: Array = np.zeros(2)
+        self._warmup = 0  # It is counted in transitions alone: see `_samples_needed`.
 
     @property
     def _samples_needed(self) -> int:
@@ -112,27 +115,17 @@ class Auto(CautiousLearner):
             return super()._estimate()
         return self._least_squares()
 
-    def plan(self, x1: ArrayLike) -> Decision:
-        """Choose the policy for an episode that starts at `x1`.
+    def _control(self, start: Array, rng: np.random.Generator) -> Decision:
+        """The policy needs no confidence set, so one is formed only if its radii are proved."""
+        region = self.confidence_set() if self._proved else None
+        with threads_for(self.settings.dim * self.settings.rank):
+            return Decision(self._policy(self._least_squares(), start, rng), "control", region)
 
-        The warm-up lasts until the transitions outnumber `rank` + `inputs`. If the expected cost
-        overflows, the episode explores as in the warm-up, with the phase "fallback".
-        """
-        settings, phase, note = self.settings, "warm-up", ""
-        start = as_vector(x1, "x1", settings.dim)
-        rng = self._generator()
-        if self._memory.samples >= self._samples_needed:
-            try:
-                region = self.confidence_set() if self._proved else None
-                with threads_for(settings.dim * settings.rank):
-                    return Decision(
-                        self._policy(self._least_squares(), start, rng), "control", region
-                    )
-            except NumericalError as error:
-                phase, note = "fallback", f"{error}; exploring instead"
-        controls = initial_controls(self.cost, start, settings.inputs, self._samples_needed, rng)
-        policy = Policy.open_loop(settings.dim, controls)
-        return Decision(policy if controls.any() else self._random_policy(rng), phase, note=note)
+    def _explore(self, start: Array, rng: np.random.Generator) -> Policy:
+        """Controls sized by the start's cost, or by `exploration` if that is 0."""
+        dim, inputs = self.settings.dim, self.settings.inputs
+        controls = initial_controls(self.cost, start, inputs, self._samples_needed, rng)
+        return Policy.open_loop(dim, controls) if controls.any() else super()._explore(start, rng)
 
     def observe(self, states: ArrayLike, controls: ArrayLike) -> None:
         """Take in the states (T+1, d) and the controls (T, inputs) really applied."""
