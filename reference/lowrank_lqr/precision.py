@@ -48,20 +48,20 @@ class Arithmetic:
         return self.of(4 * math.sqrt(terms) * self.epsilon)
 
 
-def _as_decimals(values: ArrayLike) -> Array:
-    exact = np.frompyfunc(decimal.Decimal.from_float, 1, 1)
-    return np.asarray(exact(np.asarray(values, dtype=float)), dtype=object)
-
-
-FLOAT = Arithmetic(lambda values: np.asarray(values, dtype=float), EPSILON)
-LONG = Arithmetic(_as_decimals, 10.0 ** (1 - _DIGITS))
-# float64 again, held to an error of 1e-2. The estimates are often 100 times too cautious.
-_LENIENT = Arithmetic(FLOAT.of, 1e-4 * EPSILON)
-
-
 def as_floats(values: ArrayLike) -> Array:
     """Round to float64. An overflow gives infinity."""
     return np.asarray(values, dtype=float)
+
+
+def _as_decimals(values: ArrayLike) -> Array:
+    exact = np.frompyfunc(decimal.Decimal.from_float, 1, 1)
+    return np.asarray(exact(as_floats(values)), dtype=object)
+
+
+FLOAT = Arithmetic(as_floats, EPSILON)
+LONG = Arithmetic(_as_decimals, 10.0 ** (1 - _DIGITS))
+# float64 again, held to an error of 1e-2. The estimates are often 100 times too cautious.
+_LENIENT = Arithmetic(as_floats, 1e-4 * EPSILON)
 
 
 def eliminate(rows: Array) -> Array:

@@ -73,11 +73,13 @@ class Program:
             total(self._expect("cost")),
             self._expect("ball") if "ball" in data else 0,
         )
-        self.budgets: dict[int, cp.Constraint] = {}
         if "floor" in data:
             outside, from_c2, from_c1, both = (cp.Variable(steps, nonneg=True) for _ in range(4))
             before = np.eye(steps, k=-1) @ outside + np.eye(steps)[0]
-            self.budgets = {0: from_c2 <= self._expect("allowed"), 1: from_c1 <= before}
+            self.budgets: dict[int, cp.Constraint] = {
+                0: from_c2 <= self._expect("allowed"),
+                1: from_c1 <= before,
+            }
             # (√from_c2 + √from_c1)², each in its own unit.
             budget = total(multiply(data["shares"], vstack([from_c2, from_c1, both])), axis=0)
             constraints += [

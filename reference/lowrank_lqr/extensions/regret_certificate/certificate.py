@@ -107,9 +107,10 @@ def _unpack(snapshot: Snapshot, shape: PolicyShape) -> list[PastEpisode]:
 _ROUND_OFF = 1e-10
 
 
-def _blind_bound(played: PastEpisode, cost: Cost, constants: Constants) -> tuple[float, bool]:
+def _blind_bound(
+    decision: Decision, start: Array, cost: Cost, constants: Constants
+) -> tuple[float, bool]:
     """Lemma B4 without data, which holds under a guard too; and whether that surely stays idle."""
-    decision, start = played
     controls, pairs = sure_lengths(decision, start, constants)
     weights = (*cost.control_weights, *cost.state_weights[1:])
     sizes = np.concatenate([controls, constants.norm_bound * pairs])
@@ -154,7 +155,7 @@ def _cumulative_bounds(
     alone = pooled = 0.0
     totals = np.empty(len(episodes))
     for number, (decision, start) in enumerate(episodes):
-        bound, idle = _blind_bound((decision, start), cost, constants)
+        bound, idle = _blind_bound(decision, start, cost, constants)
         if idle or guard_is_idle(decision, radii.model, start, constants.noise_bound, radii.error):
             replayed = replay(radii, plan, decision.policy, start)
             if (spent := spending.bound(replayed)) < math.inf:
@@ -304,7 +305,7 @@ class RegretCertificate:
                 message = f"the certificate cannot use the data, and is far looser for it: {error}"
                 warnings.warn(message, PrecisionWarning, stacklevel=2)
             return np.cumsum(
-                [_blind_bound(each, self._cost, self._constants)[0] for each in episodes]
+                [_blind_bound(*each, self._cost, self._constants)[0] for each in episodes]
             )
 
     def _radii(self) -> ErrorBounds | None:
