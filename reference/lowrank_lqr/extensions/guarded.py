@@ -20,7 +20,7 @@ from lowrank_lqr.algorithm.ofu import LowRankOFU
 from lowrank_lqr.algorithm.optimism.step import restart
 from lowrank_lqr.algorithm.riccati import solve_model
 from lowrank_lqr.arrays import Array, Snapshot, clip_norm, nest, orthonormal, unnest
-from lowrank_lqr.errors import InputError, NumericalError
+from lowrank_lqr.errors import InputError, NumericalError, TooLargeError
 from lowrank_lqr.extensions.theorem import Hypotheses, Theorem, certified_gap, obeys, probing_policy
 from lowrank_lqr.validation import as_episode, as_vector, stored_array
 
@@ -128,6 +128,8 @@ class GuardedLearner(Learner):
             return self._planned[1]
         try:
             return self.plan(start)
+        except TooLargeError:  # A copy with more memory may have planned, and been obeyed.
+            raise
         except InputError:
             # No copy can have planned either, and `unmet_hypotheses` says so.
             return None

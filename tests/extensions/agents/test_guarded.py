@@ -492,3 +492,18 @@ def test_the_command(cli):
         refused = cli(*words, *extra)
         assert refused.code == 2
         assert message in refused.err
+
+
+def test_running_out_of_memory_refutes_no_hypothesis(monkeypatch):
+    def exhausted(*_, **__):
+        raise lq.TooLargeError("memory ran out")
+
+    agent = lq.GuardedOFU(ENV.cost, SETTINGS)
+    play(agent, 2)
+    (episode,) = play(twin := copy.deepcopy(agent), 1, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(ofu, "optimistic_step", exhausted)
+        with pytest.raises(lq.TooLargeError):
+            agent.observe(episode.states, episode.controls)
+    agent.observe(episode.states, episode.controls)
+    np.testing.assert_equal(agent.snapshot(), twin.snapshot())

@@ -262,3 +262,12 @@ def test_few_data_and_wild_policies():
     assert np.isfinite(certificate.bounds()).tolist() == [True, False]
     with pytest.raises(lq.InputError, match="constants"):
         lq.RegretCertificate(ENV.cost, replace(SETTINGS, constants=None))
+
+
+def test_data_too_ill_conditioned_for_every_ridge_are_reported():
+    constants = lq.Constants(noise_bound=0.1, start_eigenvalue=1)
+    settings = lq.Settings(dim=1, inputs=1, rank=1, constants=constants)
+    certificate = lq.RegretCertificate(lq.Cost(1, 1, 2), settings)
+    certificate.observe(lq.Policy.open_loop(1, np.zeros((1, 1))), [[1e5], [5e4]], [[0]])
+    with pytest.warns(lq.PrecisionWarning, match="excite every input"):
+        assert certificate.bounds() == pytest.approx([1e10])

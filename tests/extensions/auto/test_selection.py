@@ -5,8 +5,9 @@ import pytest
 
 import lowrank_lqr as lq
 from lowrank_lqr.algorithm.model import policy_cost
+from lowrank_lqr.algorithm.riccati import riccati_pass
 from lowrank_lqr.extensions.arx import assign_folds
-from lowrank_lqr.extensions.auto import selection
+from lowrank_lqr.extensions.auto import calibration, selection
 from lowrank_lqr.extensions.auto.calibration import shortfalls
 from lowrank_lqr.extensions.auto.selection import choose
 from support.plants import low_rank_log
@@ -114,3 +115,15 @@ def test_a_lower_ranks_loss_equals_that_of_its_own_fit():
     idle = paid(lq.Policy.open_loop(4, np.zeros((7, 2))))
     losses = list(shortfalls(reference, cost, starts, [2, 4]).values())
     assert losses == pytest.approx([(low - best) / min(best, idle - best), 0], rel=1e-6)
+
+
+def test_no_rank_passes_as_lossless_beside_an_optimum_that_is_unknown(monkeypatch):
+    def overflow_at_full_rank(core, Q, R):
+        if len(core) == 4:
+            raise lq.NumericalError("the cost-to-go leaves float64's range")
+        return riccati_pass(core, Q, R)
+
+    log = low_rank_log(4, 4, 10, 15, 0)
+    data = scaled_transitions(log, choose(log))
+    monkeypatch.setattr(calibration, "riccati_pass", overflow_at_full_rank)
+    assert shortfalls(lq.estimate(*data, 4), lq.Cost(1, 1, 8), data[0][:3], [2]) == {2: np.inf}

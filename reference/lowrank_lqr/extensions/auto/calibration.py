@@ -23,8 +23,11 @@ _AFFORDABLE_LOSS = 0.03  # what optimism may waste in an episode: enough to move
 
 
 def _relative_loss(paid: float, optimal: float, uncontrolled: float) -> float:
-    """Regret as a share of the achievable saving or of the optimal cost, whichever is smaller."""
-    if not math.isfinite(paid):
+    """Regret as a share of the achievable saving or of the optimal cost, whichever is smaller.
+
+    A cost that float64 cannot give is infinite. Beside such an optimum, no loss counts as small.
+    """
+    if not math.isfinite(max(paid, optimal)):
         return math.inf
     stake = min(uncontrolled - optimal, optimal)
     return max(paid - optimal, 0.0) / stake if stake > 0 else 0.0

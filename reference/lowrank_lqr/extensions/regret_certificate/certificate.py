@@ -321,7 +321,9 @@ class RegretCertificate:
                 estimate = self._memory.estimate(ridge)
                 found.append(ErrorBounds.of(estimate, self._constants, settings.delta))
                 uncertainty.require_spread_noise(estimate, found[-1], self._constants)
-        return min(found, key=lambda radii: radii.own_rows, default=None)
+        if not found:
+            raise NumericalError("V is too close to singular; excite every input, or lower rank")
+        return min(found, key=lambda radii: radii.own_rows)
 
     def snapshot(self) -> Snapshot:
         """Everything that later results depend on."""
