@@ -204,6 +204,20 @@ def projections(
             yield Projection(near, blur, bandwidth, *found, rank)
 
 
+def _robust(regressors: Array, targets: Array, prior: Array) -> Array:
+    """The `prior` weights, lowered where the fit misses by far, as when an edge jumps a pixel.
+
+    These are two rounds of iteratively reweighted least squares, for errors of Student's t.
+    """
+    weights = prior
+    for _ in range(2 if len(prior) else 0):
+        fit = arx.Regression.of(regressors, targets, weights)
+        misses = np.abs(targets - regressors @ fit.solve(fit.relative(1e-7)))
+        misses /= 1.48 * np.median(misses, axis=0) + 1e-12  # a Gaussian's deviation, by its median
+        weights = prior / np.sqrt(1 + (misses**2).mean(axis=1) / hyper.DEGREES_OF_FREEDOM)
+    return weights
+
+
 @dataclass(frozen=True, eq=False)
 class StackModel:
     """An ARX model [A B c] of a stack of `delays`. Each of `refits` did not see one fold.
@@ -220,7 +234,8 @@ class StackModel:
     def fit(cls, data: Experience, rank: int, delays: int) -> Self:
         """For `data` whose first `rank` outputs are the picture's."""
         rows, starts = data.rows(2), data.rows(2, data.steps)
-        (known, steps), weights = data.transitions(rows, delays), data.weights[rows + 1]
+        known, steps = data.transitions(rows, delays)
+        weights = _robust(known, steps, data.weights[rows + 1])
         folds = (data.folds[rows] == fold for fold in range(hyper.FOLDS))
         parts = [arx.Regression.of(known[own], steps[own], weights[own]) for own in folds]
         fits = [arx.Regression.pooled(parts), *arx.leave_each_out(parts)]

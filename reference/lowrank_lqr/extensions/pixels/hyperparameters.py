@@ -59,6 +59,8 @@ NARROW_PENALTY = 0.3
 # The learner `dither`.
 DELAYS = (2, 3, 4, 6, 9)
 """Frames in the stack. Two give a velocity, and more filter noise or bridge a latency."""
+DEGREES_OF_FREEDOM = 5.0
+"""Of the errors' t distribution. A coarse frame changes in jumps, which give heavy tails."""
 CONTROL_WEIGHTS = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03)
 """R for a control of the random ones' size, where the picture's Q has the trace 1."""
 SIMULATED_STEPS = 150

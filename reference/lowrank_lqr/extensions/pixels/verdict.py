@@ -164,8 +164,9 @@ class SceneVerdict:
                 "check the actions' effect",
             )
             return
-        # A controller that outlasts zero input has shown an effect that no test can deny.
+        # A controller that does clearly better than zero input, or clearly worse, has an effect.
         effect = self._outperforms() or self.held.mean() > 1.5 * self.baseline
+        effect = effect or self.evaluation.lead < -hyper.LEAD
         data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
         effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:

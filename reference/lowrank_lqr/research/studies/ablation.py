@@ -42,6 +42,7 @@ _RULES: Mapping[str, tuple[Mapping[str, object], Mapping[str, int]]] = {
     "preferring wide blurs": ({"NARROW_PENALTY": 0.0}, _HARD | {_POLE: 8}),
     "the choice of kernel": ({"BANDWIDTHS": hyper.BANDWIDTHS[-1:]}, _HARD),
     "the choice of stack": ({"DELAYS": (4,)}, _HARD),
+    "robust regression": ({"DEGREES_OF_FREEDOM": inf}, _HARD),
     "the choice of control weight": ({"CONTROL_WEIGHTS": (1.0,)}, _HARD),
     "preferring gentle gains": ({"NEARLY_BEST": 1.0}, _HARD | {_POLE: 8}),
     "rival simulations": ({"FINALISTS": 1}, _HARD | {"drone": 8}),
