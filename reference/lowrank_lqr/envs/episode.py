@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import cast
 
 import gymnasium
 import numpy as np
+from gymnasium.core import ActType, ObsType
 
 from lowrank_lqr.algorithm.agent import Agent, Decision
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.envs.adapter import FlatEnvironment, ForeignEnvironment
 from lowrank_lqr.errors import InputError
 from lowrank_lqr.validation import as_seed, within_memory
-
-Observation = TypeVar("Observation")
-Action = TypeVar("Action")
 
 # Beyond this a state's square, and so everything that is learned from it, is close to overflow.
 _LARGEST_STATE = 1e100
@@ -60,7 +58,7 @@ def _require_agent(agent: object) -> None:
 
 @within_memory()
 def play_episode(
-    env: gymnasium.Env[Observation, Action], agent: Agent, seed: int | None = None
+    env: gymnasium.Env[ObsType, ActType], agent: Agent, seed: int | None = None
 ) -> Episode:
     """Reset `env`, let `agent` plan, act for up to H-1 steps, and let it observe.
 

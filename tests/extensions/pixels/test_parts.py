@@ -7,6 +7,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from scipy import ndimage
 
+from lowrank_lqr.extensions.pixels import hyperparameters
 from lowrank_lqr.extensions.pixels.camera import Camera, Layout, patterns, shrink, smooth
 from lowrank_lqr.extensions.pixels.front_end import Experience, Footage, StackModel, find_directions
 from lowrank_lqr.extensions.pixels.hyperparameters import BLURS
@@ -78,6 +79,18 @@ def test_the_stack_recovers_exact_dynamics():
     model = StackModel.fit(replace(data, outputs=data.features[BLURS[0]]), rank=1, delays=2)
     expected = [[1.9, -0.95, 0, 0.1, 0], [1, 0, 0, 0, 0], [0, 0, 0, 1, 0]]
     np.testing.assert_allclose(model.core, expected, atol=1e-4)
+
+
+def test_a_few_jumps_in_the_frames_barely_move_the_stacks_model(monkeypatch):
+    data = spring_episodes(lambda x, rng: (x + 0.5 * (np.arange(41) == 20))[:, None])
+    data = replace(data, outputs=data.features[BLURS[0]])
+
+    def error():
+        return np.abs(StackModel.fit(data, rank=1, delays=2).core[0, :2] - [1.9, -0.95]).max()
+
+    robust = error()
+    monkeypatch.setattr(hyperparameters, "DEGREES_OF_FREEDOM", np.inf)
+    assert robust < error() / 10
 
 
 def test_the_permutation_test_sees_a_late_effect_and_no_false_one():

@@ -120,6 +120,12 @@ def test_a_controller_that_outlasts_zero_input_is_never_said_to_have_no_effect(m
     assert "150 of 200 steps" in result.reason
 
 
+def test_a_controller_that_does_far_worse_is_never_said_to_have_no_effect(monkeypatch):
+    monkeypatch.setattr(verdict, "responds", lambda *_: False)
+    assert codes(tried(Puck(A=-3.0, drag=1.0), stiffness=-3)) == ["poor-model"]
+    assert codes(tried(Puck(B=0.0), stiffness=-3)) == ["no-effect"]
+
+
 def test_a_controller_that_held_is_not_lost_to_a_bad_last_fit():
     seeds = []
 

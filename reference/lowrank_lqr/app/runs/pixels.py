@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import median
-from typing import TypeVar, cast
+from typing import cast
 
 import gymnasium
 import numpy as np
+from gymnasium.core import ActType, ObsType
 from gymnasium.wrappers import TransformObservation
 
 from lowrank_lqr.algorithm.baselines import CertaintyEquivalence, ThompsonSampling
@@ -31,8 +32,6 @@ from lowrank_lqr.extensions.pixels.scene import Scene
 from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 from lowrank_lqr.validation import as_count, require_choice, require_fit, within_memory
 
-_Seen = TypeVar("_Seen")
-_Done = TypeVar("_Done")
 Progress = Callable[[int], object]
 
 _AGENTS = {
@@ -120,7 +119,7 @@ def learn_scene(
 
 
 def learn_from_pixels(
-    env: gymnasium.Env[_Seen, _Done],
+    env: gymnasium.Env[ObsType, ActType],
     goal: Observation,
     *,
     horizon: int = 50,

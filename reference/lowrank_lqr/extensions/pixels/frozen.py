@@ -24,13 +24,6 @@ from lowrank_lqr.extensions.pixels.front_end import Projection, StackModel, proj
 from lowrank_lqr.extensions.pixels.scene import Feedback
 from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 
-_RATES = Diagnostic(
-    "rates",
-    Severity.NOTE,
-    "the velocities were estimated from the frames, with which this learner often fails. If it "
-    "does, put measured ones in the observation, or take the learner dither",
-)
-
 
 def _drift(projection: Projection) -> tuple[int, Array]:
     """A stack's delays, and the rows that make of it the drift which an ARX model forecasts.
@@ -124,7 +117,15 @@ class FrozenState:
             f"Learner: {agent.name}, with no dither and the practical radii times "
             f"{agent.settings.radius_scale:g}. The trials hold its last estimate's stationary gain",
         ]
-        notes, rivals = [_RATES] * (self.delays > 1), [(self.projection, 0.0)]
-        return Checkpoint(
-            self.feedback(gain), idle.episodes, self.projection, details, notes, rivals
+        advice = (
+            "the velocities were estimated from the frames, with which this learner often fails. "
+            "If it does, put measured ones in the observation, or take the learner dither"
+        )
+        return replace(
+            idle,
+            feedback=self.feedback(gain),
+            projection=self.projection,
+            details=details,
+            diagnostics=[Diagnostic("rates", Severity.NOTE, advice)] * (self.delays > 1),
+            rivals=[(self.projection, 0.0)],
         )

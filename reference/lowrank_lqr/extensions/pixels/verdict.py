@@ -165,8 +165,11 @@ class SceneVerdict:
             )
             return
         # A controller that does clearly better than zero input, or clearly worse, has an effect.
-        effect = self._outperforms() or self.held.mean() > 1.5 * self.baseline
-        effect = effect or self.evaluation.lead < -hyper.LEAD
+        effect = (
+            self._outperforms()
+            or self.held.mean() > 1.5 * self.baseline
+            or self.evaluation.lead < -hyper.LEAD
+        )
         data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
         effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:
