@@ -126,6 +126,11 @@ def test_a_controller_that_does_far_worse_is_never_said_to_have_no_effect(monkey
     assert codes(tried(Puck(B=0.0), stiffness=-3)) == ["no-effect"]
 
 
+def test_trials_that_control_leaves_unchanged_outweigh_a_false_alarm(monkeypatch):
+    monkeypatch.setattr(verdict, "responds", lambda *_: True)
+    assert codes(tried(Puck(B=0.0), stiffness=3)) == ["no-effect"]
+
+
 def test_a_controller_that_held_is_not_lost_to_a_bad_last_fit():
     seeds = []
 

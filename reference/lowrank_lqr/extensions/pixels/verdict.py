@@ -80,6 +80,7 @@ class SceneVerdict:
         self.rule = rule = replace(training.rule, terminates=limits)
         trials, idle = self.evaluation.controlled, self.evaluation.baseline
         score = partial(rule.score, steps=steps, horizon=training.horizon)
+        self._own, self._other = self.evaluation.means(self.evaluation.loss)
         self.held, self.allowed = np.array([score(each.rollout) for each in trials]).T
         self.baseline = float(np.mean([score(each.rollout)[0] for each in idle]))
         self.start = np.mean([each.rollout.distances[0] for each in trials]) / rule.edge
@@ -119,13 +120,12 @@ class SceneVerdict:
     @property
     def evidence(self) -> str:
         """What the trials showed, in a clause. Where zero input holds too, the distance decides."""
-        own, other = self.evaluation.means(self.evaluation.loss)
         return (
             f"held the scene for {self.held.mean():.0f} of {self.allowed.mean():.0f} steps from "
             f"{hyper.TRIALS} fresh starts, against {self.baseline:.0f} with zero input"
         ) + (
-            f", at {own / other:.0%} of its mean squared distance from the goal"
-            if other and 2 * self.baseline > self.held.mean() >= self.baseline
+            f", at {self._own / self._other:.0%} of its mean squared distance from the goal"
+            if self._other and 2 * self.baseline > self.held.mean() >= self.baseline
             else ""
         )
 
@@ -136,8 +136,7 @@ class SceneVerdict:
             theirs.rollout.terminated > ours.rollout.terminated or theirs.stranded > ours.stranded
             for ours, theirs in zip(trials.controlled, trials.baseline, strict=True)
         )
-        own, other = trials.means(trials.loss)
-        nearer = trials.lead > hyper.LEAD and own < (1 - hyper.LEAST_SAVING) * other
+        nearer = trials.lead > hyper.LEAD and self._own < (1 - hyper.LEAST_SAVING) * self._other
         return 2 * saved > hyper.TRIALS or nearer
 
     def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
@@ -171,7 +170,11 @@ class SceneVerdict:
             or self.evaluation.lead < -hyper.LEAD
         )
         data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
-        effect = effect or responds(data, data.features[chosen.blur] @ chosen.weights)
+        # Trials that equal those of zero input to the last digit outweigh a test's false alarm.
+        effect = effect or (
+            not self._own == self._other > 0
+            and responds(data, data.features[chosen.blur] @ chosen.weights)
+        )
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:
             yield noise
         # Distances tell nothing of the goal or of the starts if the picture jitters as far.
