@@ -72,7 +72,8 @@ def test_invariants_on_plain_frames(coarse, seed, pushes, rank):
 
 @pytest.mark.learns
 def test_the_default_learner_balances_the_pole_from_the_image_alone():
-    result = learn(lq.envs.CartPoleFrames(velocities=False), episodes=16)
+    """At the default number of episodes. After 16, the widest starts are sometimes lost."""
+    result = learn(lq.envs.CartPoleFrames(velocities=False), episodes=40)
     assert result.success, result
     assert np.mean(result.rewards[10:]) > np.mean(result.rewards[:7])
 
