@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import cast
-from unittest.mock import patch
 
 import gymnasium
 import numpy as np
@@ -180,6 +179,8 @@ def _make(arguments: argparse.Namespace) -> Rendered:
 
 
 def execute(arguments: argparse.Namespace) -> Outcome:
+    from unittest.mock import patch  # it loads asyncio, which `run` need not wait for
+
     image, names = read_goal(arguments.goal), ("horizon", "episodes", "seed", "optimism")
     options = {name: getattr(arguments, name) for name in names}
     config = RunConfig(task=arguments.env, check=bool(arguments.check), **options)

@@ -20,6 +20,8 @@ from lowrank_lqr.extensions import arx
 from lowrank_lqr.extensions.delays import Rows
 from lowrank_lqr.extensions.pixels import hyperparameters as hyper
 
+_RIDGE = 1e-7  # of each regressor's moment: it only keeps a stack of like frames solvable
+
 
 @dataclass(frozen=True, eq=False)
 class Footage:
@@ -212,7 +214,7 @@ def _robust(regressors: Array, targets: Array, prior: Array) -> Array:
     weights = prior
     for _ in range(2 if len(prior) else 0):
         fit = arx.Regression.of(regressors, targets, weights)
-        misses = np.abs(targets - regressors @ fit.solve(fit.relative(1e-7)))
+        misses = np.abs(targets - regressors @ fit.solve(fit.relative(_RIDGE)))
         misses /= 1.48 * np.median(misses, axis=0) + 1e-12  # a Gaussian's deviation, by its median
         weights = prior / np.sqrt(1 + (misses**2).mean(axis=1) / hyper.DEGREES_OF_FREEDOM)
     return weights
@@ -239,7 +241,7 @@ class StackModel:
         folds = (data.folds[rows] == fold for fold in range(hyper.FOLDS))
         parts = [arx.Regression.of(known[own], steps[own], weights[own]) for own in folds]
         fits = [arx.Regression.pooled(parts), *arx.leave_each_out(parts)]
-        core, *refits = (arx.companion(each.solve(each.relative(1e-7)), delays) for each in fits)
+        core, *refits = (arx.companion(each.solve(each.relative(_RIDGE)), delays) for each in fits)
         squares = np.full(rank, 1e-30)
         for fold, refit in enumerate(refits):
             own = starts[data.folds[starts] == fold]

@@ -172,7 +172,7 @@ class SceneVerdict:
         data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
         # Trials that equal those of zero input to the last digit outweigh a test's false alarm.
         effect = effect or (
-            not self._own == self._other > 0
+            (self._own != self._other or self._other == 0)
             and responds(data, data.features[chosen.blur] @ chosen.weights)
         )
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:

@@ -398,9 +398,9 @@ def loop_lines(fitted: FittedModel) -> list[str]:
         f"Cost: Q = {Q}; R = {R}",
         *(_margins(name, found) for name, found in loops.items() if found),
         *(
-            f"tracker() takes {found.recovery * fitted.stride:.3g} rows on average to cancel a load"
-            for found in [report.tracker_margins]
-            if found and found.peak and outputs == inputs
+            [f"tracker() takes {own.recovery * fitted.stride:.3g} rows on average to cancel a load"]
+            if (own := report.tracker_margins) and own.peak and outputs == inputs
+            else []
         ),
     ]
 
