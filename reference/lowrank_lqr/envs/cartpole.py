@@ -27,6 +27,7 @@ Sight = Frame | dict[str, Frame | Array]
 HEIGHT, WIDTH = 400, 600
 BLOCKS = (1, 2, 4, 5, 8, 10, 20, 25, 40, 50)
 MAX_STEPS = 500  # CartPole-v1's time limit
+SOLVED_STEPS = 475  # and gymnasium's threshold for it
 _METADATA = {"render_modes": ["rgb_array"], "render_fps": 50}
 _TIP_SPEED_LIMIT = 3.0  # the paper clips this velocity; only a falling pole is so fast
 

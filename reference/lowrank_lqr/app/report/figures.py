@@ -100,12 +100,11 @@ def _round_ticks(whole: bool) -> MaxNLocator:
     return MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
 
 
-def panel(across: str, up: str, *, counted: bool = True) -> tuple[Figure, Axes]:
-    """A page's small figure, with its axes labelled. If `counted`, `across` has whole ticks."""
+def panel(across: str, up: str) -> tuple[Figure, Axes]:
+    """A page's small figure, with its axes labelled, and whole numbers as ticks `across`."""
     figure, (axes,) = panels(1, 1, (4.4, 2.9))
     axes.set(xlabel=across, ylabel=up)
-    if counted:
-        axes.xaxis.set_major_locator(_round_ticks(whole=True))
+    axes.xaxis.set_major_locator(_round_ticks(whole=True))
     return figure, axes
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import islice, product
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from lowrank_lqr.app.report import markup
 from lowrank_lqr.app.report.figures import COLOURS, captioned, panel, plain_style
@@ -55,7 +54,7 @@ def _step_responses(fitted: FittedModel) -> Iterator[Html]:
         scale = design.front.unit[output] / design.front.control_unit[source]
         own, spread = (np.append(0, scale * each[:, output, source]) for each in (response, band))
         at = np.arange(len(own))[: _lively(own[:, None])]
-        figure, axes = panel("rows", "change, in the log's units", counted=False)
+        figure, axes = panel("rows", "change, in the log's units")
         axes.plot(fitted.stride * at, own[at], label="model")
         edges = (own - spread)[at], (own + spread)[at]
         axes.fill_between(fitted.stride * at, *edges, alpha=0.25, lw=0, label="uncertainty")
@@ -86,7 +85,7 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
         f"A load adds {front.control_unit[0]:.3g} to {names[1]}.",
     )
     for event, signal in product(range(2), repeat=2):
-        figure, axes = panel("rows", "change, in the log's units", counted=False)
+        figure, axes = panel("rows", "change, in the log's units")
         axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
         axes.set_ylim(axes.get_ylim())  # a rival's loop may run away
         for number, path in enumerate(paths[1:]):
@@ -116,14 +115,13 @@ def _forecasts(fitted: FittedModel, log: Log, episode: int) -> Iterator[Html]:
     ]
     shown = np.arange(starts[0], end + 1)
     for channel, name in enumerate(fitted.state_names[:_MOST_CHANNELS]):
-        figure, axes = panel("row", "in the log's units", counted=False)
+        figure, axes = panel("row", "in the log's units")
         axes.plot(shown, outputs[shown, channel], color=COLOURS[7], lw=2.2, label="measured")
         for at, path in zip(starts, paths, strict=True):
             values = np.append(outputs[at, channel], path[:, channel])
             (line,) = axes.plot(at + np.arange(len(values)), values, color=COLOURS[0], lw=1.1)
             line.set(marker="o", markersize=2.5, markevery=[0])
         line.set_label("forecast")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         caption = f"Each forecast runs {steps} rows from its dot. The fit saw these samples."
         yield captioned(figure, name, caption)
 
@@ -132,18 +130,17 @@ def _errors(fitted: FittedModel) -> Html:
     report = fitted.report
     if not report.errors_by_step:
         return markup.NOTHING
-    figure, axes = panel("steps ahead", "error / deviation", counted=False)
+    figure, axes = panel("steps ahead", "error / deviation")
     ahead = np.arange(1, len(report.errors_by_step) + 1)
     axes.plot(ahead, report.errors_by_step, "o-", markersize=3, label="model")
     axes.plot(ahead, report.naive_errors_by_step, "s--", markersize=3, label="naive guess")
     axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     caption = "On stretches of the log that were left out in turn. The gap is what the model adds."
     return captioned(figure, "Held-out error", caption)
 
 
 def _poles(fitted: FittedModel) -> Html:
-    figure, axes = panel("real part", "imaginary part", counted=False)
+    figure, axes = panel("real part", "imaginary part")
     circle, poles = np.exp(np.linspace(0, 2j * np.pi, 200)), fitted.eigenvalues
     axes.plot(circle.real, circle.imag, color=COLOURS[7], lw=1)
     axes.plot(poles.real, poles.imag, "x", label="model")

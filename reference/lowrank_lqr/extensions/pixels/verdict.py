@@ -11,7 +11,7 @@ from lowrank_lqr.diagnostics import Diagnostic, Severity
 from lowrank_lqr.extensions.evaluation import evaluate, trial_seed
 from lowrank_lqr.extensions.pixels import hyperparameters as hyper
 from lowrank_lqr.extensions.pixels.camera import Picture
-from lowrank_lqr.extensions.pixels.front_end import Experience
+from lowrank_lqr.extensions.pixels.front_end import Experience, Projection
 from lowrank_lqr.extensions.pixels.scene import Rollout, Watcher
 from lowrank_lqr.extensions.pixels.training import Checkpoint, Training
 
@@ -139,6 +139,17 @@ class SceneVerdict:
         nearer = trials.lead > hyper.LEAD and self._own < (1 - hyper.LEAST_SAVING) * self._other
         return 2 * saved > hyper.TRIALS or nearer
 
+    def _has_effect(self, chosen: Projection) -> bool:
+        """Whether the trials, or else the random episodes, show that the actions move the scene."""
+        better = self._outperforms() or self.held.mean() > 1.5 * self.baseline
+        if better or self.evaluation.lead < -hyper.LEAD:
+            return True
+        # Trials that equal those of zero input to the last digit outweigh a test's false alarm.
+        if self._own == self._other != 0:
+            return False
+        data = self._training.experience(len(self._training.draws)).within(max(hyper.BANDWIDTHS))
+        return responds(data, data.features[chosen.blur] @ chosen.weights)
+
     def _causes(self, lost: bool) -> Iterator[tuple[str, str, str]]:
         """The code, cause and remedy of each reason for a failure, the most basic first."""
         training, chosen = self._training, self._final.projection
@@ -163,18 +174,7 @@ class SceneVerdict:
                 "check the actions' effect",
             )
             return
-        # A controller that does clearly better than zero input, or clearly worse, has an effect.
-        effect = (
-            self._outperforms()
-            or self.held.mean() > 1.5 * self.baseline
-            or self.evaluation.lead < -hyper.LEAD
-        )
-        data = training.experience(len(training.draws)).within(max(hyper.BANDWIDTHS))
-        # Trials that equal those of zero input to the last digit outweigh a test's false alarm.
-        effect = effect or (
-            (self._own != self._other or self._other == 0)
-            and responds(data, data.features[chosen.blur] @ chosen.weights)
-        )
+        effect = self._has_effect(chosen)
         if not effect and chosen.errors[0] > hyper.MOST_ERROR:
             yield noise
         # Distances tell nothing of the goal or of the starts if the picture jitters as far.

@@ -6,7 +6,6 @@ Its results decide which rules stay, so it runs on the tuning seeds.
 from collections.abc import Mapping
 from math import inf
 from statistics import fmean
-from threading import Lock
 from typing import cast
 from unittest.mock import patch
 
@@ -50,23 +49,24 @@ _RULES: Mapping[str, tuple[Mapping[str, object], Mapping[str, int]]] = {
     "the penalty for lost episodes": ({"LOSS_PENALTY": 0.0}, _HARD),
     "validation rollouts": ({"VALIDATIONS": 0}, _HARD),
 }
-_SWITCHING = Lock()  # A cluster's worker may run several cells in one process.
 
 
 def learn_without(*, rule: str, scene: str, episodes: int, seed: int) -> dict[str, object]:
-    """One run, and a trial of 300 steps. Both are judged with the rule back in place."""
+    """One run, and a trial of 300 steps. Both are judged with the rule back in place.
+
+    A worker process computes one cell at a time, so no other run sees the switch.
+    """
     env, goal = SCENES[scene]()
-    with _SWITCHING:
-        with patch.dict(vars(hyper), _RULES[rule][0]):
-            training = Training(Scene(cast("ForeignEnvironment", env), goal), 50, seed, episodes)
-            final = dither.deliver(training, *dither.learn(training, episodes, int), 150)
-        still = np.zeros((300, training.scene.actions.inputs))
-        trial = training.scene.play(final.feedback, trial_seed(seed, 0), still)
-        return {
-            "lost": sum(map(training.rule.lost, training.rollouts[len(training.draws) :])),
-            "held": training.rule.held(trial, settling=100) == len(still),
-            "rank": len(final.feedback.patterns),
-        }
+    with patch.dict(vars(hyper), _RULES[rule][0]):
+        training = Training(Scene(cast("ForeignEnvironment", env), goal), 50, seed, episodes)
+        final = dither.deliver(training, *dither.learn(training, episodes, int), 150)
+    still = np.zeros((300, training.scene.actions.inputs))
+    trial = training.scene.play(final.feedback, trial_seed(seed, 0), still)
+    return {
+        "lost": sum(map(training.rule.lost, training.rollouts[len(training.draws) :])),
+        "held": training.rule.held(trial, settling=100) == len(still),
+        "rank": len(final.feedback.patterns),
+    }
 
 
 def conduct(lab: Lab) -> Conclusion:

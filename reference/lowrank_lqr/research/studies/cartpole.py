@@ -16,7 +16,7 @@ from lowrank_lqr.app.runs.tasks import build_task
 from lowrank_lqr.app.sweep.cell import Cell, Result
 from lowrank_lqr.app.sweep.grid import config_options, run_cell
 from lowrank_lqr.arrays import Array
-from lowrank_lqr.envs.cartpole import MAX_STEPS, PixelCartPole
+from lowrank_lqr.envs.cartpole import MAX_STEPS, SOLVED_STEPS, PixelCartPole
 from lowrank_lqr.envs.episode import Episode, episode_seed, play_episode
 from lowrank_lqr.envs.linear import Environment, box
 from lowrank_lqr.extensions.auto.selection import transitions
@@ -120,9 +120,6 @@ def balance_by_reference(**options: Json) -> dict[str, object]:
 # The study.
 
 
-_SOLVED_STEPS = 475  # gymnasium's threshold for CartPole-v1
-
-
 def conduct(lab: Lab) -> Conclusion:
     seeds, first, last = lab.choose(quick=(2, 7, 7), full=(10, 11, 20))
     tried, episodes = lab.choose(quick=(0, last), full=(seeds, None))
@@ -151,7 +148,7 @@ def conduct(lab: Lab) -> Conclusion:
     ]
     lines.append(
         f"After {sizes['episodes']} episodes the default controller averages {means.mean():.1f} of "
-        f"{MAX_STEPS} steps, and at least {_SOLVED_STEPS} on {np.sum(means >= _SOLVED_STEPS)} of "
+        f"{MAX_STEPS} steps, and at least {SOLVED_STEPS} on {np.sum(means >= SOLVED_STEPS)} of "
         f"{len(means)} seeds; the worst averages {means.min():.1f}"
     )
     data = {"defaults": sizes, "window": [first, last], "rewards": rewards}

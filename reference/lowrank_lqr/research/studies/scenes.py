@@ -15,7 +15,14 @@ from lowrank_lqr.app.sweep.cell import Cell
 from lowrank_lqr.arrays import Array
 from lowrank_lqr.diagnostics import Severity
 from lowrank_lqr.envs.adapter import ForeignEnvironment
-from lowrank_lqr.envs.cartpole import MAX_STEPS, CartPoleFrames, Frame, Sight, draw_in_memory
+from lowrank_lqr.envs.cartpole import (
+    MAX_STEPS,
+    SOLVED_STEPS,
+    CartPoleFrames,
+    Frame,
+    Sight,
+    draw_in_memory,
+)
 from lowrank_lqr.envs.linear import Info
 from lowrank_lqr.envs.scenes import DiscOnHill, Rendered
 from lowrank_lqr.extensions.pixels.camera import Observation
@@ -117,7 +124,6 @@ class Drone(Drawn):
 
 _PALETTE = np.array([[-0.2, -0.5, 0.0], [0.3, -0.2, -0.6], [-0.5, 0.1, 0.2]])
 _NOISE = 0.03
-_SOLVED = 475  # steps: the threshold of CartPole-v1
 
 Staged = tuple[object, Observation]
 Options = Mapping[str, float]
@@ -198,8 +204,8 @@ def conduct(lab: Lab) -> Conclusion:
         steps = np.array([run.array("evaluation_steps").mean() for run in results])
         successes = sum(run.number("success") for run in results)
         lines.append(
-            f"{scene}: at least {_SOLVED / MAX_STEPS:.0%} of {MAX_STEPS} steps on "
-            f"{np.sum(steps >= _SOLVED)} of {len(steps)} seeds, "
+            f"{scene}: at least {SOLVED_STEPS / MAX_STEPS:.0%} of {MAX_STEPS} steps on "
+            f"{np.sum(steps >= SOLVED_STEPS)} of {len(steps)} seeds, "
             f"the worst {steps.min():.0f}; "
             f"{successes:.0f} successes; reward {rewards.mean():.3g} over episodes 11-{last}, "
             f"the worst {rewards.min():.3g}"
