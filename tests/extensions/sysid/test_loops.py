@@ -184,12 +184,35 @@ def test_the_margins_hold_on_the_plant():
         assert y[-1] == pytest.approx(51, abs=1e-3)
 
 
-def test_the_printed_time_to_cancel_a_load_is_the_loops():
-    """It is the area under what is left of a unit load, on a model near the plant."""
+def test_the_integral_time_is_the_area_under_what_is_left_of_a_unit_load():
     tracker = tank().tracker()
     u = drive(lambda _, y: tracker(y, 50), 1000, load=1.0)[1]
-    printed = re.search(r"takes (\S+) rows on average", "\n".join(loop_lines(tank())))[1]
-    assert float(printed) == pytest.approx(np.sum(u - u[-1]), rel=0.1)
+    assert tank().report.tracker_margins.recovery == pytest.approx(np.sum(u - u[-1]), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fit", "plant"),
+    [(tank, {}), (lambda: delayed()[1], {"gain": 10, "time": 60, "dead": 100})],
+    ids=["lag", "dead time, in steps of several rows"],
+)
+def test_the_printed_settling_times_are_those_on_the_plant(fit, plant):
+    """The plant is only near the model, so its times may be those of a band from 3% to 8%."""
+
+    def printed(fitted):
+        times = re.search(r"(\S+) rows after a set-point step, (\S+) ", str(loop_lines(fitted)))
+        return [int(each.replace(",", "")) for each in times.groups()]
+
+    alone, slowest = printed(replace(fit(), rivals=())), printed(fit())
+    for own, worst, step, load in zip(alone, slowest, (1, 0), (0, 1), strict=True):
+        tracker, rest = fit().tracker(), 3000
+
+        def control(row, y, tracker=tracker, step=step, load=load, rest=rest):
+            return tracker(y, 50 + step * (row >= rest)) + load * (row >= rest)
+
+        errors = np.abs(drive(control, 2 * rest, **plant)[0][rest:] - 50 - step)
+        least, most = (np.flatnonzero(errors > band * errors.max())[-1] for band in (0.08, 0.03))
+        slack = 2 * fit().stride
+        assert least - slack <= own <= min(most + slack, worst)
 
 
 def test_the_margins_are_those_of_python_control():
@@ -202,6 +225,10 @@ def test_the_margins_are_those_of_python_control():
     angles = np.linspace(1e-4, np.pi, 5000)
     assert found.peak == pytest.approx(np.abs(1 / (1 + loop(np.exp(1j * angles)))).max(), 1e-3)
     assert found.radius == pytest.approx(np.abs(control.feedback(loop).poles()).max())
+    response = loop(np.exp(1j * angles))
+    phase = 180 - abs(np.angle(response[np.argmin(np.abs(np.abs(response) - 1))], deg=True))
+    printed = re.search(r"controller\(\).*?phase margin at least (\d+)°", str(loop_lines(fitted)))
+    assert 0.8 * np.degrees(1 / found.peak) < int(printed[1]) <= phase
 
 
 def test_a_rival_that_the_loop_cannot_hold_makes_it_unsafe():
@@ -220,7 +247,7 @@ def test_a_tracker_that_is_safe_only_when_very_slow_is_not_usable():
     assert (judged.verdict, judged.diagnostics[0].code) == ("doubtful", "sluggish")
     given = replace(judged, report=replace(judged.report, automatic_cost=False))
     assert (given.verdict, next_step(given).endswith(".controller()")) == ("usable", True)
-    assert ".tracker(" in next_step(tank())
+    assert "load_model('my tank.npz').tracker(" in next_step(tank(), Path("my tank.npz"))
 
 
 def test_a_cost_that_is_idle_or_violent_is_named_with_its_direction():

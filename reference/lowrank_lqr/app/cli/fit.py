@@ -167,7 +167,7 @@ def _fit(arguments: argparse.Namespace, outputs: list[Path]) -> Outcome:
     )
     scores = compare(log, fit) if arguments.compare else None
     fitted = fit(log)
-    lines = summary_lines(fitted) + (_comparison_lines(scores) if scores else [])
+    lines = summary_lines(fitted, arguments.out) + (_comparison_lines(scores) if scores else [])
     lines[2:2] = _command_lines(arguments, fitted)
     remove(outputs[1:])
     if arguments.out:

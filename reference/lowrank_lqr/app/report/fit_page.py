@@ -18,14 +18,12 @@ from lowrank_lqr.extensions.sysid.fitted import (
     result_lines,
     verdict_line,
 )
-from lowrank_lqr.extensions.sysid.loop import Trial, closed
+from lowrank_lqr.extensions.sysid.loop import LONGEST, Trial, settling, step_tests
 from lowrank_lqr.extensions.sysid.selection import before_growth
 from lowrank_lqr.io.logs import Log
 
 _MOST_CHANNELS = 4  # that get a chart
 _MOST_FORECASTS = 20  # in one chart
-_LONGEST = 2000  # steps of a response that are computed, to be cut to where it has settled
-_SETTLED = 0.02  # of a response's range
 
 
 def _liveliest(outputs: Array, length: int) -> int:
@@ -37,15 +35,14 @@ def _liveliest(outputs: Array, length: int) -> int:
 
 
 def _lively(response: Array) -> int:
-    """Half as many steps again as any column of `response` takes to come to rest."""
-    moving = np.abs(response - response[-1]) > _SETTLED * np.ptp(response, axis=0)
-    return max(int(1.5 * np.flatnonzero(moving.any(axis=1)).max(initial=0)), 20)
+    """Twice as many steps as any column of `response` takes to settle."""
+    return 2 * max(*settling(response - response[-1]), 10)
 
 
 def _step_responses(fitted: FittedModel) -> Iterator[Html]:
     design, outputs = fitted.design, len(fitted.state_names)
     steps = min(
-        before_growth(design.dynamics, _LONGEST), fitted.report.transitions // fitted.stride + 1
+        before_growth(design.dynamics, LONGEST), fitted.report.transitions // fitted.stride + 1
     )
     trial = Trial(design, fitted.report, fitted.rivals)
     shown, sources = min(outputs, _MOST_CHANNELS), fitted.control_names + fitted.disturbance_names
@@ -68,17 +65,10 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
     """The first output and the first control under the tracker, on the model and its rivals."""
     if (law := fitted.tracking_law) is None:
         return
-    front, (outputs, inputs, _), paths = fitted.design.front, fitted.design.sizes, []
-    for plant in (fitted.design.dynamics, *fitted.rivals):
-        update, control, sensed = closed(plant, law, outputs)
-        # The columns are a step of the first set point, and one of the load on the first control.
-        events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, 0]]
-        state, path = np.zeros((len(update), 2)), np.empty((_LONGEST, 2, 2))
-        for step in path:
-            step[:] = sensed[0] @ state, control[0] @ (both := np.vstack([state, events]))
-            state = update @ both
-        paths.append(path * [[front.unit[0]], [front.control_unit[0]]])
-    at = np.arange(_LONGEST)[: _lively(paths[0][:, 0])]
+    front, plants = fitted.design.front, (fitted.design.dynamics, *fitted.rivals)
+    units = [[front.unit[0]], [front.control_unit[0]]]
+    paths = [step_tests(plant, law, len(front.unit)) * units for plant in plants]
+    at = np.arange(LONGEST)[: _lively(paths[0][:, 0])]
     names = fitted.state_names[0], fitted.control_names[0]
     captions = (
         f"The set point of {names[0]} rises by {front.unit[0]:.3g}.",

@@ -26,7 +26,7 @@ from lowrank_lqr.extensions.sysid.feedback import (
     regulator,
     tracking,
 )
-from lowrank_lqr.extensions.sysid.loop import Trial
+from lowrank_lqr.extensions.sysid.loop import BAND, LONGEST, Trial, settling, step_tests
 from lowrank_lqr.extensions.sysid.report import FitReport, Margins
 from lowrank_lqr.extensions.sysid.verdict import diagnose, grade, radius_text
 from lowrank_lqr.io.archive import to_json
@@ -301,12 +301,12 @@ def verdict_line(fitted: FittedModel) -> str:
     return f"Verdict: {fitted.verdict}: {reason}"
 
 
-def next_step(fitted: FittedModel) -> str:
-    """The remedy for the first warning, or how to use the fit."""
+def next_step(fitted: FittedModel, saved: PathLike | None = None) -> str:
+    """The remedy for the first warning, or how to use the fit once it is `saved`."""
     # Under a given cost the tracker's faults are only notes, so a usable fit may have them.
     faulty = any(each.code in ("fragile", "sluggish") for each in fitted.diagnostics)
     loop = "tracker(limits=(LOW, HIGH))" if fitted.tracking_law and not faulty else "controller()"
-    trial = f"try it on the plant, with care: lq.load_model(MODEL).{loop}"
+    trial = f"try it on the plant, with care: lq.load_model({str(saved or 'MODEL.npz')!r}).{loop}"
     return fitted.diagnostics[0].remedy if fitted.warnings else trial
 
 
@@ -363,17 +363,36 @@ def _gain(gain: Array | None, radius: float | None) -> str:
 
 
 def _margins(name: str, found: Margins) -> str:
-    gain = f"at least {found.gain:.3g}" if found.gain else "unbounded"
+    gain = f"at least ×{found.gain:.3g}" if found.gain else "unbounded"
     delay = f"at least {found.delay:.3g} rows" if found.delay else "unbounded"
+    # The Nyquist curve stays 1/peak away from -1.
+    phase = np.floor(2 * np.degrees(np.arcsin(0.5 / max(found.peak or 1, 1))))
     stable = (
-        f"gain margin {gain}, delay margin {delay}; sensor noise moves the controls by "
-        f"{found.jitter:.1%} of their size in the log"
+        f"gain margin {gain}, phase margin at least {phase:.0f}°, delay margin {delay}; sensor "
+        f"noise moves the controls by {found.jitter:.1%} of their size in the log"
     )
     return f"{name} on the worst plausible model: {stable if found.peak else 'unstable'}"
 
 
+def _speed(fitted: FittedModel, law: Law) -> str:
+    """The settling times of the tracker's first output, which ends at its set point."""
+    paths = (
+        step_tests(plant, law, len(fitted.state_names))
+        for plant in (fitted.design.dynamics, *fitted.rivals)
+    )
+    moved, loaded = (
+        f"{'over ' * int(steps == LONGEST)}{steps * fitted.stride:,}"
+        for steps in np.max([settling(path[:, 0] - [1, 0]) for path in paths], axis=0)
+    )
+    return (
+        f"tracker() on the slowest plausible model, without limits: {fitted.state_names[0]} "
+        f"settles to {BAND:.0%} of its peak error in {moved} rows after a set-point step, {loaded} "
+        f"after a load step on {fitted.control_names[0]}"
+    )
+
+
 def loop_lines(fitted: FittedModel) -> list[str]:
-    """The steady gain, the cost, the margins and the tracker's speed."""
+    """The steady gain, the tracker's speed, the margins and the cost."""
     report, cost, (outputs, inputs, _) = fitted.report, fitted.design.cost, fitted.design.sizes
     sources = fitted.control_names + fitted.disturbance_names
     gains = [
@@ -392,27 +411,22 @@ def loop_lines(fitted: FittedModel) -> list[str]:
         _some([f"{value:.3g}" for value in weights[0].diagonal(size)])
         for weights, size in ((cost.state_weights, outputs), (cost.control_weights, inputs))
     )
-    loops = {"controller()": report.controller_margins, "tracker()": report.tracker_margins}
+    loops = {"tracker()": report.tracker_margins, "controller()": report.controller_margins}
     return [
         f"Steady-state gain: {_some(gains)}",
-        f"Cost: Q = {Q}; R = {R}",
+        *([_speed(fitted, law)] if outputs <= inputs and (law := fitted.tracking_law) else []),
         *(_margins(name, found) for name, found in loops.items() if found),
-        *(
-            [f"tracker() takes {own.recovery * fitted.stride:.3g} rows on average to cancel a load"]
-            if (own := report.tracker_margins) and own.peak and outputs == inputs
-            else []
-        ),
+        f"Cost, in the log's units: Q = {Q}; R = {R}",
     ]
 
 
 def result_lines(fitted: FittedModel) -> list[str]:
     """What was fitted, and how well."""
-    report, plan = fitted.report, fitted.design.plan
+    report = fitted.report
     poles = [
         f"{value.real:.4g}" + (f" ± {value.imag:.4g}i" if value.imag else "")
         for value in fitted.eigenvalues[np.imag(fitted.eigenvalues) >= 0].tolist()
     ]
-    first = plan.core_gains[0] @ plan.model.basis.T if plan else None
     return [
         f"{'Outputs' if fitted.delays > 1 else 'States'} {len(fitted.state_names)}, inputs "
         f"{fitted.model.inputs}, episodes {report.episodes}, transitions {report.transitions}; "
@@ -427,8 +441,6 @@ def result_lines(fitted: FittedModel) -> list[str]:
         f"{report.naive_forecast_error:.3g} without a model; noise of deviation "
         f"{report.noise_std:.3g}",
         f"Stationary gain, for u = K x: {_gain(fitted.stationary_gain, fitted.closed_loop_radius)}",
-        f"First gain of a horizon of {fitted.design.cost.horizon}: "
-        f"{_gain(first, fitted.first_gain_radius)}",
     ]
 
 
@@ -438,11 +450,11 @@ def assumption_lines(fitted: FittedModel) -> list[str]:
     return [f"{_HOLDS[each.holds]:8}{each.name}: {each.detail}" for each in findings]
 
 
-def summary_lines(fitted: FittedModel) -> list[str]:
+def summary_lines(fitted: FittedModel, saved: PathLike | None = None) -> list[str]:
     """What `fit` prints. The reasons for its choices, and the other findings, are in the report."""
     return [
         verdict_line(fitted),
-        *advice(fitted.diagnostics, next_step(fitted)),
+        *advice(fitted.diagnostics, next_step(fitted, saved)),
         "",
         *loop_lines(fitted),
         *result_lines(fitted),

@@ -25,6 +25,8 @@ _JITTER = 0.3  # of the logged controls' size, which the noise may move them by
 _FAINTEST = 0.01  # of the outputs' moves: no sensor is trusted to be quieter
 _BOLDEST = 0.04  # R over Q: a move that the log shows in 20 steps is worth 5 sizes of control
 _FREQUENCIES = np.geomspace(1e-5, np.pi, 250)  # radians a step, 5% apart
+BAND = 0.05  # the usual one for a settling time
+LONGEST = 2000  # steps of a response that are computed: a hundred times the forecasts' length
 
 
 def closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array]:
@@ -42,6 +44,26 @@ def closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array
     u = applied(law.C, law.D)
     moved = plant.transition @ z + plant.actuation[:, :inputs] @ (u + load)
     return np.vstack([moved, applied(law.A, law.B), u]), u, sensed[:, :size]
+
+
+def step_tests(plant: Dynamics, law: Law, outputs: int) -> Array:
+    """The loop's first output and first control, as (`LONGEST` steps, those two, two events).
+
+    The events are a unit step of that output's set point, and one of a load on that control.
+    """
+    (update, control, sensed), inputs = closed(plant, law, outputs), len(law.D)
+    events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, 0]]
+    state, path = np.zeros((len(update), 2)), np.empty((LONGEST, 2, 2))
+    for step in path:
+        step[:] = sensed[0] @ state, control[0] @ (both := np.vstack([state, events]))
+        state = update @ both
+    return path
+
+
+def settling(errors: Array) -> list[int]:
+    """For each column, the steps after which it stays within `BAND` of its peak."""
+    outside = np.abs(errors) > BAND * np.abs(errors).max(axis=0)
+    return [int(np.flatnonzero(each).max(initial=-1)) + 1 for each in outside.T]
 
 
 def margins(plant: Dynamics, law: Law, noises: Array) -> Margins:

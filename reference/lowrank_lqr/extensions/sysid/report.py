@@ -37,7 +37,7 @@ class Margins:
     `peak` and `authority` are the largest |S| and |T|. The plant's gain may grow by a factor of at
     least `gain`, or its dead time by at least `delay`; None sets no bound. `jitter` is how far
     noise moves a control, over its size in the log. `recovery` is |S|/ω at the lowest frequency:
-    with integral action, the mean number of steps that a load takes to cancel.
+    with integral action, the loop's integral time in steps. The outputs take longer to settle.
     """
 
     radius: float

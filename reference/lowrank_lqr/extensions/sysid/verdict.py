@@ -150,7 +150,7 @@ def _of_the_loops(design: Design, report: FitReport) -> Iterator[Diagnostic]:
     # Spare controls leave a part of any load for ever, but that moves no output.
     if tracked and outputs >= inputs and tracked.recovery > _SLUGGISH * lag:
         rows = tracked.recovery * design.stride
-        cause = f"tracker() is safe only if it takes some {rows:.0f} rows to cancel a load"
+        cause = f"tracker() is safe only if it is slow, with an integral time of {rows:.0f} rows"
         yield Diagnostic("sluggish", min(gravest, WARNING), cause, remedy)
     if outputs > inputs:
         cause = f"{outputs} outputs cannot all be set by {inputs} of the controls"
