@@ -131,14 +131,16 @@ def test_steps_order_the_rows_and_times_give_the_period(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("row", "firsts", "lengths"), [("7,,0,1", [0, 8], [7, 32]), ("7,7,0,NaN", [0, 8], [8, 32])]
+    ("row", "firsts", "lengths"),
+    [("7,,0,1", [0, 8], [7, 32]), ("7,,,1", [0, 8], [7, 32]), ("7,7,0,NaN", [0, 8], [8, 32])],
 )
 def test_a_missing_value_splits_a_timed_run(tmp_path, row, firsts, lengths):
     rows = [row if at == 7 else f"{at},{at},0,1" for at in range(COUNT)]
     (path := tmp_path / "log.csv").write_text("\n".join(["t,x0,x1,u", *rows]))
     log = read_log(path)
     assert [(x[0, 0], len(x)) for x, _ in log.episodes] == list(zip(firsts, lengths, strict=True))
-    assert "a value is missing, so an episode was split at row 9" in log.notes
+    splits = [note for note in log.notes if "split" in note]
+    assert splits == ["a value is missing, so an episode was split at row 9"]
 
 
 def test_a_column_at_a_lower_rate_is_refused(tmp_path):

@@ -159,17 +159,18 @@ def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing
         notes.append(
             f"the intervals of {name} jitter by up to {jitter:.0%}, and were taken as even"
         )
-    # A row with a time and no state marks a lost sample, as after resampling.
-    empty = np.asarray(np.isnan(rows.states).all(axis=1))[order]
-    joined &= ~(empty[1:] | empty[:-1])
     notes += _split_notes(rows, name, order[1:], inside & ~joined, gaps)
+    # A row with a time and no state marks a lost sample, as after resampling.
+    lost = empty = np.asarray(np.isnan(rows.states).all(axis=1))[order]
+    joined &= ~(empty[1:] | empty[:-1])
     # So does any missing value, unless so many are that a column must be at another rate.
     partial = np.asarray(np.isnan(rows.states).any(axis=1))[order]
     idle = np.asarray(np.isnan(rows.inputs).any(axis=1))[order] & np.append(joined, False)
     whole = joined & ~(partial[1:] | partial[:-1] | idle[:-1])
-    if (lost := (partial | idle) & ~empty).any() and 2 * whole.sum() > joined.sum():
+    if 2 * whole.sum() > joined.sum():
+        lost, empty, joined = partial | idle, partial, whole
+    if lost.any():
         notes.append(f"a value is missing, so an episode was split at {rows.places(order[lost])}")
-        empty, joined = partial, whole
     return Timing(order[~empty], np.append(joined, False)[~empty][:-1], notes)
 
 
