@@ -94,7 +94,14 @@ class Check:
     def __str__(self) -> str:
         if self.verdict is Verdict.HYPOTHESES_NOT_MET:
             return f"{self.verdict}: {self.note}"
-        return f"{self.verdict}: {self.note}; left {self.left:.4g}, right {self.right:.4g}"
+        sides = (
+            f"the sides differ by {self.left:.4g} in norm"
+            if self.sides
+            else f"left {self.left:.4g}, right {self.right:.4g}"
+        )
+        return f"{self.verdict}: {self.note}; {sides}" + (
+            f", within the round-off of {self.tolerance:.2g}" if self and self.slack < 0 else ""
+        )
 
     def tightened(self, factor: float) -> Check:
         """The same claim with `right` multiplied by `factor`."""

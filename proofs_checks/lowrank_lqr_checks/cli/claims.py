@@ -77,7 +77,7 @@ def execute(arguments: argparse.Namespace) -> Outcome:
         "",
         f"{len(results) - len(failed)} of {len(results)} checks passed with {again}.",
         "A pass confirms our finding, which may be that the printed statement is false.",
-        "docs/paper/errata.md has the arguments."
+        "The manual's errata (docs/paper/errata.md) have the arguments."
         + " Name a statement, such as lemma-9, to see its evidence." * (not arguments.ids),
     ]
     payload = {

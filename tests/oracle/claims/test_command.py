@@ -46,10 +46,19 @@ def test_the_seed_alone_decides_the_result(check_cli):
 
 def test_table(check_cli):
     lines = check_cli("claims", "lemma-9").out.splitlines()
-    titles = ["statement", "as printed", "corrected form", "true form", "cases"]
-    assert re.split(r"\s{2,}", lines[0]) == [*titles, "bound/observed", "typical", "check"]
+    titles = ["statement", "as printed", "corrected form", "the true form is", "cases"]
+    assert re.split(r"\s{2,}", lines[0]) == [*titles, "bound/observed", "typical", "our check"]
     assert lines[1].split()[:2] == ["lemma-9", "refuted"]
     assert "proved on paper" in lines[1]
+
+
+def test_a_false_identity_is_shown_without_empty_columns_and_with_its_round_off(check_cli):
+    out = check_cli("claims", "proposition-3").out
+    assert "bound/observed" not in out
+    assert re.search(r"Counterexample .*\n +violated: .*2/3 against 1/2", out)
+    assert "the sides differ by 0.1667 in norm" in out  # 2/3 - 1/2
+    assert str(at_most(1e-15, 0, "a ≤ 0", 1e-12)).endswith("within the round-off of 1e-12")
+    assert "round-off" not in str(at_most(1e-9, 0, "a ≤ 0", 1e-12))
 
 
 @pytest.mark.parametrize(

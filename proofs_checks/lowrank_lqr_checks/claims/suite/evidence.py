@@ -207,7 +207,7 @@ def search(bench: Bench, role: Role, purpose: str, drawn: st.SearchStrategy[Chec
             hypothesis.target(-check.margin)
 
     explore()
-    return cases(role, "Hypothesis, steered to the tight case", checks)
+    return cases(role, "a search by Hypothesis for the case nearest to failing", checks)
 
 
 # --------------------------------------------------------------------------------------------------

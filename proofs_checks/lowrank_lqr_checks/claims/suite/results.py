@@ -123,8 +123,8 @@ def as_json(result: Examination) -> dict[str, object]:
 
 
 _TITLES = (
-    *("statement", "as printed", "corrected form", "true form", "cases"),
-    *("bound/observed", "typical", "check"),
+    *("statement", "as printed", "corrected form", "the true form is", "cases"),
+    *("bound/observed", "typical", "our check"),
 )
 _RATIOS = (
     "bound/observed: the bound over what it bounds, on the sharpest cases; typical: on ordinary "
@@ -142,6 +142,16 @@ _VERDICTS = {
         status: status.value
         for status in (Standing.VACUOUS, Standing.ONE_READING, Standing.EXTREME)
     },
+}
+_ROLES = {
+    Role.STATEMENT: "The statement",
+    Role.CORRECTED: "The corrected form",
+    Role.STEP: "A step of the proof",
+    Role.VACUITY: "The hypotheses, which no case should meet",
+    Role.WITNESS: "Counterexample",
+    Role.OTHER_READING: "Counterexample to the other reading",
+    Role.EXTREME: "Counterexample at an extreme size",
+    Role.CONTROL: "A planted error, which the check must reject",
 }
 
 
@@ -161,19 +171,24 @@ def _loose(result: Examination, bound: Inequality) -> str:
     return f"Loose: {name} ({_ratio(bound.ratio)}): {bound.why_loose or 'no reason is known'}."
 
 
+def _row(result: Examination) -> list[str]:
+    statement = result.statement
+    return [
+        statement.id,
+        _VERDICTS.get(statement.status, result.as_printed) + " *" * (not statement.testable),
+        statement.corrected or "-",
+        _proof(statement),
+        str(sum(each.cases for each in result.main)),
+        *_ratio_cells(result),
+        "passed" if result.passed else "FAILED",
+    ]
+
+
 def table(results: Sequence[Examination]) -> list[str]:
-    """One row a statement, and the notes that the rows need."""
-    rows = [list(_TITLES)]
-    for result in results:
-        entry, statement = as_json(result), result.statement
-        verdict = _VERDICTS.get(statement.status, result.as_printed) + " *" * (
-            not statement.testable
-        )
-        row = [statement.id, verdict, statement.corrected or "-", _proof(statement)]
-        row.append(str(entry["cases"]))
-        rows.append([*row, *_ratio_cells(result), "passed" if result.passed else "FAILED"])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    """One row a statement, without the empty columns, and the notes that the rows need."""
+    columns = [x for x in zip(_TITLES, *map(_row, results), strict=True) if set(x[1:]) != {"-"}]
+    widths = [max(map(len, column)) for column in columns]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
     if not all(result.statement.testable for result in results):
         lines.append(_UNTESTABLE)
     if any(result.bounds for result in results):
@@ -191,10 +206,11 @@ def details(result: Examination) -> list[str]:
         outcome = "as expected" if each.passed else "FAILED"
         if statement.has_bound and each.role.must_hold and not math.isnan(each.ratio):
             outcome += f", bound/observed {_ratio(each.ratio)}"
-        lines.append(f"  {each.role} ({each.method}): {outcome}")
-        lines.append(
-            f"    {each.met} of {each.cases} cases met the hypotheses. Closest case {each.tightest}"
-        )
+        count = f"{each.met} of {each.cases} cases met the hypotheses. Worst case "
+        lines += [
+            f"  {_ROLES[each.role]} ({each.method}): {outcome}",
+            f"    {count * (each.cases > 1)}{each.tightest}",
+        ]
         if each.test is not None and each.test != each.tightest:
             lines.append(f"    frequency {each.test}")
     return lines + [
