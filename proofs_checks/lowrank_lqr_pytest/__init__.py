@@ -16,7 +16,7 @@ def pytest_addoption(parser: "pytest.Parser") -> None:
     add = parser.getgroup("lowrank-lqr", "with --pyargs lowrank_lqr_checks").addoption
     add("--lqr-implementation", metavar="MODULE_OR_FILE", help="the Python code to check")
     add("--lqr-command", metavar="CMD", help="or a program that speaks the JSON protocol")
-    add("--lqr-quick", action="store_true", help="leave out the paper's sizes")
+    add("--lqr-quick", action="store_true", help="leave out the large cases")
     for name, kind in {
         "seed": int,
         "precision": str,

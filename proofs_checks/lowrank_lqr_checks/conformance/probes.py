@@ -322,10 +322,9 @@ def units_of_cost(inquiry: Inquiry) -> Iterator[str]:
         scaled = inputs | {weight: inputs[weight] / J for weight in "QR"}
         if 0.01 < J < 100 or not inquiry.verdict(scaled).passed:
             return
-    where = " to ".join(dict.fromkeys(f"{J:.0e}" for J in (min(costs), max(costs))))
     yield (
-        f"it fails only where J is {where}, and is right there once Q and R are divided by J: "
-        "make its steps and thresholds relative, for instance by descending log J"
+        f"it fails only where J is {_span(costs)}, and is right there once Q and R are divided by "
+        "J: make its steps and thresholds relative, for instance by descending log J"
     )
 
 
@@ -375,8 +374,7 @@ def in_riccati(inquiry: Inquiry) -> Iterator[str]:
         if (found := control.first_departure(inputs, answer, solve(inputs), inquiry.standard))
     ]
     back, name = min(first[:2] for first in firsts)
-    before = f"K[H-{back}]" if name == "Psi" else f"step H-{back - 1}"
-    until = f"it is right up to {before}" if back > 1 else "it must be Q[H-1]"
+    until = "whatever the recursion gives before it is right" if back > 1 else "it must be Q[H-1]"
     yield f"going backwards, the first to depart is {name}[H-{back}]; {until}"
 
     def terms(inputs: Values, answer: Values) -> tuple[Array, Values]:
@@ -463,8 +461,6 @@ def in_estimate(inquiry: Inquiry) -> Iterator[str]:
         yield "M's outputs leave the subspace: P M is not M"
     if not all(close(M[:, : len(M)] @ due["P"], M[:, : len(M)], round_off) for M, due in cases):
         yield "M reads states outside the subspace: A P is not A"
-    sums = []
-    for M, due in cases:
-        of_states = np.arange(M.shape[1]) < len(M)
-        sums.append((M, {"A": due["M"] * of_states, "B": due["M"] * ~of_states}))
+    masked = ((M, due["M"], np.arange(M.shape[1]) < len(M)) for M, due in cases)
+    sums = ((M, {"A": due * of_states, "B": due * ~of_states}) for M, due, of_states in masked)
     yield from _factors("M = [A B]", sums)

@@ -271,7 +271,7 @@ class Report:
         scope = [f"{len(results) - len(self.not_covered)} of {len(results)} operations covered"]
         if skipped:
             scope += [f"{judged} of {judged + skipped.total()} cases judged", *tally(skipped)]
-        scope += absent + ["without the paper's sizes"] * self.quick
+        scope += absent + ["without the large cases"] * self.quick
         scope += [f"tolerance {self.tolerance:g}"] * bool(self.tolerance)
         return f"{self.implementation} {outcome} ({', '.join(scope)}, seed {self.seed})"
 

@@ -193,10 +193,12 @@ class Examiner(Interview):
 
     def _sufficient_tolerance(self, failed: Sequence[ConformanceCheck]) -> float | None:
         """The least power of ten under which the checks pass; None if even the loosest fails."""
-        for tolerance in (x for x in _POWERS_OF_TEN if self.standard.tolerance < x <= LOOSEST):
-            if not first_failure(self, failed, replace(self.standard, tolerance=tolerance)):
-                return tolerance
-        return None
+        looser = (
+            replace(self.standard, tolerance=x)
+            for x in _POWERS_OF_TEN
+            if self.standard.tolerance < x <= LOOSEST
+        )
+        return next((x.tolerance for x in looser if not first_failure(self, failed, x)), None)
 
     def explain(self, failed: Sequence[ConformanceCheck]) -> Diagnosis:
         """What further probes say about the checks that `failed`."""

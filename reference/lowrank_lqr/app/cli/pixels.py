@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import cast
 
@@ -109,11 +109,9 @@ def run_cartpole_frames(given: Mapping[str, object], arguments: argparse.Namespa
 
 
 def _json_object(text: str) -> dict[str, object]:
-    try:
+    with suppress(ValueError):
         if isinstance(found := json.loads(text), dict):
             return found
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f'must be a JSON object such as {{"g": 5}}, not {text!r}')
 
 

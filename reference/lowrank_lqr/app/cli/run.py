@@ -65,8 +65,11 @@ def _resume(given: dict[str, object], directory: Path) -> Run:
 def execute(arguments: argparse.Namespace) -> Outcome:
     folder = chosen_folder(arguments, Path(arguments.task).stem)
     given, existing = given_options(arguments), arguments.resume or arguments.overwrite
-    recorded = arguments.resume and (arguments.out / RECORD_NAME).exists()
-    recorded = recorded and not (arguments.out / CONTROLLER_NAME).exists()
+    recorded = (
+        arguments.resume
+        and (arguments.out / RECORD_NAME).exists()
+        and not (arguments.out / CONTROLLER_NAME).exists()
+    )
     if arguments.task == cartpole.NAME and arguments.agent is None and not recorded:
         return run_cartpole_frames(given, arguments)
     if arguments.no_velocities or arguments.learner:
