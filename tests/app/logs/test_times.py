@@ -139,8 +139,8 @@ def test_a_missing_value_splits_a_timed_run(tmp_path, row, firsts, lengths):
     (path := tmp_path / "log.csv").write_text("\n".join(["t,x0,x1,u", *rows]))
     log = read_log(path)
     assert [(x[0, 0], len(x)) for x, _ in log.episodes] == list(zip(firsts, lengths, strict=True))
-    splits = [note for note in log.notes if "split" in note]
-    assert splits == ["a value is missing, so an episode was split at row 9"]
+    cuts = [note for note in log.notes if "an episode was" in note]
+    assert cuts == ["a value is missing, so an episode was cut at row 9"]
 
 
 def test_a_column_at_a_lower_rate_is_refused(tmp_path):

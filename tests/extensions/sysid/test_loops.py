@@ -215,6 +215,14 @@ def test_the_printed_settling_times_are_those_on_the_plant(fit, plant):
         assert least - slack <= own <= min(most + slack, worst)
 
 
+def test_the_load_that_is_timed_is_on_a_control_that_moves_the_output():
+    rng = np.random.default_rng(seed())
+    u = np.column_stack([held(rng, 400, 10), held(rng, 400, 10)])
+    y = np.column_stack([lag(u[:, 1], 5), lag(u[:, 0], 8)]) + rng.normal(0, 0.005, (400, 2))
+    fitted = fit_model([(y, u[:-1])], cost="auto", delays=2)
+    assert "after a load step on u1" in str(loop_lines(fitted))
+
+
 def test_the_margins_are_those_of_python_control():
     control = pytest.importorskip("control", reason="needs the extra lowrank-lqr[control]")
     y, u = tank_log()

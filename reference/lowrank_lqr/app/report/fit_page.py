@@ -66,8 +66,10 @@ def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
     if (law := fitted.tracking_law) is None:
         return
     front, plants = fitted.design.front, (fitted.design.dynamics, *fitted.rivals)
-    units = [[front.unit[0]], [front.control_unit[0]]]
-    paths = [step_tests(plant, law, len(front.unit)) * units for plant in plants]
+    paths = [
+        step_tests(plant, law, len(front.unit))[..., :2] * [front.unit[:1], front.control_unit[:1]]
+        for plant in plants
+    ]
     at = np.arange(LONGEST)[: _lively(paths[0][:, 0])]
     names = fitted.state_names[0], fitted.control_names[0]
     captions = (

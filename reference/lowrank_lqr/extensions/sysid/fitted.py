@@ -375,19 +375,22 @@ def _margins(name: str, found: Margins) -> str:
 
 
 def _speed(fitted: FittedModel, law: Law) -> str:
-    """The settling times of the tracker's first output, which ends at its set point."""
-    paths = (
-        step_tests(plant, law, len(fitted.state_names))
+    """The settling times of the first output, with the load on the control that moves it most."""
+    paths = [
+        step_tests(plant, law, len(fitted.state_names))[:, 0]
         for plant in (fitted.design.dynamics, *fitted.rivals)
-    )
+    ]
+    control = int(np.abs(paths[0][:, 1:]).max(axis=0).argmax())
     moved, loaded = (
         f"{'over ' * int(steps == LONGEST)}{steps * fitted.stride:,}"
-        for steps in np.max([settling(path[:, 0] - [1, 0]) for path in paths], axis=0)
+        for steps in np.max(
+            [settling(path[:, [0, 1 + control]] - [1, 0]) for path in paths], axis=0
+        )
     )
     return (
         f"tracker() on the slowest plausible model, without limits: {fitted.state_names[0]} "
         f"settles to {BAND:.0%} of its peak error in {moved} rows after a set-point step, {loaded} "
-        f"after a load step on {fitted.control_names[0]}"
+        f"after a load step on {fitted.control_names[control]}"
     )
 
 

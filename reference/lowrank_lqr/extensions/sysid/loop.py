@@ -47,13 +47,13 @@ def closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array
 
 
 def step_tests(plant: Dynamics, law: Law, outputs: int) -> Array:
-    """The loop's first output and first control, as (`LONGEST` steps, those two, two events).
+    """The loop's first output and first control, as (`LONGEST` steps, those two, events).
 
-    The events are a unit step of that output's set point, and one of a load on that control.
+    The events are a unit step of that output's set point, and then one of a load on each control.
     """
     (update, control, sensed), inputs = closed(plant, law, outputs), len(law.D)
-    events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, 0]]
-    state, path = np.zeros((len(update), 2)), np.empty((LONGEST, 2, 2))
+    events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, *range(inputs)]]
+    state, path = np.zeros((len(update), 1 + inputs)), np.empty((LONGEST, 2, 1 + inputs))
     for step in path:
         step[:] = sensed[0] @ state, control[0] @ (both := np.vstack([state, events]))
         state = update @ both

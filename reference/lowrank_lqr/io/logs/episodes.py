@@ -170,7 +170,7 @@ def _by_time(rows: Rows, episode: Indices, clock: Clock, times: Times) -> Timing
     if 2 * whole.sum() > joined.sum():
         lost, empty, joined = partial | idle, partial, whole
     if lost.any():
-        notes.append(f"a value is missing, so an episode was split at {rows.places(order[lost])}")
+        notes.append(f"a value is missing, so an episode was cut at {rows.places(order[lost])}")
     return Timing(order[~empty], np.append(joined, False)[~empty][:-1], notes)
 
 
