@@ -22,7 +22,7 @@ from lowrank_lqr_checks.selftest.mutants import (
     trials,
 )
 
-_DIAGNOSIS_SECONDS = 10.0  # of CPU time: the probes ask an optimiser some hundreds of cases
+_DIAGNOSIS_SECONDS = 10.0  # of CPU time: the probes put many cases to a slow optimiser
 
 
 @dataclass(frozen=True)
