@@ -18,7 +18,7 @@ from lowrank_lqr.extensions.sysid.fitted import (
     result_lines,
     verdict_line,
 )
-from lowrank_lqr.extensions.sysid.loop import LONGEST, Trial, settling, step_tests
+from lowrank_lqr.extensions.sysid.loop import LONGEST, Trial, settling
 from lowrank_lqr.extensions.sysid.selection import before_growth
 from lowrank_lqr.io.logs import Log
 
@@ -63,27 +63,29 @@ def _step_responses(fitted: FittedModel) -> Iterator[Html]:
 
 def _closed_loops(fitted: FittedModel) -> Iterator[Html]:
     """The first output and the first control under the tracker, on the model and its rivals."""
-    if (law := fitted.tracking_law) is None:
+    if not (paths := fitted.tracker_paths):
         return
-    front, plants = fitted.design.front, (fitted.design.dynamics, *fitted.rivals)
-    paths = [
-        step_tests(plant, law, len(front.unit))[..., :2] * [front.unit[:1], front.control_unit[:1]]
-        for plant in plants
-    ]
-    at = np.arange(LONGEST)[: _lively(paths[0][:, 0])]
+    units = fitted.design.front.unit[0], fitted.design.front.control_unit[0]
+    at = np.arange(LONGEST)[: _lively(paths[0][:, 0, :2])]
     names = fitted.state_names[0], fitted.control_names[0]
     captions = (
-        f"The set point of {names[0]} rises by {front.unit[0]:.3g}.",
-        f"A load adds {front.control_unit[0]:.3g} to {names[1]}.",
+        f"The set point of {names[0]} rises by {units[0]:.3g}.",
+        f"A load adds {units[1]:.3g} to {names[1]}.",
     )
     for event, signal in product(range(2), repeat=2):
         figure, axes = panel("rows", "change, in the log's units")
-        axes.plot(fitted.stride * at, paths[0][at, signal, event], zorder=3, label="model")
+        axes.plot(
+            fitted.stride * at, units[signal] * paths[0][at, signal, event], zorder=3, label="model"
+        )
         axes.set_ylim(axes.get_ylim())  # a rival's loop may run away
         for number, path in enumerate(paths[1:]):
             label = "other plausible models" * (not number)
             axes.plot(
-                fitted.stride * at, path[at, signal, event], color=COLOURS[7], lw=1, label=label
+                fitted.stride * at,
+                units[signal] * path[at, signal, event],
+                color=COLOURS[7],
+                lw=1,
+                label=label,
             )
         yield captioned(figure, names[signal], captions[event])
 

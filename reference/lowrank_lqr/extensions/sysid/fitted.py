@@ -212,6 +212,15 @@ class FittedModel:
             return Trial(design, self.report).tuned(1.0)[1]
         return tracking(design, gain, design.load_variance)
 
+    @cached_property
+    def tracker_paths(self) -> list[Array]:
+        """The tracker's `step_tests` on the model, and then on each rival. Empty if it has none."""
+        return [
+            step_tests(plant, self.tracking_law, len(self.state_names))
+            for plant in (self.design.dynamics, *self.rivals)
+            if self.tracking_law
+        ]
+
     def tracker(self, limits: Limits = None) -> Tracker:
         """A fresh callable `tracker(measurement, setpoint, disturbances=None)` for the control.
 
@@ -374,17 +383,14 @@ def _margins(name: str, found: Margins) -> str:
     return f"{name} on the worst plausible model: {stable if found.peak else 'unstable'}"
 
 
-def _speed(fitted: FittedModel, law: Law) -> str:
+def _speed(fitted: FittedModel) -> str:
     """The settling times of the first output, with the load on the control that moves it most."""
-    paths = [
-        step_tests(plant, law, len(fitted.state_names))[:, 0]
-        for plant in (fitted.design.dynamics, *fitted.rivals)
-    ]
-    control = int(np.abs(paths[0][:, 1:]).max(axis=0).argmax())
+    control = int(np.abs(fitted.tracker_paths[0][:, 0, 1:]).max(axis=0).argmax())
     moved, loaded = (
         f"{'over ' * int(steps == LONGEST)}{steps * fitted.stride:,}"
         for steps in np.max(
-            [settling(path[:, [0, 1 + control]] - [1, 0]) for path in paths], axis=0
+            [settling(path[:, 0, [0, 1 + control]] - [1, 0]) for path in fitted.tracker_paths],
+            axis=0,
         )
     )
     return (
@@ -417,7 +423,7 @@ def loop_lines(fitted: FittedModel) -> list[str]:
     loops = {"tracker()": report.tracker_margins, "controller()": report.controller_margins}
     return [
         f"Steady-state gain: {_some(gains)}",
-        *([_speed(fitted, law)] if outputs <= inputs and (law := fitted.tracking_law) else []),
+        *([_speed(fitted)] if outputs <= inputs and fitted.tracking_law else []),
         *(_margins(name, found) for name, found in loops.items() if found),
         f"Cost, in the log's units: Q = {Q}; R = {R}",
     ]

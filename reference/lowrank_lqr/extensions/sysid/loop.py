@@ -29,7 +29,7 @@ BAND = 0.05  # the usual one for a settling time
 LONGEST = 2000  # steps of a response that are computed: a hundred times the forecasts' length
 
 
-def closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array]:
+def _closed(plant: Dynamics, law: Law, outputs: int) -> tuple[Array, Array, Array]:
     """The loop's [A B], [C D] for u and C for y. Its inputs are a load, noise and the set point."""
     inputs, rank = len(law.D), plant.rank
     ends = np.cumsum([rank, len(law.A), inputs, inputs, outputs])
@@ -51,7 +51,7 @@ def step_tests(plant: Dynamics, law: Law, outputs: int) -> Array:
 
     The events are a unit step of that output's set point, and then one of a load on each control.
     """
-    (update, control, sensed), inputs = closed(plant, law, outputs), len(law.D)
+    (update, control, sensed), inputs = _closed(plant, law, outputs), len(law.D)
     events = np.eye(inputs + 2 * outputs)[:, [inputs + outputs, *range(inputs)]]
     state, path = np.zeros((len(update), 1 + inputs)), np.empty((LONGEST, 2, 1 + inputs))
     for step in path:
@@ -69,7 +69,7 @@ def settling(errors: Array) -> list[int]:
 def margins(plant: Dynamics, law: Law, noises: Array) -> Margins:
     """Those of one loop, under white noise of these deviations (p,) on the outputs."""
     outputs, inputs = len(noises), len(law.D)
-    update, control, _ = closed(plant, law, outputs)
+    update, control, _ = _closed(plant, law, outputs)
     size = len(update)
     triangle, turn = schur(update[:, :size].astype(np.complex128), output="complex")
     poles = triangle.diagonal()
